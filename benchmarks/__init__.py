@@ -1,0 +1,1 @@
+"""The papers' results and the timings: ``python -m benchmarks NAME``."""

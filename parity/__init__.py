@@ -1,0 +1,1 @@
+"""Parity relations in regressor form."""

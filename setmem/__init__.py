@@ -1,0 +1,1 @@
+"""Model-based fault detection and isolation with bounded uncertainty."""

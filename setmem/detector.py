@@ -1,0 +1,169 @@
+"""The one interface behind parity relations, dynamic thresholds and estimator banks.
+
+A `Design` is the part of a model file that one kind of detector owns. Calibrated on healthy logs
+it gives a `Detector`, which is plain data. A detector starts any number of `Run` objects, and a
+run turns blocks of signals into a `Trace`: one alarm flag per residual and row.
+
+Blocks are C-ordered float arrays with one row per signal and one column per sample. NaN is the
+only mark of a gap: the monitor writes it for an empty cell, and inserts one sample that is NaN in
+every signal where time jumps.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from setmem.schema import Record
+from setmem.tables import Table
+from zonotopes.arrays import Floats, Ints
+
+Test = Literal["inverse", "zonotope", "direct"]
+
+UNCHECKED, CONSISTENT, ALARM = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class HealthyLog:
+    """One healthy log: a block, and each sample's row in the log (-1 for an inserted gap)."""
+
+    name: str
+    block: Floats
+    rows: Ints
+
+
+@dataclass(frozen=True)
+class Residual:
+    """What the monitor knows of one residual.
+
+    Attributes
+    ----------
+    name
+        Unique in the monitor. Events call it the relation.
+    signals
+        The signals whose faults can disturb it.
+    guarantee
+        "proof" when every bound behind an alarm was declared, "evidence" when one was estimated.
+    memory
+        How many samples it remembers, at least 1. Alarms no further apart than this belong to one
+        episode.
+    """
+
+    name: str
+    signals: tuple[str, ...]
+    guarantee: Literal["proof", "evidence"]
+    memory: int
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """The samples behind an alarm: no allowed model explains them all.
+
+    Attributes
+    ----------
+    rows
+        Rows of the checked log.
+    healthy_rows
+        Pairs of a healthy log's name and a row of it.
+    view
+        The time scale or filter at which the rows conflict.
+    """
+
+    rows: tuple[int, ...]
+    healthy_rows: tuple[tuple[str, int], ...] = ()
+    view: str = ""
+
+
+class Trace(NamedTuple):
+    """A run's answer for one block. The arrays have one row per residual, one column per sample.
+
+    `status` is UNCHECKED, CONSISTENT or ALARM. An alarm means ``abs(value) > bound``; both are NaN
+    where nothing was checked. `conflicts`, keyed by residual index and log row, explains at least
+    the first alarm of each episode, for the kinds that can.
+    """
+
+    status: NDArray[np.int8]
+    value: Floats
+    bound: Floats
+    conflicts: Mapping[tuple[int, int], Conflict]
+
+
+@dataclass(frozen=True)
+class ParameterSets:
+    """Outlines (vertices as rows) of a residual's set, projected on one or two parameters."""
+
+    residual: str
+    parameters: tuple[str, ...]
+    outlines: Mapping[str, Floats] = field(default_factory=dict)
+
+
+class Run(ABC):
+    """A detector at work on one log. Its answers do not depend on where the blocks are cut."""
+
+    @abstractmethod
+    def feed(self, block: Floats, rows: Ints) -> Trace:
+        """Check the next samples; `rows` gives each one's row in the log.
+
+        A residual that meets NaN in a signal it needs is unchecked there, and starts again, with
+        its warm-up, when the signal returns.
+        """
+
+    @abstractmethod
+    def state(self) -> dict[str, np.ndarray]:
+        """Return copies of all that the run remembers."""
+
+    @abstractmethod
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """Continue from `state()`. Raises ValueError or KeyError when it does not fit."""
+
+    def parameter_sets(self) -> Sequence[ParameterSets]:
+        """Return the calibrated and the present parameter sets, for the kinds that keep any."""
+        return ()
+
+
+class Detector(Record, ABC):
+    """A calibrated detector. Its fields are what the monitor file stores.
+
+    Validation must check every shape and index that a kernel relies on, as kernels check none.
+    """
+
+    warnings: tuple[str, ...] = ()
+
+    @abstractmethod
+    def signals(self) -> tuple[str, ...]:
+        """Return the names of the rows of the blocks that its runs take."""
+
+    @abstractmethod
+    def residuals(self) -> tuple[Residual, ...]:
+        """Return its residuals, in the order of a trace's rows."""
+
+    @abstractmethod
+    def start(self, test: Test) -> Run:
+        """Begin a log from the calibrated state. Kinds with a single test ignore `test`."""
+
+    @abstractmethod
+    def describe(self) -> Sequence[Table]:
+        """Return the summary that `calibrate`, `show` and reports print."""
+
+    def faults(self) -> Mapping[str, Sequence[str]]:
+        """Return the faults that it was designed for, each with the residuals it can disturb."""
+        return {}
+
+    def detectable_offsets(self) -> Mapping[tuple[str, str], float]:
+        """Return, by residual and signal, the sensor offset above which an alarm is certain."""
+        return {}
+
+
+class Design(Record, ABC):
+    """The tables of a model file that one kind of detector owns; each field is one table."""
+
+    @abstractmethod
+    def signals(self) -> tuple[str, ...]:
+        """Return the names of the rows of the blocks that it calibrates on."""
+
+    @abstractmethod
+    def calibrate(self, logs: Sequence[HealthyLog], period: float | None) -> Detector:
+        """Fit the design. `period` is the logs' sampling period, None without a time column."""

@@ -1,0 +1,21 @@
+"""Simulated plants. Each module holds a simulator and describes itself in `PLANT`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from setmem.errors import SetmemError
+
+if TYPE_CHECKING:
+    from setmem.plants.plant import Plant
+
+__all__ = ["NAMES", "plant"]
+
+NAMES = ("two-tank", "wind-turbine", "flotation", "jet-temperature", "jet-engine")
+
+
+def plant(name: str) -> "Plant":
+    """Return the plant with this command-line name."""
+    if name not in NAMES:
+        raise SetmemError(f"unknown plant {name!r}: expected one of {', '.join(NAMES)}")
+    found: Plant = import_module(f"setmem.plants.{name.replace('-', '_')}").PLANT
+    return found

@@ -1,0 +1,1 @@
+"""Zonotopes, strips, boxes, polytopes and linear programs."""

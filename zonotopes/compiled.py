@@ -1,0 +1,37 @@
+"""The decorators that compile and cache every kernel of the project."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the package folder nor the user's cache can be written
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, with IEEE arithmetic, and cache it on disk."""
+    return _compile(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """Compile a kernel that neither allocates nor returns an array.
+
+    Notes
+    -----
+    Such a kernel needs no reference counts, which otherwise cost more than the arithmetic of a
+    per-sample step: every slice and every array argument takes two atomic operations.
+    """
+    return _compile(function, _nrt=False)
+
+
+def inline_kernel(function: Function) -> Function:
+    """Compile a lean kernel that the compiler always copies into its callers."""
+    return _compile(function, _nrt=False, forceinline=True)
