@@ -1,0 +1,250 @@
+"""Bravo's step: enclose the intersection of a zonotope and a strip, in place.
+
+Notes
+-----
+For p + H[-1, 1]^r and the strip |c'x - d| <= s, clipped to the set, let g = H'c. Candidate j
+solves the strip's equation for coefficient j. Its volume is that of the set times s w_j / |g_j|,
+where w_j is the share of the volume from the parallelotopes that use generator j (1 for a
+parallelotope). The shares are measured in the set's own span: exactly when that takes at most
+`EXACT_MINORS` determinants, and otherwise as the square root of the generator's leverage, which
+picks the candidate with the least det(HH').
+
+Rounding goes outward. The strip is widened by a bound on the error of its own arithmetic, and
+the generators are stretched until the set also holds the error of the update. A coordinate whose
+generators are all zero stays exact. A set that is flat in an oblique direction has no room for
+errors across it, so it takes one zero column for each such direction to gain a thickness of a few
+hundred rounding errors. Give it those columns in a long recursion.
+
+Source: Bravo, Alamo and Camacho, "Bounded error identification of systems with time-varying
+parameters".
+"""
+
+import math
+
+from zonotopes.arrays import EPSILON, Floats
+from zonotopes.compiled import inline_kernel, lean_kernel
+from zonotopes.factors import minor_sum, minor_work_size, orthonormalize
+
+EMPTY, UNCHANGED, UPDATED = -1, 0, 1
+EXACT_MINORS = 1000
+_WORTHWHILE = 1.0 - 1e-9
+
+
+@lean_kernel
+def work_size(n: int, r: int) -> int:
+    """Return the length of the work vector of `bravo_step` and `drift_step` for n x r sets."""
+    return 4 * (n + r) + n * r + max(n * (n + r), minor_work_size(min(n, r), r))
+
+
+@inline_kernel
+def bravo_step(
+    center: Floats,
+    generators: Floats,
+    normal: Floats,
+    target: float,
+    half_width: float,
+    work: Floats,
+) -> int:
+    """Do `bravo_update`, after a test that settles most strips of a recursion at little cost.
+
+    With no more generators than coordinates, the test takes the set for a parallelotope, which no
+    strip wider than each generator's own extent can improve.
+    """
+    n, r = generators.shape
+    offset = target
+    for i in range(n):
+        offset -= normal[i] * center[i]
+    reach, largest = 0.0, 0.0
+    for j in range(r):
+        extent = 0.0
+        for i in range(n):
+            extent += normal[i] * generators[i, j]
+        reach += abs(extent)
+        largest = max(largest, abs(extent))
+    width = min(offset + half_width, reach) - max(offset - half_width, -reach)
+    if width >= 2.0 * (largest if r <= n else reach):
+        return UNCHANGED
+    return bravo_update(center, generators, normal, target, half_width, work)
+
+
+@lean_kernel
+def clip_strip(
+    center: Floats,
+    generators: Floats,
+    normal: Floats,
+    target: float,
+    half_width: float,
+    extents: Floats,
+) -> tuple[float, float, float]:
+    """Return the tight strip as (middle - normal @ center, half-width, rounding allowance).
+
+    The half-width includes the allowance, and is negative when the strip misses the set.
+    `extents` becomes ``normal @ generators``.
+    """
+    n, r = generators.shape
+    offset, magnitude = target, 0.0
+    for j in range(r):
+        extents[j] = 0.0
+    for i in range(n):
+        offset -= normal[i] * center[i]
+        magnitude += abs(normal[i]) * _magnitude(center, generators, i)
+        for j in range(r):
+            extents[j] += normal[i] * generators[i, j]
+    reach = 0.0
+    for j in range(r):
+        reach += abs(extents[j])
+    slack = _allowance(n, r) * magnitude + 2.0 * (n + 2) * EPSILON * abs(target)
+    lower, upper = max(offset - half_width, -reach), min(offset + half_width, reach)
+    if lower > upper + slack:
+        return 0.0, -1.0, slack
+    return 0.5 * (lower + upper), 0.5 * abs(upper - lower) + slack, slack
+
+
+@lean_kernel
+def bravo_update(
+    center: Floats,
+    generators: Floats,
+    normal: Floats,
+    target: float,
+    half_width: float,
+    work: Floats,
+) -> int:
+    """Replace the set by its smallest candidate for |normal @ x - target| <= half_width.
+
+    Returns EMPTY or UNCHANGED, with the set untouched, or UPDATED. `work` has `work_size` floats.
+    """
+    n, r = generators.shape
+    extents, weights, order = work[:r], work[r : 2 * r], work[2 * r : 2 * r + n]
+    moved, scales = work[2 * r + n : 2 * r + 2 * n], work[2 * r + 2 * n : 2 * r + 3 * n]
+    candidate, rows = work[4 * (n + r) :], work[4 * (n + r) + n * r :]
+    shift, half, slack = clip_strip(center, generators, normal, target, half_width, extents)
+    if half < 0.0:
+        return EMPTY
+    reach = 0.0
+    for j in range(r):
+        reach += abs(extents[j])
+    if not half < _WORTHWHILE * reach:
+        return UNCHANGED
+
+    rank = _volume_shares(center, generators, weights, rows, order)
+    best, least = -1, _WORTHWHILE
+    for j in range(r):
+        if abs(extents[j]) > slack and half * weights[j] < least * abs(extents[j]):
+            best, least = j, half * weights[j] / abs(extents[j])
+    if best < 0:
+        return UNCHANGED
+
+    for i in range(n):
+        along = generators[i, best] / extents[best]
+        row = candidate[i * r :]
+        moved[i] = center[i] + shift * along
+        for j in range(r):
+            row[j] = generators[i, j] - extents[j] * along
+        row[best] = half * along
+        scales[i] = abs(moved[i]) + 2.0 * reach * abs(along)
+        for j in range(r):
+            scales[i] += abs(row[j])
+    if not _round_outward(candidate, n, r, scales, rank, rows, order):
+        return UNCHANGED
+    for i in range(n):
+        center[i] = moved[i]
+        for j in range(r):
+            generators[i, j] = candidate[i * r + j]
+    return UPDATED
+
+
+@inline_kernel
+def _allowance(n: int, r: int) -> float:
+    return (128 + 2 * (n + r)) * EPSILON
+
+
+@inline_kernel
+def _magnitude(center: Floats, generators: Floats, i: int) -> float:
+    total = abs(center[i])
+    for j in range(generators.shape[1]):
+        total += abs(generators[i, j])
+    return total
+
+
+@lean_kernel
+def _volume_shares(
+    center: Floats, generators: Floats, shares: Floats, rows: Floats, order: Floats
+) -> int:
+    """Write each generator's share of the volume, and return the rank."""
+    n, r = generators.shape
+    for i in range(n):
+        magnitude = _magnitude(center, generators, i)
+        scale = 1.0 / magnitude if magnitude > 0.0 else 0.0
+        for j in range(r):
+            rows[i * r + j] = scale * generators[i, j]
+    rank = orthonormalize(rows, n, r, r, order)
+    minors = 1.0
+    for k in range(rank):
+        minors *= (r - k) / (k + 1)
+    if 0 < rank < r and minors < EXACT_MINORS + 0.5:
+        total = minor_sum(rows, rank, r, shares)
+        for j in range(r):
+            shares[j] /= total
+    else:
+        for j in range(r):
+            leverage = 0.0
+            for k in range(rank):
+                leverage += rows[k * r + j] ** 2
+            shares[j] = math.sqrt(leverage)
+    return rank
+
+
+@lean_kernel
+def _round_outward(
+    candidate: Floats, n: int, r: int, scales: Floats, rank: int, rows: Floats, order: Floats
+) -> bool:
+    """Stretch the generators to hold errors of 2 EPSILON `scales`; False if too thin for that."""
+    found = _factor(candidate, n, r, scales, rows, order)
+    if found < n and _thicken(candidate, n, r, scales, order[found:]):
+        found = _factor(candidate, n, r, scales, rows, order)
+    if found < rank:
+        return False
+    width = r + n
+    for j in range(r):
+        gain = 0.0  # the 1-norm of row j of the right inverse
+        for i in range(n):
+            entry = 0.0
+            for k in range(found):
+                entry += rows[k * width + j] * rows[k * width + r + i]
+            gain += abs(entry)
+        stretch = 1.0 + 2.0 * EPSILON * (gain + 1.0)
+        for i in range(n):
+            candidate[i * r + j] *= stretch
+    return True
+
+
+@lean_kernel
+def _factor(candidate: Floats, n: int, r: int, scales: Floats, rows: Floats, order: Floats) -> int:
+    """Orthonormalise the scaled generators, with the identity beside them."""
+    for i in range(n):
+        scale = 1.0 / scales[i] if scales[i] > 0.0 else 0.0
+        row, source = rows[i * (r + n) :], candidate[i * r :]
+        for j in range(r):
+            row[j] = scale * source[j]
+        for k in range(n):
+            row[r + k] = 1.0 if k == i else 0.0
+    return orthonormalize(rows, n, r, r + n, order)
+
+
+@lean_kernel
+def _thicken(candidate: Floats, n: int, r: int, scales: Floats, dependent: Floats) -> bool:
+    """Give a zero column to each dependent coordinate that varies; return whether any got one."""
+    changed = False
+    for entry in dependent:
+        i, varies = int(entry), False
+        for j in range(r):
+            varies |= candidate[i * r + j] != 0.0
+        for j in range(r if varies else 0):
+            spare = True
+            for k in range(n):
+                spare &= candidate[k * r + j] == 0.0
+            if spare:
+                candidate[i * r + j] = _allowance(n, r) * scales[i]
+                changed = True
+                break
+    return changed
