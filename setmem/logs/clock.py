@@ -1,0 +1,217 @@
+"""The sampling period of logs, and the places where their time jumps."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from setmem.errors import LogError
+from zonotopes.arrays import Bools, Floats
+
+_JUMP = 0.5
+"""The lateness, in periods, beyond which a sample is taken to follow a dropped one."""
+
+_RUN = 32
+"""The steps over which the period is judged."""
+
+_FEWEST_STEPS = 3
+_TOLERANCE = 0.05
+
+
+def sampling_period(times: Sequence[ArrayLike]) -> float:
+    """Estimate the sampling period of some logs, in spite of jitter and dropped samples.
+
+    Parameters
+    ----------
+    times
+        The times of each log, in seconds. NaN is skipped.
+
+    Notes
+    -----
+    The middle fifth of the steps gives a first guess. Each short step then counts as a whole
+    number of periods, and the period is their total length over their total count, in which
+    jitter cancels.
+    """
+    steps = np.concatenate([np.empty(0), *(_steps_per_row(time) for time in times)])
+    forward = np.sort(steps[steps > 0])
+    if not len(steps):
+        raise LogError("the sampling period needs a log with at least two times")
+    if 2 * np.count_nonzero(steps < 0) > len(steps):
+        raise LogError("time runs backwards in most rows; sort the log from oldest to newest")
+    if 2 * len(forward) <= len(steps):
+        raise LogError(
+            "most rows repeat the time of the row before, so the sampling period is unknown; "
+            "log a finer time, or name no time column"
+        )
+    edge = 2 * len(forward) // 5
+    middle = forward[edge : len(forward) - edge]
+    period = middle.mean() if middle[-1] < 3 * middle[0] else middle[0]
+    for _ in range(3):
+        short = forward[forward < 2.5 * period]
+        period = short.sum() / np.rint(short / period).sum()
+    return float(f"{period:.9g}")
+
+
+def _steps_per_row(time: ArrayLike) -> Floats:
+    seconds = np.asarray(time, dtype=np.float64)
+    rows = np.flatnonzero(np.isfinite(seconds))
+    return np.diff(seconds[rows]) / np.diff(rows)
+
+
+class Clock:
+    """Follows the time of one log, and says where its samples do not follow on.
+
+    Parameters
+    ----------
+    period
+        The expected sampling period, in seconds.
+    name
+        What to call the log in messages.
+
+    Notes
+    -----
+    A step of more than one and a half periods is a jump. So is a repeated time: the row may be a
+    duplicate, which no dynamic model explains. The period is judged on each run of 32 steps, and
+    is wrong if their mean, their median and the mean of those that are not jumps all miss it by
+    more than 5 % and by more than their jitter explains. No verdict depends on how the log is
+    cut into pieces.
+    """
+
+    def __init__(self, period: float, name: str = "log") -> None:
+        if not 0 < period < math.inf:
+            raise LogError(f"{name}: expected a positive sampling period, got {period}")
+        self.period = period
+        self.name = name
+        self._time = math.nan
+        self._row = -1
+        self._steps: list[float] = []
+        self._judged = False
+
+    def advance(self, time: Floats, first_row: int) -> Bools:
+        """Return, for each sample, whether a jump precedes it.
+
+        Parameters
+        ----------
+        time
+            The next times, in seconds. NaN is skipped, and is never a jump.
+        first_row
+            The row of the first of them.
+
+        Raises
+        ------
+        LogError
+            If time runs backwards or the period is wrong. The clock is then left as it was.
+        """
+        jumps = np.zeros(len(time), dtype=np.bool_)
+        rows = np.flatnonzero(np.isfinite(time))
+        if not len(rows):
+            return jumps
+        known = np.concatenate([[self._time], np.asarray(time)[rows]])
+        spans = np.maximum(np.diff(rows, prepend=self._row - first_row), 1)
+        if math.isnan(self._time):
+            known, spans = known[1:], spans[1:]
+        ends = rows[len(rows) - len(spans) :]
+        steps = np.diff(known)
+        backwards = np.flatnonzero(steps < 0)
+        good = backwards[0] if len(backwards) else len(steps)
+
+        pending = np.concatenate([self._steps, steps[:good] / spans[:good]])
+        whole = len(pending) - len(pending) % _RUN
+        runs = pending[:whole].reshape(-1, _RUN)
+        for run in np.flatnonzero(np.abs(runs.mean(axis=1) / self.period - 1) > _TOLERANCE):
+            self._judge(runs[run], first_row + ends[(run + 1) * _RUN - 1 - len(self._steps)])
+        if len(backwards):
+            raise self._backwards(known[good], known[good + 1], first_row + ends[good])
+
+        jumps[ends] = (steps > (spans + _JUMP) * self.period) | (steps == 0)
+        self._time, self._row = float(known[-1]), int(first_row + rows[-1])
+        self._steps = pending[whole:].tolist()
+        self._judged |= whole > 0
+        return jumps
+
+    def tick(self, time: float, row: int) -> bool:
+        """Do what `advance` does, for one sample.
+
+        Parameters
+        ----------
+        time
+            The sample's time, in seconds.
+        row
+            Its row.
+        """
+        step = time - self._time
+        if not 0 <= step < math.inf:
+            if math.isfinite(time):
+                if step < 0:
+                    raise self._backwards(self._time, time, row)
+                self._time, self._row = float(time), row
+            return False
+        span = row - self._row if row > self._row else 1
+        steps = self._steps
+        if len(steps) < _RUN - 1:
+            steps.append(step / span)
+        else:
+            # A run is judged once, so that a caller who goes on is not refused for ever.
+            run, self._steps, self._judged = [*steps, step / span], [], True
+            if abs(sum(run) / _RUN / self.period - 1) > _TOLERANCE:
+                self._judge(np.array(run), row)
+        self._time, self._row = time, row
+        return step > (span + _JUMP) * self.period or step == 0
+
+    def finish(self) -> None:
+        """Judge the period of the last steps: all that a short log has, or half a run."""
+        if len(self._steps) >= (_RUN // 2 if self._judged else _FEWEST_STEPS):
+            self._judge(np.array(self._steps), self._row)
+
+    def state(self) -> dict[str, Any]:
+        """Return what `restore` needs, as plain JSON values."""
+        return {
+            "time": None if math.isnan(self._time) else float(self._time),
+            "row": int(self._row),
+            "steps": list(map(float, self._steps)),
+            "judged": self._judged,
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Continue from a saved state.
+
+        Parameters
+        ----------
+        state
+            What `state` returned.
+        """
+        try:
+            time = math.nan if state["time"] is None else float(state["time"])
+            row, judged = int(state["row"]), bool(state["judged"])
+            steps = [float(step) for step in state["steps"]]
+            valid = len(steps) < _RUN and all(0 <= step < math.inf for step in steps)
+        except (LookupError, TypeError, ValueError, OverflowError):
+            valid = False
+        if not valid or math.isinf(time) or abs(row) >= 2**62:
+            raise LogError(f"{self.name}: the saved state of the clock is damaged")
+        self._time, self._row, self._steps, self._judged = time, row, steps, judged
+
+    def _judge(self, steps: Floats, last_row: int) -> None:
+        ratios = steps / self.period
+        regular = ratios[(ratios > 0) & (ratios <= 1 + _JUMP)]
+        estimates = [ratios.mean()]
+        tolerance = _TOLERANCE
+        if 4 * len(regular) >= len(ratios):
+            estimates.append(regular.mean())
+            tolerance += 3 * regular.std() / math.sqrt(len(regular))
+        if min(abs(estimate - 1) for estimate in estimates) <= tolerance:
+            return
+        median = float(np.median(ratios))
+        if abs(median - 1) > tolerance:
+            raise LogError(
+                f"{self.name}, rows {max(last_row - len(steps), 0)} to {last_row}: expected the "
+                f"calibrated sampling period of {self.period:.4g} s, got {median * self.period:.4g} s"
+            )
+
+    def _backwards(self, before: float, after: float, row: int) -> LogError:
+        return LogError(
+            f"{self.name}, row {row}: time runs backwards by {before - after:.6g} s, "
+            f"from {before:.15g} to {after:.15g}"
+        )

@@ -1,0 +1,53 @@
+"""Writing a log as CSV."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from setmem.errors import LogError
+from setmem.logs.pieces import PIECE_ROWS, library_errors
+
+
+def write_csv(target: str | os.PathLike[str] | BinaryIO, columns: Mapping[str, ArrayLike]) -> None:
+    """Write columns as UTF-8 CSV, with numbers that read back exactly.
+
+    Parameters
+    ----------
+    target
+        A binary file, or a path. A file at that path is replaced only once the new one is whole.
+    columns
+        Arrays of equal length, by name.
+    """
+    if not isinstance(target, str | os.PathLike):
+        _write(target, columns, "CSV output")
+        return
+    name = os.fsdecode(target)
+    with library_errors(name, "write it"):
+        if os.path.exists(name) and not os.path.isfile(name):  # a pipe or a device
+            with open(name, "wb") as file:
+                _write(file, columns, name)
+            return
+        path = Path(name).resolve()
+        draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+        try:
+            with draft.open("wb") as file:
+                _write(file, columns, name)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _write(file: BinaryIO, columns: Mapping[str, ArrayLike], name: str) -> None:
+    import polars as pl
+
+    arrays = {key: np.asarray(values) for key, values in columns.items()}
+    shapes = {array.shape for array in arrays.values()}
+    if len(shapes) != 1 or len(min(shapes)) != 1:
+        raise LogError(f"{name}: expected columns of one length, got shapes {sorted(shapes)}")
+    frame = pl.DataFrame(arrays).cast({pl.Float32: pl.Float64})
+    for start in range(0, max(len(frame), 1), PIECE_ROWS):
+        file.write(frame.slice(start, PIECE_ROWS).write_csv(include_header=not start).encode())
