@@ -6,8 +6,8 @@ For p + H[-1, 1]^r and the strip |c'x - d| <= s, clipped to the set, let g = H'c
 solves the strip's equation for coefficient j. Its volume is that of the set times s w_j / |g_j|,
 where w_j is the share of the volume from the parallelotopes that use generator j (1 for a
 parallelotope). The shares are measured in the set's own span: exactly when that takes at most
-`EXACT_MINORS` determinants, and otherwise as the square root of the generator's leverage, which
-picks the candidate with the least det(HH').
+`EXACT_MINORS` determinants of order up to `EXACT_RANK`, and otherwise as the square root of the
+generator's leverage, which picks the candidate with the least det(HH').
 
 Rounding goes outward. The strip is widened by a bound on the error of its own arithmetic, and
 the generators are stretched until the set also holds the error of the update. A coordinate whose
@@ -23,17 +23,17 @@ import math
 
 from zonotopes.arrays import EPSILON, Floats
 from zonotopes.compiled import inline_kernel, lean_kernel
-from zonotopes.factors import minor_sum, minor_work_size, orthonormalize
+from zonotopes.factors import minor_sum, minor_work_size, orthonormalize, orthonormalize_scaled
 
 EMPTY, UNCHANGED, UPDATED = -1, 0, 1
-EXACT_MINORS = 1000
+EXACT_MINORS, EXACT_RANK = 1000, 16
 _WORTHWHILE = 1.0 - 1e-9
 
 
 @lean_kernel
 def work_size(n: int, r: int) -> int:
     """Return the length of the work vector of `bravo_step` and `drift_step` for n x r sets."""
-    return 4 * (n + r) + n * r + max(n * (n + r), minor_work_size(min(n, r), r))
+    return 4 * (n + r) + n * r + max(n * (n + r), minor_work_size(min(n, r, EXACT_RANK), r))
 
 
 @inline_kernel
@@ -144,7 +144,7 @@ def bravo_update(
         scales[i] = abs(moved[i]) + 2.0 * reach * abs(along)
         for j in range(r):
             scales[i] += abs(row[j])
-    if not _round_outward(candidate, n, r, scales, rank, rows, order):
+    if not round_outward(candidate, n, r, scales, rank, rows, order):
         return UNCHANGED
     for i in range(n):
         center[i] = moved[i]
@@ -181,7 +181,7 @@ def _volume_shares(
     minors = 1.0
     for k in range(rank):
         minors *= (r - k) / (k + 1)
-    if 0 < rank < r and minors < EXACT_MINORS + 0.5:
+    if 0 < rank <= min(r - 1, EXACT_RANK) and minors < EXACT_MINORS + 0.5:
         total = minor_sum(rows, rank, r, shares)
         for j in range(r):
             shares[j] /= total
@@ -195,13 +195,13 @@ def _volume_shares(
 
 
 @lean_kernel
-def _round_outward(
+def round_outward(
     candidate: Floats, n: int, r: int, scales: Floats, rank: int, rows: Floats, order: Floats
 ) -> bool:
     """Stretch the generators to hold errors of 2 EPSILON `scales`; False if too thin for that."""
-    found = _factor(candidate, n, r, scales, rows, order)
+    found = orthonormalize_scaled(candidate, n, r, scales, rows, order)
     if found < n and _thicken(candidate, n, r, scales, order[found:]):
-        found = _factor(candidate, n, r, scales, rows, order)
+        found = orthonormalize_scaled(candidate, n, r, scales, rows, order)
     if found < rank:
         return False
     width = r + n
@@ -216,19 +216,6 @@ def _round_outward(
         for i in range(n):
             candidate[i * r + j] *= stretch
     return True
-
-
-@lean_kernel
-def _factor(candidate: Floats, n: int, r: int, scales: Floats, rows: Floats, order: Floats) -> int:
-    """Orthonormalise the scaled generators, with the identity beside them."""
-    for i in range(n):
-        scale = 1.0 / scales[i] if scales[i] > 0.0 else 0.0
-        row, source = rows[i * (r + n) :], candidate[i * r :]
-        for j in range(r):
-            row[j] = scale * source[j]
-        for k in range(n):
-            row[r + k] = 1.0 if k == i else 0.0
-    return orthonormalize(rows, n, r, r + n, order)
 
 
 @lean_kernel

@@ -2,6 +2,7 @@
 
 from zonotopes.arrays import EPSILON, Floats
 from zonotopes.compiled import lean_kernel
+from zonotopes.factors import subtract_row
 
 _BOX_HANDICAP = 0.25
 
@@ -82,10 +83,10 @@ def _express_in_basis(
             other[j] = lead[j]
             lead[j] = entry
         for i in range(k + 1, n):
-            _subtract(table[i * width :], lead, column, width)
+            subtract_row(table[i * width :], lead, column, width)
     for k in range(n - 1, 0, -1):
         for i in range(k):
-            _subtract(table[i * width :], table[k * width :], int(basis[k]), width)
+            subtract_row(table[i * width :], table[k * width :], int(basis[k]), width)
     for j in range(width):
         if costs[j] == 0.0:
             total, largest = 0.0, 0.0
@@ -93,13 +94,6 @@ def _express_in_basis(
                 total += abs(table[k * width + j])
                 largest = max(largest, abs(table[k * width + j]))
             costs[j] = total - largest
-
-
-@lean_kernel
-def _subtract(row: Floats, lead: Floats, column: int, width: int) -> None:
-    multiple = row[column]
-    for j in range(width):
-        row[j] -= multiple * lead[j]
 
 
 @lean_kernel

@@ -44,6 +44,29 @@ def orthonormalize(rows: Floats, n: int, r: int, width: int, order: Floats) -> i
 
 
 @lean_kernel
+def orthonormalize_scaled(
+    matrix: Floats, n: int, r: int, scales: Floats, rows: Floats, order: Floats
+) -> int:
+    """Orthonormalise [matrix / scales, identity] into `rows`, and return the rank."""
+    for i in range(n):
+        scale = 1.0 / scales[i] if scales[i] > 0.0 else 0.0
+        row, source = rows[i * (r + n) :], matrix[i * r :]
+        for j in range(r):
+            row[j] = scale * source[j]
+        for k in range(n):
+            row[r + k] = 1.0 if k == i else 0.0
+    return orthonormalize(rows, n, r, r + n, order)
+
+
+@lean_kernel
+def subtract_row(row: Floats, lead: Floats, column: int, width: int) -> None:
+    """Clear `column` of `row` with `lead`, whose entry there is 1."""
+    multiple = row[column]
+    for j in range(width):
+        row[j] -= multiple * lead[j]
+
+
+@lean_kernel
 def _dot(rows: Floats, first: int, second: int, r: int) -> float:
     one, two = rows[first:], rows[second:]
     total = 0.0

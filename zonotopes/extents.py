@@ -1,0 +1,63 @@
+"""How far a zonotope reaches: supports, and interval hulls that round outward."""
+
+from zonotopes.arrays import EPSILON, Floats
+from zonotopes.compiled import inline_kernel, lean_kernel
+
+
+@inline_kernel
+def add_up(first: float, second: float) -> float:
+    """Return the sum, rounded up if it is inexact (Knuth's two-sum finds the error)."""
+    total = first + second
+    part = total - first
+    error = (first - (total - part)) + (second - part)
+    return total + EPSILON * abs(total) if error > 0.0 else total
+
+
+@inline_kernel
+def absolute_sum(values: Floats) -> float:
+    """Return an upper bound on the 1-norm, equal to it when no addition rounds."""
+    total, lost = 0.0, 0.0
+    for value in values:
+        size = abs(value)
+        larger, smaller = max(total, size), min(total, size)
+        total += size
+        lost += abs(smaller - (total - larger))
+    return add_up(total, 1.5 * lost)
+
+
+@lean_kernel
+def hull_bounds(center: Floats, generators: Floats, bounds: Floats) -> None:
+    """Write the lower and the upper corner of the interval hull into the rows of `bounds`."""
+    for i in range(len(center)):
+        radius = absolute_sum(generators[i])
+        bounds[0, i] = 0.0 - add_up(-center[i], radius)
+        bounds[1, i] = add_up(center[i], radius)
+
+
+@lean_kernel
+def covering_radius(bounds: Floats, center: Floats, radius: Floats) -> None:
+    """Write radii with which `center` reaches both rows of `bounds`."""
+    for i in range(len(center)):
+        radius[i] = max(add_up(bounds[1, i], -center[i]), add_up(center[i], -bounds[0, i]))
+
+
+@inline_kernel
+def support(center: Floats, generators: Floats, direction: Floats) -> float:
+    """Return ``direction @ center + |direction @ generators|_1``."""
+    n, r = generators.shape
+    middle, reach = 0.0, 0.0
+    for i in range(n):
+        middle += direction[i] * center[i]
+    for j in range(r):
+        extent = 0.0
+        for i in range(n):
+            extent += direction[i] * generators[i, j]
+        reach += abs(extent)
+    return middle + reach
+
+
+@lean_kernel
+def supports(center: Floats, generators: Floats, directions: Floats, values: Floats) -> None:
+    """Write the support along each row of `directions`."""
+    for k in range(len(directions)):
+        values[k] = support(center, generators, directions[k])

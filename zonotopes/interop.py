@@ -1,0 +1,58 @@
+"""Conversions to and from pypolycontain."""
+
+from typing import Any
+
+import numpy as np
+
+from zonotopes.polytope import Polytope
+from zonotopes.strip import Strip
+from zonotopes.zonotope import Box, Zonotope
+
+__all__ = ["from_pypolycontain", "to_pypolycontain"]
+
+
+def to_pypolycontain(shape: Zonotope | Box | Strip | Polytope) -> Any:
+    """Return the same set as a ``zonotope``, a ``hyperbox`` or an ``H_polytope``.
+
+    Parameters
+    ----------
+    shape
+        The set. A strip becomes two half-spaces.
+    """
+    try:
+        import pypolycontain
+    except ImportError:
+        raise ImportError('this needs pypolycontain: pip install "setmem-fdi[interop]"') from None
+
+    if isinstance(shape, Zonotope):
+        return pypolycontain.zonotope(G=shape.generators.copy(), x=shape.center[:, None].copy())
+    if isinstance(shape, Box):
+        corners = shape.lower[:, None].copy(), shape.upper[:, None].copy()
+        return pypolycontain.hyperbox(corners=corners)
+    if isinstance(shape, Strip | Polytope):
+        polytope = shape.to_polytope() if isinstance(shape, Strip) else shape
+        return pypolycontain.H_polytope(polytope.normals.copy(), polytope.offsets[:, None].copy())
+    raise TypeError(f"shape: expected a set, got {type(shape).__name__}")
+
+
+def from_pypolycontain(shape: Any) -> Zonotope | Box | Polytope:
+    """Return the same set as one of ours.
+
+    Parameters
+    ----------
+    shape
+        A ``zonotope``, ``hyperbox``, ``H_polytope``, ``V_polytope`` or bounded ``AH_polytope``.
+    """
+    match type(shape).__name__:
+        case "zonotope":
+            return Zonotope(np.ravel(shape.x), shape.G)
+        case "hyperbox":
+            return Box(np.ravel(shape.l), np.ravel(shape.u))
+        case "H_polytope":
+            return Polytope(shape.H, np.ravel(shape.h))
+        case "V_polytope":
+            return Polytope.from_vertices([np.ravel(point) for point in shape.list_of_vertices])
+        case "AH_polytope":
+            corners = Polytope(shape.P.H, np.ravel(shape.P.h)).vertices()
+            return Polytope.from_vertices(corners @ shape.T.T + np.ravel(shape.t))
+    raise TypeError(f"shape: expected a set of pypolycontain, got {type(shape).__name__}")

@@ -1,0 +1,149 @@
+"""Intersections of half-spaces."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from zonotopes import hulls
+from zonotopes.arrays import Bools, Floats, Ints, finite_array
+from zonotopes.convex import ROUNDING, ConvexSet, read_only
+from zonotopes.frames import Frame, frame_of
+
+
+class Polytope(ConvexSet):
+    """The points with ``normals @ x <= offsets``. It may be empty, flat or unbounded.
+
+    Parameters
+    ----------
+    normals
+        One row for each half-space.
+    offsets
+        One number for each half-space.
+
+    Notes
+    -----
+    Supports are linear programs, accurate to about 1e-9 of the set's extent: infinite where the
+    set is unbounded, and minus infinity when it is empty. The first one also finds the extent.
+    """
+
+    __slots__ = ("_frames", "_normals", "_offsets")
+
+    def __init__(self, normals: ArrayLike, offsets: ArrayLike):
+        self._normals = finite_array("normals", normals, None, None)
+        if not self._normals.shape[1]:
+            raise ValueError("normals: expected at least one coordinate, got none")
+        self._offsets = finite_array("offsets", offsets, len(self._normals))
+        self._frames: list[Frame | None] = []
+
+    @classmethod
+    def from_vertices(cls, points: ArrayLike, backend: str = "auto") -> "Polytope":
+        """Return the convex hull of points.
+
+        Parameters
+        ----------
+        points
+            At least one, as rows.
+        backend
+            As in `vertices`.
+        """
+        rows = finite_array("points", points, None, None)
+        if not rows.size:
+            raise ValueError(f"points: expected at least one point, got shape {rows.shape}")
+        normals = hulls.facets_of(rows, backend)
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        return cls(normals, [(rows @ normal).max() for normal in normals])
+
+    @property
+    def normals(self) -> Floats:
+        """The outward normals, as rows."""
+        return read_only(self._normals)
+
+    @property
+    def offsets(self) -> Floats:
+        """The limit along each normal."""
+        return read_only(self._offsets)
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates."""
+        return self._normals.shape[1]
+
+    def is_empty(self) -> bool:
+        """Tell whether the half-spaces have no point in common."""
+        return self._frame() is None
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Return the corners of the interval hull, infinite where the set is unbounded."""
+        frame = self._frame()
+        if frame is None:
+            return np.full(self.dimension, np.inf), np.full(self.dimension, -np.inf)
+        return frame.bounds()
+
+    def intersect(self, other: "Polytope") -> "Polytope":
+        """Return the exact intersection.
+
+        Parameters
+        ----------
+        other
+            Another polytope. Strips and boxes have `to_polytope`, zonotopes have `facets`.
+        """
+        self._match("other", other, Polytope)
+        return Polytope(
+            np.vstack([self._normals, other._normals]), np.append(self._offsets, other._offsets)
+        )
+
+    def vertices(self, backend: str = "auto") -> Floats:
+        """Return each vertex of a bounded polytope once, as rows; LimitError if too many.
+
+        Parameters
+        ----------
+        backend
+            "qhull", or "cdd" for pycddlib. "auto" takes pycddlib for a flat set if it is installed.
+        """
+        frame = self._frame()
+        if frame is None:
+            return np.empty((0, self.dimension))
+        if not np.isfinite(frame.bounds()).all():
+            raise ValueError("expected a bounded polytope, got an unbounded one")
+        found = hulls.vertices_of(frame.normals, frame.offsets, backend)
+        return frame.origin + frame.scales * found
+
+    def volume(self) -> float:
+        """Return the volume of a bounded polytope, from its vertices; 0 if it is flat or empty."""
+        return 0.0 if self.is_empty() else hulls.volume_of(self.vertices("qhull"))
+
+    def project(self, indices: Sequence[int] | Ints) -> "Polytope":
+        """Return the shadow of a bounded polytope on some coordinates.
+
+        Parameters
+        ----------
+        indices
+            The coordinates to keep. For one or two, the cost does not depend on the number of
+            vertices that the shadow hides.
+        """
+        chosen, frame = self._coordinates(indices), self._frame()
+        if frame is None:
+            return Polytope(np.zeros((1, len(chosen))), [-1.0])
+        if len(chosen) > 2:
+            return Polytope.from_vertices(self.vertices()[:, chosen])
+        return Polytope.from_vertices(frame.outline(chosen[[0, -1]])[:, : len(chosen)], "qhull")
+
+    def _frame(self) -> Frame | None:
+        if not self._frames:
+            self._frames.append(frame_of(self._normals, self._offsets))
+        return self._frames[0]
+
+    def _contains(self, points: Floats, tolerance: float) -> Bools:
+        sizes = np.abs(self._normals).T
+        excess = points @ self._normals.T - self._offsets - ROUNDING * (np.abs(points) @ sizes)
+        if (excess > 0.0).any() and tolerance > 0.0 and (frame := self._frame()) is not None:
+            excess -= tolerance * (frame.radii @ sizes)
+        return np.all(excess <= 0.0, axis=1)
+
+    def _supports(self, directions: Floats) -> Floats:
+        frame = self._frame()
+        return np.full(len(directions), -np.inf) if frame is None else frame.supports(directions)
+
+    def __repr__(self) -> str:
+        return f"Polytope({self._normals.tolist()}, {self._offsets.tolist()})"
