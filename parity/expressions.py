@@ -1,14 +1,14 @@
 """Expressions in lagged signals, as immutable trees."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from parity.errors import ParityError
-from parity.limits import MAX_LAG
+from parity.limits import MAX_LAG, MAX_NESTING
 
 SUM, PRODUCT, SIGN, POWER, ATOM = range(5)
 PRECEDENCE = {"+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "**": POWER}
@@ -121,6 +121,23 @@ def _bracket(expression: Expression, least: int) -> str:
 def negate(expression: Expression) -> Expression:
     """Return minus `expression`, in the form that the parser gives it."""
     return Number(-expression.value) if isinstance(expression, Number) else Negation(expression)
+
+
+def weighted_sum(terms: Sequence[tuple[float, Expression]]) -> Expression:
+    """Return the sum of (weight, expression) `terms`, shallow enough to be read back from text."""
+    if len(terms) > MAX_NESTING // 2:
+        half = len(terms) // 2
+        return Operation("+", weighted_sum(terms[:half]), weighted_sum(terms[half:]))
+
+    def scaled(weight: float, term: Expression) -> Expression:
+        if abs(weight) == 1:
+            return term if weight > 0 else negate(term)
+        return Operation("*", Number(float(weight)), term)
+
+    total = scaled(*terms[0]) if terms else Number(0.0)
+    for weight, term in terms[1:]:
+        total = Operation("-" if weight < 0 else "+", total, scaled(abs(weight), term))
+    return total
 
 
 def operands(expression: Expression) -> tuple[Expression, ...]:

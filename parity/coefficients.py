@@ -1,0 +1,100 @@
+"""The map from physical parameters to regressor coefficients, and its range."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from parity.algebra import Atom, Held, Polynomial, terms_of
+from parity.duals import Dual, enclose, exponential, join
+from parity.expressions import Expression, Number
+from parity.intervals import Interval
+from parity.ranges import enclose_ranges
+from parity.system import Matrix
+from zonotopes.arrays import Floats, Ints
+
+_SEARCH_WORK = 6_000_000  # interval products that tightening the ranges may take
+_ZERO = Number(0.0)
+
+
+class Terms(NamedTuple):
+    """A polynomial as arrays: each row of `factors` lists a term's atoms, padded with -1."""
+
+    weights: Interval
+    factors: Ints
+
+    @staticmethod
+    def of(polynomial: Polynomial) -> "Terms":
+        """Return the arrays of a nonzero `polynomial`."""
+        weights, factors = zip(*terms_of(polynomial), strict=True)
+        degree = max(1, *map(len, factors))
+        padded = [atoms + [-1] * (degree - len(atoms)) for atoms in factors]
+        return Terms(Interval.around(list(weights)), np.array(padded))
+
+    def enclose(self, atoms: Dual) -> Dual:
+        """Enclose the polynomial; the last of the `atoms` is the constant 1."""
+        product = atoms.take(self.factors[:, 0]).scaled(self.weights)
+        for column in self.factors.T[1:]:
+            product = product * atoms.take(column)
+        return product.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class CoefficientMap:
+    """Quotients of polynomials in `atoms`, which are functions of the named `parameters`."""
+
+    parameters: tuple[str, ...]
+    atoms: tuple[Atom, ...]
+    generator: Matrix
+    quotients: tuple[tuple[Terms, Terms | None], ...]
+
+    def at(self, values: Floats) -> Floats:
+        """Return the coefficients for one value of each parameter, NaN where undefined."""
+        count = len(self.quotients)
+        with np.errstate(all="ignore"):
+            atoms = self._atoms(Interval.point(values[None]), np.arange(0))
+            return join([self._quotient(j, atoms) for j in range(count)]).value.middle[0]
+
+    def over(self, box: Interval) -> Interval:
+        """Enclose each coefficient's range over a `box` of the parameters."""
+        sizes = [terms.factors.size for pair in self.quotients for terms in pair if terms]
+        work = sum(sizes) / len(self.quotients) + len(self.atoms) + 20 * len(self.generator) ** 2
+        budget = _SEARCH_WORK / (work * (1 + np.count_nonzero(box.upper > box.lower)))
+        with np.errstate(all="ignore"):
+            return enclose_ranges(self._evaluate, len(self.quotients), box, int(budget))
+
+    def _evaluate(self, boxes: Interval, wanted: Ints, free: Ints) -> Dual:
+        # The two ends of every range start from one box, and often reach the same corners.
+        ends, place = np.unique(np.hstack([boxes.lower, boxes.upper]), axis=0, return_inverse=True)
+        atoms = self._atoms(Interval(*np.hsplit(ends, 2)), free)
+        place = place.reshape(-1)
+        parts = [self._quotient(j, atoms.rows(place[wanted == j])) for j in np.unique(wanted)]
+        return join(parts, np.concatenate).take(np.argsort(np.argsort(wanted, kind="stable")))
+
+    def _quotient(self, index: int, atoms: Dual) -> Dual:
+        top, bottom = self.quotients[index]
+        return top.enclose(atoms) / bottom.enclose(atoms) if bottom else top.enclose(atoms)
+
+    def _atoms(self, boxes: Interval, free: Ints) -> Dual:
+        """Enclose every atom, and then the constant 1, on each box."""
+        count = len(boxes.lower)
+        zero = Dual(Interval.point(np.zeros(count)), Interval.point(np.zeros((len(free), count))))
+        parameters = {
+            name: Dual(boxes[:, j], Interval.point(zero.gradient.lower + (free == j)[:, None]))
+            for j, name in enumerate(self.parameters)
+        }
+
+        def stacked(expressions: Sequence[Expression]) -> Dual:
+            return join([zero if x == _ZERO else enclose(x, parameters, zero) for x in expressions])
+
+        if self.generator:
+            held = exponential(join(list(map(stacked, zip(*self.generator, strict=True)))))
+        return join(
+            [
+                held.take(atom.column).take(atom.row)
+                if isinstance(atom, Held)
+                else enclose(atom, parameters, zero)
+                for atom in (*self.atoms, Number(1.0))
+            ]
+        )
