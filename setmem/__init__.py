@@ -1,1 +1,60 @@
-"""Model-based fault detection and isolation with bounded uncertainty."""
+"""Model-based fault detection and isolation with bounded uncertainty.
+
+Each name is imported on first use, so that the command line starts without numpy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from setmem.errors import CalibrationError, LogError, ModelError, MonitorFileError, SetmemError
+    from setmem.logs import ReadOptions
+    from setmem.monitoring.calibration import calibrate
+    from setmem.monitoring.comparison import Comparison, compare
+    from setmem.monitoring.events import Event
+    from setmem.monitoring.monitor import Monitor, load
+    from setmem.monitoring.results import CheckResult, Verdict
+    from setmem.sets import direct_test, identify, inverse_test
+
+__all__ = [
+    "CalibrationError",
+    "CheckResult",
+    "Comparison",
+    "Event",
+    "LogError",
+    "ModelError",
+    "Monitor",
+    "MonitorFileError",
+    "ReadOptions",
+    "SetmemError",
+    "Verdict",
+    "calibrate",
+    "compare",
+    "direct_test",
+    "identify",
+    "inverse_test",
+    "load",
+]
+
+_HOMES = {
+    "errors": ("CalibrationError", "LogError", "ModelError", "MonitorFileError", "SetmemError"),
+    "logs": ("ReadOptions",),
+    "monitoring.calibration": ("calibrate",),
+    "monitoring.comparison": ("Comparison", "compare"),
+    "monitoring.events": ("Event",),
+    "monitoring.monitor": ("Monitor", "load"),
+    "monitoring.results": ("CheckResult", "Verdict"),
+    "sets": ("direct_test", "identify", "inverse_test"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"setmem.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'setmem' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -63,10 +63,15 @@ def replacing(path: FilePath) -> Iterator[Path]:
             draft.unlink()
 
 
+def write_bytes(path: FilePath, content: bytes) -> None:
+    """Write a file atomically."""
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+
+
 def write_text(path: FilePath, text: str) -> None:
     """Write UTF-8 text atomically."""
-    with replacing(path) as draft:
-        draft.write_bytes(text.encode("utf-8", "backslashreplace"))
+    write_bytes(path, text.encode("utf-8", "backslashreplace"))
 
 
 def _reason(cause: Exception) -> str:

@@ -1,0 +1,97 @@
+"""Checking one whole log, and many on an executor."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+from setmem.detector import Test
+from setmem.errors import LogError, SetmemError
+from setmem.logs import Piece, ReadOptions, Source, read_pieces
+from setmem.monitoring.calibrated import Calibrated
+from setmem.monitoring.events import Event, final_events
+from setmem.monitoring.results import CheckedPiece, CheckResult, Traces
+from setmem.monitoring.session import Session
+from setmem.monitoring.validation import blaming
+
+Observer = Callable[[CheckedPiece], None]
+
+
+class Job(NamedTuple):
+    """How to check a log. It can be sent to another process."""
+
+    calibrated: Calibrated
+    test: Test
+    options: ReadOptions
+    traces: bool
+    parameter_sets: bool = False
+
+
+def check_log(job: Job, log: Source, name: str, observer: Observer | None = None) -> CheckResult:
+    """Read a log in pieces and check it from the calibrated state."""
+    columns, time = job.calibrated.signals.columns, job.calibrated.settings.time
+    return check_pieces(job, read_pieces(log, columns, time, job.options, name), name, observer)
+
+
+def check_pieces(
+    job: Job, log: Iterable[Piece], name: str, observer: Observer | None = None
+) -> CheckResult:
+    """Check the pieces of one log from the calibrated state."""
+    calibrated = job.calibrated
+    events: dict[tuple[int, str], Event] = {}
+    pieces = []
+    with blaming(name, LogError):
+        session = Session(calibrated, job.test, name)
+        for piece in log:
+            checked, notices, _ = session.feed(piece)
+            events |= final_events(notices)
+            if job.traces:
+                pieces.append(checked)
+            if observer is not None:
+                observer(checked)
+        session.require_checked()
+        events |= final_events(session.tracker.finish())
+        return CheckResult(
+            log=name,
+            test=job.test,
+            samples=session.rows,
+            events=list(events.values()),
+            alarm_counts=dict(zip(calibrated.names, session.tracker.alarms, strict=True)),
+            unchecked=dict(zip(calibrated.names, session.tracker.unchecked, strict=True)),
+            warnings=tuple(session.warnings()),
+            traces=Traces(calibrated.names, pieces) if job.traces else {},
+            parameter_sets=session.parameter_sets() if job.parameter_sets else (),
+        )
+
+
+def check_fleet(
+    job: Job, logs: Sequence[tuple[str, Source]], executor: Executor | None
+) -> Iterator[CheckResult | SetmemError]:
+    """Yield, in the order of `logs`, each one's result or the error that it met."""
+    if executor is None:
+        yield from (_outcome(job, log, name) for name, log in logs)
+        return
+    futures = [executor.submit(_outcome, job, log, name) for name, log in logs]
+    try:
+        for (name, _), future in zip(logs, futures, strict=True):
+            try:
+                yield future.result()
+            except Exception as cause:  # a worker died, or could not be given the job
+                yield _failure(name, cause)
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _outcome(job: Job, log: Source, name: str) -> CheckResult | SetmemError:
+    try:
+        return check_log(job, log, name)
+    except SetmemError as error:
+        return error.with_traceback(None)
+    except Exception as cause:  # whatever one log meets, the others are still checked
+        return _failure(name, cause)
+
+
+def _failure(name: str, cause: Exception) -> SetmemError:
+    error = SetmemError(f"{name}: the check failed: {type(cause).__name__}: {cause}")
+    error.__cause__ = cause
+    return error

@@ -1,0 +1,50 @@
+"""Spreading log files over local cores or a Dask cluster."""
+
+import os
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+
+from setmem.errors import SetmemError
+from setmem.monitoring.checking import Job, check_fleet
+from setmem.monitoring.results import CheckResult
+
+_CONNECT_SECONDS = 10
+
+
+def check_files(
+    job: Job, paths: Sequence[str], jobs: int, scheduler: str | None
+) -> Generator[CheckResult | SetmemError, None, None]:
+    """Yield each file's result or error, in order. `jobs` of 0 stands for every core."""
+    if scheduler is not None:
+        if jobs != 1:
+            raise SetmemError("expected --jobs or --scheduler, got both")
+        with _cluster(scheduler) as executor:  # its workers have working folders of their own
+            yield from check_fleet(job, [(p, os.path.abspath(p)) for p in paths], executor)
+        return
+    logs = [(path, path) for path in paths]
+    workers = min(jobs or os.cpu_count() or 1, len(paths))
+    if workers == 1:
+        yield from check_fleet(job, logs, None)
+        return
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+
+    with ProcessPoolExecutor(workers, get_context("spawn")) as pool:  # polars cannot be forked
+        yield from check_fleet(job, logs, pool)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SetmemError("--scheduler needs Dask: install setmem-fdi[cluster]") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as cause:
+        raise SetmemError(
+            f"--scheduler: cannot reach a Dask cluster at {address}: {cause}"
+        ) from None
+    with client:
+        yield client.get_executor(pure=False)

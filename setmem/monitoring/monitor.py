@@ -1,0 +1,208 @@
+"""The calibrated monitor, as Python users meet it."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+from setmem.detector import Residual, Test
+from setmem.errors import LogError, SetmemError
+from setmem.files import FilePath
+from setmem.isolation import Method
+from setmem.logs import ReadOptions, RowReader, Source, source_name
+from setmem.monitoring import summary
+from setmem.monitoring.calibrated import Calibrated, from_content
+from setmem.monitoring.checking import Job, Observer, check_fleet, check_log
+from setmem.monitoring.events import Event
+from setmem.monitoring.inputs import named_logs
+from setmem.monitoring.results import CheckResult, Verdict
+from setmem.monitoring.session import Session, require_test
+from setmem.monitoring.storage import read_sealed, write_sealed
+from setmem.tables import Table
+from zonotopes.errors import SolverError
+
+_STREAM = "sample"
+
+
+class Monitor:
+    """Tells when no model that the healthy logs allow can explain a plant any more.
+
+    `setmem.calibrate` and `setmem.load` make one. Each `check` starts from the calibrated state.
+    `step` follows one live stream, which `check` and `save` neither see nor disturb.
+
+    Parameters
+    ----------
+    calibrated
+        What calibration learned.
+    """
+
+    def __init__(self, calibrated: Calibrated) -> None:
+        self.calibrated = calibrated
+        self._reader = RowReader(calibrated.signals.columns, calibrated.settings.time)
+        self._test: Test = "inverse"
+        self._session: Session | None = None
+
+    def __repr__(self) -> str:
+        return f"<Monitor of {', '.join(self.calibrated.names)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Monitor, (self.calibrated,)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that a log must have, besides its time."""
+        return self.calibrated.signals.columns
+
+    @property
+    def residuals(self) -> tuple[Residual, ...]:
+        """The relations that it checks, each with its name, signals, guarantee and memory."""
+        return self.calibrated.residuals
+
+    @property
+    def faults(self) -> dict[str, frozenset[str]]:
+        """The fault-signature matrix: for each fault, the relations that it can disturb."""
+        return dict(self.calibrated.signatures)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What calibration had to remark on."""
+        return self.calibrated.warnings
+
+    def describe(self) -> list[Table]:
+        """Return the tables that ``setmem show`` prints."""
+        return summary.describe(self.calibrated)
+
+    def with_isolation(self, method: Method) -> "Monitor":
+        """Return the same monitor with another rule for its candidates.
+
+        Parameters
+        ----------
+        method
+            "cover" keeps every fault that can disturb all relations that fired. "exact" also
+            requires each checked relation of its signature to have fired.
+        """
+        return Monitor(self.calibrated.with_isolation(method))
+
+    def save(self, path: FilePath) -> None:
+        """Write the monitor file, atomically.
+
+        Parameters
+        ----------
+        path
+            Where to write it. A file that is there is replaced.
+        """
+        write_sealed(path, "monitor", self.calibrated.content())
+
+    def check(
+        self,
+        log: Source,
+        test: Test = "inverse",
+        *,
+        options: ReadOptions | None = None,
+        traces: bool = True,
+        observer: Observer | None = None,
+        parameter_sets: bool = False,
+    ) -> CheckResult:
+        """Check one log, from the calibrated state.
+
+        Parameters
+        ----------
+        log
+            A path, a data frame or a dictionary of arrays.
+        test
+            "inverse" (exact), "zonotope" or "direct". Only parity relations have the choice.
+        options
+            How to read the log, where that cannot be detected.
+        traces
+            Keep every residual row by row. Without them memory does not grow with the log.
+        observer
+            Called with the rows, times and trace of each piece as soon as it is checked.
+        parameter_sets
+            Add the calibrated and the final parameter sets to the result.
+
+        Raises
+        ------
+        LogError
+            If the log cannot be read, has another sampling period or has nothing checkable.
+        """
+        require_test(test)
+        job = Job(self.calibrated, test, options or ReadOptions(), traces, parameter_sets)
+        return check_log(job, log, source_name(log), observer)
+
+    def check_many(
+        self,
+        logs: Iterable[Source],
+        test: Test = "inverse",
+        *,
+        executor: Executor | None = None,
+        options: ReadOptions | None = None,
+        traces: bool = False,
+    ) -> list[CheckResult | SetmemError]:
+        """Check each of many logs. A bad log gives its error in place of its result.
+
+        Parameters
+        ----------
+        logs
+            Paths, data frames or dictionaries of arrays.
+        test, options, traces
+            As for `check`.
+        executor
+            Any `concurrent.futures` executor, to check them side by side with the same results.
+        """
+        require_test(test)
+        job = Job(self.calibrated, test, options or ReadOptions(), traces)
+        return list(check_fleet(job, named_logs(logs), executor))
+
+    def step(self, row: Mapping[str, Any]) -> Verdict:
+        """Check the next row of a live stream.
+
+        Parameters
+        ----------
+        row
+            The value of each column. None or NaN is a gap. Without its time, a row is taken to
+            follow the last by one period.
+
+        Raises
+        ------
+        LogError
+            If a column is missing or no number, time runs backwards or the sampling period is
+            wrong. That row is then not counted.
+        """
+        if self._session is None:
+            self._session = Session(self.calibrated, self._test, _STREAM)
+        try:
+            return self._session.step(*self._reader.read(row))
+        except SolverError as cause:
+            raise LogError(f"{_STREAM}, row {self._session.rows}: {cause}") from None
+
+    def finish(self) -> tuple[Event, ...]:
+        """End the live stream: return the events that this ends or revises, and `reset`."""
+        notices = self._session.tracker.finish() if self._session else []
+        self.reset()
+        return tuple(notice.event for notice in notices)
+
+    def reset(self, test: Test | None = None) -> None:
+        """Return the live stream to the calibrated state.
+
+        Parameters
+        ----------
+        test
+            The test that `step` uses from now on. It is "inverse" until changed here.
+        """
+        require_test(test or self._test)
+        self._test, self._session = test or self._test, None
+
+
+def load(path: FilePath) -> Monitor:
+    """Read a monitor file. The monitor gives the same verdicts as the one that was saved.
+
+    Parameters
+    ----------
+    path
+        A file written by `Monitor.save` or ``setmem calibrate``.
+
+    Raises
+    ------
+    MonitorFileError
+        If it is not a monitor file, is damaged or comes from a later release.
+    """
+    return Monitor(from_content(read_sealed(path, "monitor"), str(path)))

@@ -1,0 +1,159 @@
+"""A monitor at work on one log: time, derived signals, detectors, events."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from setmem.detector import ALARM, CONSISTENT, UNCHECKED, ParameterSets, Test, Trace
+from setmem.errors import LogError, SetmemError
+from setmem.logs import Clock, Piece
+from setmem.monitoring.calibrated import Calibrated
+from setmem.monitoring.events import Notice, Tracker
+from setmem.monitoring.inputs import with_gaps
+from setmem.monitoring.results import CheckedPiece, Verdict
+from setmem.monitoring.signals import Deriver
+from setmem.monitoring.survey import Survey
+from zonotopes.arrays import Floats, Ints
+
+
+class News(NamedTuple):
+    """What a piece of a log brought."""
+
+    checked: CheckedPiece
+    notices: list[Notice]
+    warnings: list[str]
+
+
+def require_test(test: str) -> None:
+    """Refuse a name that is not one of the consistency tests."""
+    if test not in get_args(Test):
+        raise SetmemError(f"test: expected one of {', '.join(get_args(Test))}, got {test!r}")
+
+
+class Session:
+    """Checks one log from the calibrated state, in pieces or row by row, with equal answers."""
+
+    def __init__(self, calibrated: Calibrated, test: Test, name: str) -> None:
+        require_test(test)
+        self.calibrated = calibrated
+        self.test = test
+        self.name = name
+        self.rows = 0
+        self.jumps = 0
+        signals, period = calibrated.signals, calibrated.experience.period
+        self.clock = None if period is None else Clock(period, name)
+        self.deriver = Deriver(signals)
+        self.survey = Survey(signals.columns, calibrated.experience.ranges)
+        self.runs = [detector.start(test) for detector in calibrated.detectors.values()]
+        method = calibrated.settings.isolation.method
+        self.tracker = Tracker(calibrated.residuals, calibrated.signatures, method, calibrated.gap)
+        self._picks = [signals.picker(each.signals()) for each in calibrated.detectors.values()]
+        self._sample = np.empty((len(signals.columns), 1))
+        self._cells = self._sample[:, 0]
+        self._row = np.empty(1, dtype=np.int64)
+        self._time = np.empty(1)
+        self._all_clear = bytes([CONSISTENT]) * len(calibrated.names)
+
+    def feed(self, piece: Piece, after_jump: bool = False) -> News:
+        """Check the next rows. `after_jump` says that they do not follow on from the last."""
+        count = piece.values.shape[1]
+        jumps = np.zeros(count, dtype=np.bool_)
+        if self.clock is not None and piece.time is not None:
+            jumps = self.clock.advance(piece.time, self.rows)
+        jumps[0] |= after_jump
+        block, rows = with_gaps(piece.values, self.rows, jumps)
+        real = rows >= 0
+        times = np.full(len(rows), np.nan)
+        if piece.time is not None:
+            times[real] = piece.time
+        warnings = self.survey.feed(block, rows)
+        trace = self._detect(block, rows)
+        notices = self.tracker.feed(trace.status, rows, times, trace.conflicts)
+        self.rows += count
+        self.jumps += len(rows) - count
+        if len(rows) > count:
+            rows = rows[real]
+            status, value, bound, conflicts = trace
+            trace = Trace(status[:, real], value[:, real], bound[:, real], conflicts)
+        return News(CheckedPiece(rows, piece.time, trace), notices, warnings)
+
+    def step(self, time: float | None, values: Sequence[float]) -> Verdict:
+        """Check the next row, with none of the array work that `feed` spreads over many."""
+        row, sample, rows = self.rows, self._sample, self._row
+        if time is not None and self.clock is not None and self.clock.tick(time, row):
+            sample[:], rows[0] = np.nan, -1
+            self.survey.feed(sample, rows)
+            self._detect(sample, rows)
+            self.jumps += 1
+        self._cells[:] = values
+        rows[0] = row
+        self._time[0] = math.nan if time is None else time
+        warnings = tuple(self.survey.feed(sample, rows))
+        status, _, _, conflicts = self._detect(sample, rows)
+        notices = self.tracker.feed(status, rows, self._time, conflicts)
+        self.rows += 1
+        events = tuple(notice.event for notice in notices) if notices else ()
+        flags = status.tobytes()
+        if flags == self._all_clear:
+            return Verdict(row, True, (), (), (), events, warnings)
+        alarms, unchecked = self._named(flags, ALARM), self._named(flags, UNCHECKED)
+        candidates = self.tracker.diagnosis().candidates if alarms else ()
+        return Verdict(row, not alarms, alarms, unchecked, candidates, events, warnings)
+
+    def require_checked(self) -> None:
+        """Refuse a log that has ended with the wrong period, or with nothing checked."""
+        if self.clock is not None:
+            self.clock.finish()
+        if not self.rows:
+            raise LogError(f"{self.name}: the log has no data rows")
+        if min(self.tracker.unchecked) == self.rows:
+            cause = "; ".join(self._gaps()) or "the log ends before the warm-up does"
+            raise LogError(f"{self.name}: none of its {self.rows:,} rows could be checked: {cause}")
+
+    def warnings(self) -> list[str]:
+        """Return what limits the verdict on the rows so far."""
+        warnings = [
+            f"{gap}: the relations affected skip them and start again" for gap in self._gaps()
+        ]
+        counts = zip(self.calibrated.names, self.tracker.unchecked, strict=True)
+        if idle := [name for name, count in counts if count == self.rows > 0]:
+            warnings.append(f"no row could be checked by {', '.join(idle)}")
+        return warnings + self.survey.departures()
+
+    def parameter_sets(self) -> list[ParameterSets]:
+        """Return the calibrated and the present parameter sets."""
+        return [sets for run in self.runs for sets in run.parameter_sets()]
+
+    def _detect(self, block: Floats, rows: Ints) -> Trace:
+        block = self.deriver.extend(block, rows)
+        if len(self.runs) == 1:
+            return self.runs[0].feed(self._picks[0](block), rows)
+        traces = [
+            run.feed(pick(block), rows) for run, pick in zip(self.runs, self._picks, strict=True)
+        ]
+        conflicts, offset = {}, 0
+        for trace in traces:
+            for (index, row), conflict in trace.conflicts.items():
+                conflicts[index + offset, row] = conflict
+            offset += len(trace.status)
+        status, value, bound, _ = zip(*traces, strict=True)
+        return Trace(
+            np.concatenate(status), np.concatenate(value), np.concatenate(bound), conflicts
+        )
+
+    def _named(self, flags: bytes, wanted: int) -> tuple[str, ...]:
+        if wanted not in flags:
+            return ()
+        pairs = zip(self.calibrated.names, flags, strict=True)
+        return tuple([name for name, flag in pairs if flag == wanted])
+
+    def _gaps(self) -> list[str]:
+        gaps = []
+        if empty := self.survey.empty_cells(self.jumps):
+            counts = ", ".join(f"{count:,} in {column}" for column, count in empty.items())
+            gaps.append(f"empty cells ({counts})")
+        if self.jumps:
+            gaps.append(f"jumps in time ({self.jumps:,})")
+        return gaps
