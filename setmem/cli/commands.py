@@ -1,0 +1,263 @@
+"""The commands and their arguments."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated, BinaryIO, cast
+
+import typer
+
+from setmem.cli import options as shared
+from setmem.cli.output import (
+    BAD_INPUT,
+    DONE,
+    FAULT,
+    announcing_compilation,
+    print_json,
+    say,
+    warn,
+)
+from setmem.errors import SetmemError
+from setmem.files import check_output
+from setmem.plants import NAMES
+from setmem.progress import progress
+from setmem.terminal import plain, print_tables
+
+if TYPE_CHECKING:
+    from setmem.detector import Test
+    from setmem.isolation import Method
+    from setmem.monitoring.monitor import Monitor
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_PLANT_HELP = f"One of {', '.join(NAMES)}."
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"setmem {version('setmem-fdi')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _setmem(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Model-based fault detection and isolation with bounded uncertainty.
+
+    Exit status: 0 consistent or done, 1 a fault was found, 2 bad input.
+    """
+
+
+@app.command()
+def demo(
+    name: Annotated[str, typer.Argument(metavar="[NAME]", help=_PLANT_HELP)] = NAMES[0],
+    seed: shared.Seed = 0,
+) -> None:
+    """Simulate a plant, calibrate its monitors, inject faults and check."""
+    from setmem.demonstration import demonstrate
+    from setmem.plants import plant
+
+    with announcing_compilation():
+        print_tables(demonstrate(plant(name), seed).describe())
+
+
+@app.command()
+def example(
+    name: Annotated[str, typer.Argument(metavar="NAME", help=_PLANT_HELP)],
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="Made if it is not there.")],
+    seed: shared.Seed = 0,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that differ.")] = False,
+) -> None:
+    """Write model.toml, healthy.csv and faulty.csv of a simulated plant to start from."""
+    import shlex
+    from pathlib import Path
+
+    from setmem.demonstration import write_example
+    from setmem.plants import plant
+
+    with announcing_compilation():
+        scenario = write_example(plant(name), Path(folder), seed, force)
+    names = ("model.toml", "healthy.csv", "faulty.csv", "monitor.json")
+    model, healthy, faulty, monitor = (shlex.quote(str(Path(folder, each))) for each in names)
+    faults = ", ".join(f"{fault.name} from row {fault.row}" for fault in scenario.faults)
+    text = (
+        f"Wrote {model} and the simulated logs {healthy} and {faulty} ({faults}). Next:\n"
+        f"  setmem calibrate {model} {healthy} -o {monitor}\n"
+        f"  setmem check {monitor} {faulty}"
+    )
+    print(plain(text))
+
+
+@app.command()
+def calibrate(
+    model: Annotated[str, typer.Argument(metavar="MODEL.toml", help="The model file.")],
+    logs: shared.Logs,
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="MONITOR.json", help="The file to write.")
+    ],
+    encoding: shared.Encoding = None,
+    separator: shared.Separator = None,
+    decimal: shared.Decimal = None,
+    header_line: shared.HeaderLine = None,
+    sheet: shared.Sheet = None,
+    time_format: shared.TimeFormat = None,
+) -> None:
+    """Learn every model that healthy logs allow, and write the monitor."""
+    check_output(output, [model, *logs])
+    from setmem.logs import ReadOptions
+    from setmem.monitoring import calibration
+
+    options = ReadOptions(encoding, separator, decimal, header_line, sheet, time_format)
+    with announcing_compilation():
+        monitor = calibration.calibrate(model, logs, options=options)
+        tables = monitor.describe()
+    monitor.save(output)
+    print_tables(tables)
+    warn(monitor.warnings)
+    say(f"Wrote {output}")
+
+
+@app.command()
+def check(
+    monitor: shared.MonitorFile,
+    logs: shared.Logs,
+    test: shared.TestOption = shared.TestName.inverse,
+    as_json: shared.Json = False,
+    isolation: shared.IsolationOption = None,
+    jobs: Annotated[
+        int,
+        typer.Option("--jobs", "-j", min=0, metavar="N", help="Logs at a time; 0 for every core."),
+    ] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Check the logs on this Dask cluster.")
+    ] = None,
+    encoding: shared.Encoding = None,
+    separator: shared.Separator = None,
+    decimal: shared.Decimal = None,
+    header_line: shared.HeaderLine = None,
+    sheet: shared.Sheet = None,
+    time_format: shared.TimeFormat = None,
+) -> int:
+    """Check logs against a monitor, each from the calibrated state."""
+    from setmem.logs import ReadOptions
+    from setmem.monitoring.checking import Job
+    from setmem.monitoring.fleet import check_files
+
+    options = ReadOptions(encoding, separator, decimal, header_line, sheet, time_format)
+    status = DONE
+    with announcing_compilation():
+        job = Job(_load(monitor, isolation).calibrated, cast("Test", test.value), options, False)
+        outcomes = check_files(job, logs, jobs, scheduler)
+        for log in logs:
+            with progress(f"Checking {log}", None):
+                outcome = next(outcomes)
+            if isinstance(outcome, SetmemError):
+                status = BAD_INPUT
+                say(f"error: {outcome}")
+                if as_json and len(logs) > 1:
+                    print_json({"log": log, "error": str(outcome)})
+                continue
+            status = max(status, DONE if outcome.consistent else FAULT)
+            if as_json:
+                print_json(outcome.to_dict())
+            else:
+                print_tables(outcome.describe())
+            warn(outcome.warnings, log)
+        outcomes.close()
+    return status
+
+
+@app.command()
+def compare(
+    monitor: shared.MonitorFile,
+    logs: shared.Logs,
+    onset: Annotated[
+        int | None, typer.Option(metavar="ROW", min=0, help="The first faulty row, from 0.")
+    ] = None,
+    label: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="A column that is 0 on healthy rows.")
+    ] = None,
+    as_json: shared.Json = False,
+    encoding: shared.Encoding = None,
+    separator: shared.Separator = None,
+    decimal: shared.Decimal = None,
+    header_line: shared.HeaderLine = None,
+    sheet: shared.Sheet = None,
+    time_format: shared.TimeFormat = None,
+) -> None:
+    """Run the direct, zonotope and exact inverse tests side by side."""
+    from setmem.logs import ReadOptions
+    from setmem.monitoring import comparison
+
+    options = ReadOptions(encoding, separator, decimal, header_line, sheet, time_format)
+    with announcing_compilation(), progress("Comparing", None):
+        found = comparison.compare(_load(monitor), logs, onset=onset, label=label, options=options)
+    if as_json:
+        for content in found.to_dicts():
+            print_json(content)
+    else:
+        print_tables(found.describe())
+    warn(dict.fromkeys(f"{s.log}: {text}" for s in found.scores for text in s.result.warnings))
+
+
+@app.command()
+def watch(
+    monitor: shared.MonitorFile,
+    test: shared.TestOption = shared.TestName.inverse,
+    isolation: shared.IsolationOption = None,
+    state: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Keep a checkpoint here, and resume from it.")
+    ] = None,
+    replay: Annotated[
+        bool,
+        typer.Option("--replay", help="On resuming without a time column, skip the rows seen."),
+    ] = False,
+    encoding: shared.Encoding = None,
+    separator: shared.Separator = None,
+    decimal: shared.Decimal = None,
+    header_line: shared.HeaderLine = None,
+    time_format: shared.TimeFormat = None,
+) -> int:
+    """Check CSV or JSON Lines on standard input, and print events as JSON Lines at once."""
+    from setmem.cli.live import Console, LiveInput, Stop
+
+    if state is not None:
+        check_output(state, [monitor])
+    elif replay:
+        raise SetmemError("--replay: expected --state FILE with it")
+    with LiveInput() as stream, announcing_compilation():
+        from setmem.logs import ReadOptions
+        from setmem.monitoring.watching import Watcher
+
+        options = ReadOptions(encoding, separator, decimal, header_line, None, time_format)
+        calibrated = _load(monitor, isolation).calibrated
+        watcher = Watcher(calibrated, cast("Test", test.value), Console(), state, replay)
+        stream.on_idle = watcher.rest
+        with suppress(BrokenPipeError):
+            watcher.watch(cast(BinaryIO, stream), options, Stop)
+    return FAULT if watcher.found_fault else DONE
+
+
+@app.command()
+def show(monitor: shared.MonitorFile) -> None:
+    """Print a monitor's parameter intervals, its bounds, and the faults it can tell apart."""
+    with announcing_compilation():
+        loaded = _load(monitor)
+        print_tables(loaded.describe())
+    warn(loaded.warnings)
+
+
+def _load(path: str, isolation: shared.MethodName | None = None) -> "Monitor":
+    from setmem.monitoring.monitor import load
+
+    monitor = load(path)
+    return monitor if isolation is None else monitor.with_isolation(cast("Method", isolation.value))

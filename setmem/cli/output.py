@@ -1,0 +1,47 @@
+"""Results go to standard output; warnings and errors to standard error."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from setmem.terminal import plain
+
+DONE, FAULT, BAD_INPUT = 0, 1, 2
+
+
+def say(text: str) -> None:
+    """Print a line on standard error."""
+    print(plain(text), file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str], source: str = "") -> None:
+    """Print warnings, each after the name of its `source`."""
+    for warning in warnings:
+        say(f"warning: {source}: {warning}" if source else f"warning: {warning}")
+
+
+def print_json(content: Mapping[str, Any]) -> None:
+    """Print one object on one line, at once."""
+    print(json.dumps(content, allow_nan=False), flush=True)
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Say once that kernels are being compiled, if any is not in the cache."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.said:
+                self.said = True
+                say("setmem: compiling for this machine; later runs start faster")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
