@@ -87,7 +87,7 @@ class Algebra:
         if not (a and b):
             return self.zero
         bits = _bits(a) + _bits(b)
-        weight = 1 + self._ring.ngens / 60 + bits / 1000 + (bits / 3000) ** 2
+        weight = 1 + self._ring.ngens / 60 + bits / 2000 + (bits / 3000) ** 2
         self._work += (len(a) * len(b) + 2) * weight
         if self._work > MAX_SYMBOLIC_WORK or _degree(a) + _degree(b) > MAX_SYMBOLS:
             raise _too_large("its polynomials have too many terms")
@@ -96,7 +96,8 @@ class Algebra:
     def dot(self, left: Iterable[Polynomial], right: Iterable[Polynomial]) -> Polynomial:
         """Return the sum of the products."""
         pairs = zip(left, right, strict=True)
-        return sum((self.product(a, b) for a, b in pairs if a and b), self.zero)
+        products = [self.product(a, b) for a, b in pairs if a and b]
+        return sum(products[1:], products[0]) if products else self.zero
 
     def row_times(self, row: Sequence[Polynomial], matrix: Rows, width: int) -> list[Polynomial]:
         """Return `row` times a `matrix` of this `width`."""
@@ -187,7 +188,7 @@ def _bits(polynomial: Polynomial) -> int:
 
 
 def _degree(polynomial: Polynomial) -> int:
-    return sum(next(iter(polynomial)))
+    return max(map(sum, polynomial))
 
 
 def _too_large(cause: str) -> ParityError:

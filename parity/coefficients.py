@@ -14,7 +14,7 @@ from parity.ranges import enclose_ranges
 from parity.system import Matrix
 from zonotopes.arrays import Floats, Ints
 
-_SEARCH_WORK = 6_000_000  # interval products that tightening the ranges may take
+_SEARCH_WORK = 4_000_000  # interval products that tightening the ranges may take
 _ZERO = Number(0.0)
 
 
@@ -47,18 +47,20 @@ class CoefficientMap:
     parameters: tuple[str, ...]
     atoms: tuple[Atom, ...]
     generator: Matrix
-    quotients: tuple[tuple[Terms, Terms | None], ...]
+    quotients: tuple[tuple[Terms, Terms], ...]
 
     def at(self, values: Floats) -> Floats:
         """Return the coefficients for one value of each parameter, NaN where undefined."""
-        count = len(self.quotients)
         with np.errstate(all="ignore"):
             atoms = self._atoms(Interval.point(values[None]), np.arange(0))
-            return join([self._quotient(j, atoms) for j in range(count)]).value.middle[0]
+            quotients = [
+                top.enclose(atoms) / bottom.enclose(atoms) for top, bottom in self.quotients
+            ]
+            return join(quotients).value.middle[0]
 
     def over(self, box: Interval) -> Interval:
         """Enclose each coefficient's range over a `box` of the parameters."""
-        sizes = [terms.factors.size for pair in self.quotients for terms in pair if terms]
+        sizes = [terms.factors.size for pair in self.quotients for terms in pair]
         work = sum(sizes) / len(self.quotients) + len(self.atoms) + 20 * len(self.generator) ** 2
         budget = _SEARCH_WORK / (work * (1 + np.count_nonzero(box.upper > box.lower)))
         with np.errstate(all="ignore"):
@@ -69,12 +71,11 @@ class CoefficientMap:
         ends, place = np.unique(np.hstack([boxes.lower, boxes.upper]), axis=0, return_inverse=True)
         atoms = self._atoms(Interval(*np.hsplit(ends, 2)), free)
         place = place.reshape(-1)
-        parts = [self._quotient(j, atoms.rows(place[wanted == j])) for j in np.unique(wanted)]
-        return join(parts, np.concatenate).take(np.argsort(np.argsort(wanted, kind="stable")))
-
-    def _quotient(self, index: int, atoms: Dual) -> Dual:
-        top, bottom = self.quotients[index]
-        return top.enclose(atoms) / bottom.enclose(atoms) if bottom else top.enclose(atoms)
+        groups = [(self.quotients[j], atoms.rows(place[wanted == j])) for j in np.unique(wanted)]
+        sides = [
+            join([pair[i].enclose(own) for pair, own in groups], np.concatenate) for i in (0, 1)
+        ]
+        return join(sides).rows(np.argsort(np.argsort(wanted, kind="stable")))
 
     def _atoms(self, boxes: Interval, free: Ints) -> Dual:
         """Enclose every atom, and then the constant 1, on each box."""

@@ -219,11 +219,14 @@ def exponential(matrix: Dual) -> Dual:
         return matrix.scaled(Interval.point(np.nan))
     squarings = math.ceil(squarings)
     small = matrix.scaled(Interval.point(np.where(usable, 2.0**-squarings, np.nan)))
-    series = identity = matrix.constant(Interval.point(np.eye(size)))
+    series = matrix.constant(Interval.point(np.eye(size)))
+    weight = 1.0  # grows to 18!, which is still exact
     for k in range(_TAYLOR_TERMS, 0, -1):
-        series = identity + (small @ series).scaled(Interval.point(k).reciprocal())
+        series, weight = small @ series, weight * k
+        series = Dual(series.value + Interval.point(weight * np.eye(size)), series.gradient)
+    series = series.scaled(Interval.point(weight).reciprocal())
     # With a norm below 1/2, this exceeds the sum of the terms from the last one kept onwards.
-    tail = 2 * 0.5**_TAYLOR_TERMS / math.factorial(_TAYLOR_TERMS) * ratios
+    tail = 2 * 0.5**_TAYLOR_TERMS / weight * ratios
     series = Dual(
         series.value.widened(tail), series.gradient.widened(tail * norm(small.gradient.magnitude))
     )

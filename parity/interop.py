@@ -49,14 +49,16 @@ def realise(model: Any, uncertainty: float, period: float | None) -> Realisation
     outputs, inputs = np.shape(matrices[3])
     return Realisation(
         matrices,
-        getattr(model, "input_labels", None) or _numbered("u", inputs),
-        getattr(model, "output_labels", None) or _numbered("y", outputs),
+        _names(getattr(model, "input_labels", None), "u", inputs),
+        _names(getattr(model, "output_labels", None), "y", outputs),
         parameters,
         _hold_period(model.dt, period),
     )
 
 
-def _numbered(stem: str, count: int) -> list[str]:
+def _names(labels: list[str] | None, stem: str, count: int) -> list[str]:
+    if labels and labels[0] != f"{stem}[0]":  # python-control's defaults would read as lags
+        return labels
     return [stem] if count == 1 else [f"{stem}{index + 1}" for index in range(count)]
 
 

@@ -48,16 +48,18 @@ class Interval:
         """A point inside, exact for a flat interval."""
         return np.clip(self.lower / 2 + self.upper / 2, self.lower, self.upper)
 
-    @property
-    def radius(self) -> Floats:
-        """A bound on the distance from `middle` to either end."""
-        middle = self.middle
-        return np.maximum(self.upper - middle, middle - self.lower) * (1 + 2 * EPSILON)
+    def centred(self) -> tuple[Floats, Floats]:
+        """Return a centre, and a bound on its distance from either end."""
+        centre = 0.5 * (self.lower + self.upper)
+        return centre, np.maximum(self.upper - centre, centre - self.lower) * (1 + 2 * EPSILON)
 
     @property
     def magnitude(self) -> Floats:
         """The largest absolute value."""
         return np.maximum(np.abs(self.lower), np.abs(self.upper))
+
+    def _ends(self) -> tuple[Floats, ...]:
+        return (self.lower,) if self.lower is self.upper else (self.lower, self.upper)
 
     def __getitem__(self, index: Any) -> "Interval":
         return Interval(self.lower[index], self.upper[index])
@@ -73,8 +75,8 @@ class Interval:
 
     def __mul__(self, other: "Interval") -> "Interval":
         lower, upper = np.array(np.inf), np.array(-np.inf)
-        others = [(b, (b == 0) | (np.abs(b) == 1)) for b in (other.lower, other.upper)]
-        for a in (self.lower, self.upper):
+        others = [(b, (b == 0) | (np.abs(b) == 1)) for b in other._ends()]
+        for a in self._ends():
             trivial = (a == 0) | (np.abs(a) == 1)
             for b, also_trivial in others:
                 product = a * b
@@ -85,9 +87,9 @@ class Interval:
 
     def __matmul__(self, other: "Interval") -> "Interval":
         """Multiply in midpoint-radius form (Rump, "Fast and parallel interval arithmetic")."""
-        a, b, spread = self.middle, other.middle, other.radius
+        (a, reach), (b, spread) = self.centred(), other.centred()
         rounding = (a.shape[-1] + 4) * EPSILON
-        radius = np.abs(a) @ (spread + rounding * np.abs(b)) + self.radius @ (np.abs(b) + spread)
+        radius = np.abs(a) @ (spread + rounding * np.abs(b)) + reach @ (np.abs(b) + spread)
         radius = radius * (1 + rounding) + _TINY
         product = a @ b
         return Interval(product - radius, product + radius)
@@ -95,8 +97,10 @@ class Interval:
     def reciprocal(self) -> "Interval":
         """Return 1/x."""
         apart = np.where((self.lower > 0) | (self.upper < 0), 1.0, np.nan)
+        lower, upper = apart / self.upper, apart / self.lower
         return Interval(
-            np.nextafter(apart / self.upper, -np.inf), np.nextafter(apart / self.lower, np.inf)
+            np.where(self.upper == 1, lower, np.nextafter(lower, -np.inf)),
+            np.where(self.lower == 1, upper, np.nextafter(upper, np.inf)),
         )
 
     def sum(self, axis: int) -> "Interval":

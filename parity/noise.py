@@ -32,11 +32,12 @@ def filtered_noise_bound(
     response = np.pad(samples, (0, relation.order + 1))
     norms = np.cumsum(np.abs(response))
     rounding = (relation.order + len(relation.terms) + 4) * EPSILON * norms[-1]
+    middle, radius = box.centred()
     worst = np.zeros(len(response))
     for signal, slopes in _noise_polynomials(relation).items():
         if bound := noise.get(signal, 0.0):
-            centre = slopes[0] + box.middle @ slopes[1:]
-            steps = box.radius[:, None] * slopes[1:]
+            centre = slopes[0] + middle @ slopes[1:]
+            steps = radius[:, None] * slopes[1:]
             size = np.abs(slopes[0]).sum() + (box.magnitude @ np.abs(slopes[1:])).sum()
             worst += bound * (
                 _peak_norms(centre, steps, response, norms) + size * (error + rounding)

@@ -8,18 +8,19 @@ from parity.duals import Dual
 from parity.intervals import Interval
 from zonotopes.arrays import Floats, Ints
 
-_TOLERANCE = 1e-3
-_ROUNDS = 40
+_TOLERANCE = 1e-2
+_ROUNDS = 24
 _BOXES_PER_ROUND = 8
 
-# (boxes, the function wanted on each, the parameters to differentiate by) -> one enclosure each
+# (boxes, the function wanted on each, the parameters to differentiate by) -> on each box,
+# enclosures of that function's numerator and denominator
 Evaluate = Callable[[Interval, Ints, Ints], Dual]
 
 
 def enclose_ranges(evaluate: Evaluate, count: int, box: Interval, budget: int) -> Interval:
-    """Enclose the ranges of `count` functions on `box`. An end is infinite where none was found.
+    """Enclose the ranges of `count` quotients on `box`. An end is infinite where none was found.
 
-    The search stops when each end is within a thousandth of the range of a value that is attained,
+    The search stops when each end is within a hundredth of the range of a value that is attained,
     or after about `budget` boxes. The result encloses either way.
 
     Notes
@@ -77,14 +78,25 @@ def _bound(
     """Return a lower bound on each box, the value at its middle, and the gradient over it."""
     sign = Interval.point(1 - 2 * (goal % 2))
     middles = Interval.point(boxes.middle)
-    whole = evaluate(boxes, goal // 2, free).scaled(sign)
-    middle = evaluate(middles, goal // 2, free[:0]).value * sign
     steps = (boxes - middles)[:, free]
-    mean_value = middle + (whole.gradient * Interval(steps.lower.T, steps.upper.T)).sum(0)
+    steps = Interval(steps.lower.T, steps.upper.T)
+    over, at = evaluate(boxes, goal // 2, free), evaluate(middles, goal // 2, free[:0])
+    top, bottom = (_tightened(over.take(i), at.take(i).value, steps) for i in (0, 1))
+    middle = (at.take(0) / at.take(1)).value * sign
+    whole = _tightened((top / bottom).scaled(sign), middle, steps)
+    return np.fmax(whole.value.lower, -np.inf), middle, whole.gradient
+
+
+def _tightened(function: Dual, middle: Interval, steps: Interval) -> Dual:
+    """Intersect the enclosure with the mean-value form, given the value at the middle."""
     # A gradient means nothing on a box where the function itself may be undefined.
-    defined = np.isfinite(whole.value.magnitude)
-    least = np.where(defined, np.fmax(whole.value.lower, mean_value.lower), -np.inf)
-    return least, middle, whole.gradient * Interval.point(np.where(defined, 1.0, np.nan))
+    defined = Interval.point(np.where(np.isfinite(function.value.magnitude), 1.0, np.nan))
+    value, gradient = function.value * defined, function.gradient * defined
+    other = middle + (gradient * steps).sum(0)
+    known = np.isfinite(other.magnitude)
+    lower = np.where(known, np.maximum(value.lower, other.lower), value.lower)
+    upper = np.where(known, np.minimum(value.upper, other.upper), value.upper)
+    return Dual(Interval(lower, upper), gradient)
 
 
 def _faces(boxes: Interval, gradient: Interval, free: Ints) -> Interval:
@@ -100,10 +112,10 @@ def _halves(
 ) -> tuple[Interval, Interval]:
     if not len(boxes.lower):
         return boxes, boxes
-    widths = boxes.radius[:, free]
+    widths = (boxes.upper - boxes.lower)[:, free]
     effect = widths * (gradient.upper - gradient.lower).T
     informative = np.isfinite(effect).all(axis=1) & (effect > 0).any(axis=1)
-    effect = np.where(informative[:, None], effect, widths / whole.radius[free])
+    effect = np.where(informative[:, None], effect, widths / (whole.upper - whole.lower)[free])
     cut = np.arange(boxes.lower.shape[1]) == free[effect.argmax(axis=1), None]
     return (
         Interval(boxes.lower, np.where(cut, boxes.middle, boxes.upper)),

@@ -188,8 +188,8 @@ def regressor_form(
     for name, magnitude in zip(table.quotients, prior.magnitude, strict=True):
         if not np.isfinite(magnitude):
             raise ParityError(
-                f"the coefficient {name!r} has no finite bound over the ranges of the parameters: "
-                "a divisor can be zero, a function leaves its domain, or a value overflows"
+                f"found no finite bound for the coefficient {name!r} over the parameters' ranges: "
+                "a divisor nears zero, a function leaves its domain, or a value overflows"
                 + ("; try the characteristic form" if form == "minimal" else "")
             )
     box = Box(prior.lower, prior.upper)
@@ -208,7 +208,7 @@ class _Table:
         self._signals = signals
         self._spelled = spelled
         self._names: dict[tuple[Polynomial, Polynomial], str] = {}
-        self.quotients: dict[str, tuple[Terms, Terms | None]] = {}
+        self.quotients: dict[str, tuple[Terms, Terms]] = {}
 
     def relation(self, equation: Equation) -> Relation:
         """Solve `equation` for its output: own lags first, then other outputs, then inputs."""
@@ -239,5 +239,5 @@ class _Table:
             sign, name = 1, place
         if not constant:  # numbers that happen to be equal are not one parameter
             self._names[top * sign, bottom] = name
-        self.quotients[name] = (Terms.of(top * sign), None if bottom == 1 else Terms.of(bottom))
+        self.quotients[name] = (Terms.of(top * sign), Terms.of(bottom))
         return sign, name

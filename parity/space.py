@@ -90,8 +90,8 @@ def parity_space(
     Notes
     -----
     The left null space of the stacked observability and disturbance matrices, by a singular value
-    decomposition after equilibration. See Bask, "Dynamic threshold generators for robust fault
-    detection", section 3.1.3.1, after Chow and Willsky.
+    decomposition after equilibration. See Bask's thesis on dynamic threshold generators,
+    section 3.1.3.1, after Chow and Willsky.
     """
     window = _Window(A, B, C, D, order, disturbances, faults)
     return window.space(window.annihilator(decouple=True))
@@ -125,8 +125,8 @@ def optimal_parity_space(
 
     Notes
     -----
-    The first vector v minimises ``|v Hd Wd| / |v Hf Wf|`` subject to ``v Hx = 0``: Bask, "Dynamic
-    threshold generators for robust fault detection", (3.18). The others are the remaining
+    The first vector v minimises ``|v Hd Wd| / |v Hf Wf|`` subject to ``v Hx = 0``: equation (3.18)
+    of Bask's thesis on dynamic threshold generators. The others are the remaining
     generalised singular vectors that see a fault. No Gram matrix is formed or inverted.
     """
     window = _Window(A, B, C, D, order, disturbances, faults)
