@@ -204,14 +204,14 @@ def round_outward(
         found = orthonormalize_scaled(candidate, n, r, scales, rows, order)
     if found < rank:
         return False
-    width = r + n
+    for k in range(found):
+        order[k] = 0.0
+        for entry in rows[k * (r + n) + r : (k + 1) * (r + n)]:
+            order[k] += abs(entry)
     for j in range(r):
-        gain = 0.0  # the 1-norm of row j of the right inverse
-        for i in range(n):
-            entry = 0.0
-            for k in range(found):
-                entry += rows[k * width + j] * rows[k * width + r + i]
-            gain += abs(entry)
+        gain = 0.0  # a bound on the 1-norm of row j of the right inverse
+        for k in range(found):
+            gain += abs(rows[k * (r + n) + j]) * order[k]
         stretch = 1.0 + 2.0 * EPSILON * (gain + 1.0)
         for i in range(n):
             candidate[i * r + j] *= stretch

@@ -4,7 +4,7 @@ import numpy as np
 
 from zonotopes.arrays import Bools, Floats
 from zonotopes.compiled import kernel
-from zonotopes.convex import ROUNDING, TOLERANCE, check_limit
+from zonotopes.convex import ROUNDING, check_limit
 from zonotopes.errors import SolverError
 from zonotopes.faces import MAX_FACET_STEPS, facet_normals, facet_steps
 from zonotopes.factors import orthonormalize_scaled
@@ -110,14 +110,11 @@ def _encloses_by_program(
     Such an X proves containment (Sadraddini and Tedrake, "Linear encodings for polytope
     containment problems"). The solver's X is corrected and checked before it is believed.
     """
-    padding = _padding(center, generators, tolerance)
-    wanted = np.column_stack([inner, inner_center - center])
-    if np.abs(wanted[padding == 0.0]).any():
-        return False
-    span = span_of(np.hstack([generators, np.diag(padding)]))
-    wanted = span.whitening @ wanted
+    original = np.column_stack([inner, inner_center - center])
+    span = span_of(generators)
+    wanted = span.whitening @ original
     (rank, m), columns = span.round.shape, wanted.shape[1]
-    if np.abs(wanted).sum(axis=1).max(initial=0.0) > m:
+    if np.abs(wanted).sum(axis=1).max(initial=0.0) > 2 * m:
         return False
     size = m * columns
     entries = (rank * columns + m) * 2 * size
@@ -137,4 +134,6 @@ def _encloses_by_program(
         raise SolverError(f"the containment program came out {solution.status}")
     mixing = (solution.point[:size] - solution.point[size:-1]).reshape(m, columns)
     mixing += span.round.T @ (wanted - span.round @ mixing)
-    return bool(np.abs(mixing).sum(axis=1).max() <= 1.0 + columns * TOLERANCE)
+    mixing /= np.maximum(np.abs(mixing).sum(axis=1, keepdims=True), 1.0)
+    missed = np.abs(original - generators @ mixing).sum(axis=1)
+    return bool((missed <= _padding(center, generators, tolerance)).all())

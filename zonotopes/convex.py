@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,6 +66,8 @@ class ConvexSet(ABC):
         return bool(self.contains(finite_array("point", point, self.dimension)))
 
     def _rows(self, name: str, values: Any) -> tuple[Floats, bool]:
+        if is_plain_vector(values, self.dimension):
+            return values[None].copy(), True
         try:
             single = np.ndim(values) < 2
         except ValueError:  # ragged, which the check below reports by name
@@ -87,6 +89,17 @@ class ConvexSet(ABC):
             raise TypeError(f"{name}: expected a {expected}, got {type(other).__name__}")
         if other.dimension != self.dimension:
             raise ValueError(f"{name}: expected dimension {self.dimension}, got {other.dimension}")
+
+
+def is_plain_vector(values: object, length: int) -> TypeGuard[Floats]:
+    """Recognise a finite float vector in much less time than `finite_array` takes."""
+    return (
+        type(values) is np.ndarray
+        and values.shape == (length,)
+        and values.dtype.char == "d"
+        and values.dtype.isnative
+        and math.isfinite(sum(values.tolist()))
+    )
 
 
 def read_only(array: Floats) -> Floats:

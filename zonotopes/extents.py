@@ -1,7 +1,11 @@
 """How far a zonotope reaches: supports, and interval hulls that round outward."""
 
+import numpy as np
+
 from zonotopes.arrays import EPSILON, Floats
-from zonotopes.compiled import inline_kernel, lean_kernel
+from zonotopes.compiled import inline_kernel, kernel, lean_kernel
+
+_BLOCK = 256
 
 
 @inline_kernel
@@ -56,8 +60,25 @@ def support(center: Floats, generators: Floats, direction: Floats) -> float:
     return middle + reach
 
 
-@lean_kernel
-def supports(center: Floats, generators: Floats, directions: Floats, values: Floats) -> None:
-    """Write the support along each row of `directions`."""
-    for k in range(len(directions)):
-        values[k] = support(center, generators, directions[k])
+@kernel
+def supports(center: Floats, generators: Floats, directions: Floats) -> Floats:
+    """Return the support along each row, a block at a time so that the loops become vectors."""
+    n, r = generators.shape
+    values = np.zeros(len(directions))
+    block, extents = np.empty((n, _BLOCK)), np.empty(_BLOCK)
+    for start in range(0, len(directions), _BLOCK):
+        totals, rows = values[start : start + _BLOCK], directions[start:]
+        for i in range(n):
+            for k in range(len(totals)):
+                block[i, k] = rows[k, i]
+                totals[k] += center[i] * rows[k, i]
+        for j in range(r):
+            for k in range(len(totals)):
+                extents[k] = 0.0
+            for i in range(n):
+                entry = generators[i, j]
+                for k in range(len(totals)):
+                    extents[k] += entry * block[i, k]
+            for k in range(len(totals)):
+                totals[k] += abs(extents[k])
+    return values

@@ -3,7 +3,7 @@
 import math
 
 from zonotopes.arrays import EPSILON, Floats
-from zonotopes.compiled import lean_kernel
+from zonotopes.compiled import inline_kernel, lean_kernel
 
 FLAT = 12 * EPSILON
 """A set thinner than this, in units of its coordinates' magnitudes, counts as flat."""
@@ -58,7 +58,7 @@ def orthonormalize_scaled(
     return orthonormalize(rows, n, r, r + n, order)
 
 
-@lean_kernel
+@inline_kernel
 def subtract_row(row: Floats, lead: Floats, column: int, width: int) -> None:
     """Clear `column` of `row` with `lead`, whose entry there is 1."""
     multiple = row[column]
@@ -66,16 +66,18 @@ def subtract_row(row: Floats, lead: Floats, column: int, width: int) -> None:
         row[j] -= multiple * lead[j]
 
 
-@lean_kernel
+@inline_kernel
 def _dot(rows: Floats, first: int, second: int, r: int) -> float:
     one, two = rows[first:], rows[second:]
-    total = 0.0
-    for j in range(r):
-        total += one[j] * two[j]
-    return total
+    even = one[r - 1] * two[r - 1] if r % 2 else 0.0
+    odd = 0.0  # two running sums halve the wait for the adder
+    for j in range(r // 2):
+        even += one[2 * j] * two[2 * j]
+        odd += one[2 * j + 1] * two[2 * j + 1]
+    return even + odd
 
 
-@lean_kernel
+@inline_kernel
 def _remove(rows: Floats, start: int, unit_start: int, r: int, width: int) -> None:
     row, unit = rows[start:], rows[unit_start:]
     along = _dot(rows, start, unit_start, r)

@@ -16,7 +16,7 @@ _THIN = 1e-9
 
 
 def vertices_of(normals: Floats, offsets: Floats, backend: str) -> Floats:
-    """Return the vertices of a polytope of about unit size, with unit normals, that is not empty."""
+    """Return the vertices, with repeats, of a polytope of about unit size with unit normals."""
     m, n = normals.shape
     program = LinearProgram(n + 1)
     program.add_rows(np.column_stack([normals, np.ones(m)]), upper=offsets)
@@ -27,7 +27,7 @@ def vertices_of(normals: Floats, offsets: Floats, backend: str) -> Floats:
     room = np.maximum(offsets - normals @ middle, 0.0)
     if _use_cdd(backend, flat):
         _check_size("vertex", m, n)
-        return middle + _distinct(_by_cdd(np.column_stack([room, -normals]), "INEQUALITY")[:, 1:])
+        return middle + _by_cdd(np.column_stack([room, -normals]), "INEQUALITY")[:, 1:]
     if flat:  # a face that stops the largest ball holds the whole set: go on within it
         plane = np.linalg.svd(normals[[np.abs(ball.multipliers).argmax()]])[2][1:]
         within = normals @ plane.T
@@ -45,7 +45,7 @@ def vertices_of(normals: Floats, offsets: Floats, backend: str) -> Floats:
     duals = normals / room[:, None]  # each facet of their hull is a vertex
     stretch = np.linalg.inv(np.linalg.qr(duals, mode="r"))
     facets = _qhull(duals @ stretch)[0]
-    return middle + _distinct((facets[:, :-1] / -facets[:, -1:]) @ stretch.T)
+    return middle + (facets[:, :-1] / -facets[:, -1:]) @ stretch.T
 
 
 def facets_of(points: Floats, backend: str) -> Floats:
@@ -59,7 +59,7 @@ def facets_of(points: Floats, backend: str) -> Floats:
             found = -_by_cdd(np.column_stack([np.ones(len(inner)), inner]), "GENERATOR")[:, 1:]
         else:
             found = _qhull(inner)[0][:, :-1]
-        normals = _distinct(found / np.linalg.norm(found, axis=1, keepdims=True)) @ whitening
+        normals = distinct(found / np.linalg.norm(found, axis=1, keepdims=True)) @ whitening
     return np.vstack([normals, across, -across])
 
 
@@ -131,8 +131,9 @@ def _check_size(kind: str, count: int, n: int) -> None:
     check_limit(job, most, MAX_FACES, "use its supports instead")
 
 
-def _distinct(rows: Floats) -> Floats:
+def distinct(rows: Floats, noise: float = 0.0) -> Floats:
+    """Drop the rows, of about unit size, that repeat an earlier one."""
     from scipy.spatial import KDTree
 
-    pairs = KDTree(rows).query_pairs(10 * _THIN, p=np.inf, output_type="ndarray")
+    pairs = KDTree(rows).query_pairs(10 * _THIN + noise, p=np.inf, output_type="ndarray")
     return np.delete(rows, pairs[:, 1], axis=0)

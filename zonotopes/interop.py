@@ -12,42 +12,38 @@ __all__ = ["from_pypolycontain", "to_pypolycontain"]
 
 
 def to_pypolycontain(shape: Zonotope | Box | Strip | Polytope) -> Any:
-    """Return the same set as a ``zonotope``, a ``hyperbox`` or an ``H_polytope``.
+    """Return the same set as a ``zonotope`` or an ``H_polytope``.
 
     Parameters
     ----------
     shape
-        The set. A strip becomes two half-spaces.
+        The set. A box becomes a zonotope, and a strip two half-spaces.
     """
     try:
         import pypolycontain
     except ImportError:
         raise ImportError('this needs pypolycontain: pip install "setmem-fdi[interop]"') from None
 
-    if isinstance(shape, Zonotope):
-        return pypolycontain.zonotope(G=shape.generators.copy(), x=shape.center[:, None].copy())
-    if isinstance(shape, Box):
-        corners = shape.lower[:, None].copy(), shape.upper[:, None].copy()
-        return pypolycontain.hyperbox(corners=corners)
+    if isinstance(shape, Zonotope | Box):
+        ours = shape.to_zonotope()
+        return pypolycontain.zonotope(G=ours.generators.copy(), x=ours.center[:, None].copy())
     if isinstance(shape, Strip | Polytope):
         polytope = shape.to_polytope() if isinstance(shape, Strip) else shape
         return pypolycontain.H_polytope(polytope.normals.copy(), polytope.offsets[:, None].copy())
     raise TypeError(f"shape: expected a set, got {type(shape).__name__}")
 
 
-def from_pypolycontain(shape: Any) -> Zonotope | Box | Polytope:
+def from_pypolycontain(shape: Any) -> Zonotope | Polytope:
     """Return the same set as one of ours.
 
     Parameters
     ----------
     shape
-        A ``zonotope``, ``hyperbox``, ``H_polytope``, ``V_polytope`` or bounded ``AH_polytope``.
+        A ``zonotope``, ``H_polytope``, ``V_polytope`` or bounded ``AH_polytope``.
     """
     match type(shape).__name__:
         case "zonotope":
             return Zonotope(np.ravel(shape.x), shape.G)
-        case "hyperbox":
-            return Box(np.ravel(shape.l), np.ravel(shape.u))
         case "H_polytope":
             return Polytope(shape.H, np.ravel(shape.h))
         case "V_polytope":

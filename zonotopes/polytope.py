@@ -107,7 +107,8 @@ class Polytope(ConvexSet):
         if not np.isfinite(frame.bounds()).all():
             raise ValueError("expected a bounded polytope, got an unbounded one")
         found = hulls.vertices_of(frame.normals, frame.offsets, backend)
-        return frame.origin + frame.scales * found
+        noise = 16 * ROUNDING * np.abs(frame.origin / frame.scales).max()
+        return frame.origin + frame.scales * hulls.distinct(found, noise)
 
     def volume(self) -> float:
         """Return the volume of a bounded polytope, from its vertices; 0 if it is flat or empty."""

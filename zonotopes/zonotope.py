@@ -1,6 +1,5 @@
 """Zonotopes, and the boxes that are both their simplest case and their hulls."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +16,7 @@ from zonotopes.convex import (
     ConvexSet,
     check_choice,
     count_of,
+    is_plain_vector,
     nonnegative,
     read_only,
     vector,
@@ -61,19 +61,14 @@ class Zonotope(ConvexSet):
         return len(self._center)
 
     def support(self, direction: ArrayLike) -> Any:
-        # One valid vector goes straight to the kernel: the general checks cost more than it does.
-        if type(direction) is np.ndarray and direction.shape == self._center.shape:
-            value = extents.support(self._center, self._generators, direction.astype(np.float64))
-            if math.isfinite(value):
-                return value
+        if is_plain_vector(direction, len(self._center)):
+            return extents.support(self._center, self._generators, direction.copy())
         return super().support(direction)
 
     support.__doc__ = ConvexSet.support.__doc__
 
     def _supports(self, directions: Floats) -> Floats:
-        values = np.empty(len(directions))
-        extents.supports(self._center, self._generators, directions, values)
-        return values
+        return extents.supports(self._center, self._generators, directions)
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
         return containment.contains_points(self._center, self._generators, points, tolerance)

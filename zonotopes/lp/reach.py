@@ -1,8 +1,8 @@
 """A compiled primal simplex that decides whether ``matrix @ x == target`` for some |x| <= 1.
 
-It maximises t over ``matrix @ x == t * target`` from x = 0, and stops as soon as t passes 1 or the
-dual bound falls below 1. Either answer is then checked against the matrix itself, so an error in
-the tableau gives UNDECIDED and never a wrong verdict.
+It maximises t over ``matrix @ x == t * target``, starting from the least-norm solution, and stops
+as soon as t passes 1 or the dual bound falls below 1. Either answer is then checked against the
+matrix itself, so an error in the tableau gives UNDECIDED and never a wrong verdict.
 """
 
 from zonotopes.arrays import Floats
@@ -36,14 +36,16 @@ def reaches(matrix: Floats, m: int, target: Floats, work: Floats) -> int:
             value += matrix[i, j] * target[i]
         reach += abs(value)
         largest = max(largest, abs(value))
-        point[j] = 0.0
+        point[j] = value
     if not length <= min(reach * (1.0 + _ACCURACY), 2.0 * m):
         return OUTSIDE
     if largest <= 1.0:
         return INSIDE
 
+    for j in range(m):
+        point[j] /= largest
     top = _start(matrix, m, target, table, basis)
-    costs, scale = table[top * width :], 0.0
+    costs, scale = table[top * width :], 1.0 / largest
     for iteration in range(50 * width):
         entering, best, gap = -1, 0.0, 0.0
         for j in range(m):
