@@ -14,6 +14,8 @@ from parity.intervals import Interval
 from zonotopes.arrays import EPSILON, Floats
 
 _ONE = Interval.point(1.0)
+_LOG10_E = Interval.point(math.log10(math.e)).widened(4 * EPSILON)
+_PI = Interval.point(math.pi).widened(4 * EPSILON)
 _TAYLOR_TERMS = 18
 _MAX_SQUARINGS = 60
 
@@ -123,8 +125,6 @@ _UNARY: dict[str, tuple[Callable[..., Interval], Callable[..., Interval]]] = {
     "tan": (lambda x: _sin(x) * _cos(x).reciprocal(), lambda x, y: _ONE + _square(y)),
     "tanh": (_monotone(np.tanh), lambda x, y: _square(_cosh(x)).reciprocal()),
 }
-_LOG10_E = Interval.point(math.log10(math.e)).widened(4 * EPSILON)
-_PI = Interval.point(math.pi).widened(4 * EPSILON)
 CONTINUOUS_FUNCTIONS = (*_UNARY, "clip", "max", "min", "pi")
 
 

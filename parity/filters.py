@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +75,7 @@ class Filter:
         window : int
             The number of samples averaged.
         """
-        if not isinstance(window, Integral) or not 1 <= window <= MAX_LAG:
+        if not isinstance(window, int | np.integer) or not 1 <= window <= MAX_LAG:
             raise ParityError(f"window: expected a whole number from 1 to {MAX_LAG}, got {window}")
         return cls(np.full(window, 1 / window))
 

@@ -60,7 +60,7 @@ def _peak_norms(centre: Floats, steps: Floats, response: Floats, norms: Floats) 
     """Bound |response[:t + 1] * c| for each t, over c = centre + [-1, 1] steps."""
     widths = np.abs(steps).sum(axis=1)
     affordable = int(np.log2(max(_VERTEX_WORK / (len(response) * len(centre)), 1)))
-    wide = np.count_nonzero(widths > 1e3 * EPSILON * np.abs(centre).sum())
+    wide = int(np.count_nonzero(widths > 1e3 * EPSILON * np.abs(centre).sum()))
     tried, others = np.split(np.argsort(-widths), [min(affordable, _MOST_ENUMERATED, wide)])
     peak = np.zeros(len(response))
     for signs in product((-1.0, 1.0), repeat=len(tried)):

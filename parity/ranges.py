@@ -6,7 +6,7 @@ import numpy as np
 
 from parity.duals import Dual
 from parity.intervals import Interval
-from zonotopes.arrays import Floats, Ints
+from zonotopes.arrays import Bools, Floats, Ints
 
 _TOLERANCE = 1e-2
 _ROUNDS = 24
@@ -63,7 +63,7 @@ def enclose_ranges(evaluate: Evaluate, count: int, box: Interval, budget: int) -
     return Interval(settled[0::2], -settled[1::2])
 
 
-def _most_promising(goal: Ints, bound: Floats) -> np.ndarray:
+def _most_promising(goal: Ints, bound: Floats) -> Bools:
     """Mark the few boxes of each goal with the lowest bounds."""
     order = np.lexsort((bound, goal))
     rank = np.arange(len(goal)) - np.searchsorted(goal[order], goal[order])
@@ -114,8 +114,9 @@ def _halves(
         return boxes, boxes
     widths = (boxes.upper - boxes.lower)[:, free]
     effect = widths * (gradient.upper - gradient.lower).T
-    informative = np.isfinite(effect).all(axis=1) & (effect > 0).any(axis=1)
-    effect = np.where(informative[:, None], effect, widths / (whole.upper - whole.lower)[free])
+    total = effect.sum(axis=1, keepdims=True)
+    informative = np.isfinite(total) & (total > 0)
+    effect = np.where(informative, effect, widths / (whole.upper - whole.lower)[free])
     cut = np.arange(boxes.lower.shape[1]) == free[effect.argmax(axis=1), None]
     return (
         Interval(boxes.lower, np.where(cut, boxes.middle, boxes.upper)),

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral
 from typing import Literal
 
 import numpy as np
@@ -125,7 +124,7 @@ class RegressorForm:
         relation = self._relation(output)
         if missing := self._undeclared(output):
             raise ParityError(f"the relation of {output} needs a noise bound for {missing}")
-        if not isinstance(warmup, Integral) or warmup < 0:
+        if not isinstance(warmup, int | np.integer) or warmup < 0:
             raise ParityError(f"warmup: expected a whole number of at least 0, got {warmup}")
         box = self.prior if parameters is None else parameters
         if len(box.lower) != len(self.parameters):

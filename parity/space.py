@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -166,18 +165,18 @@ class _Window:
         A, C = number_array("A", A, states, states), number_array("C", C, None, states)
         if not len(C):
             raise ParityError("C: expected at least one row, got none")
-        self.order = states if order is None else order
+        self.order: int = states if order is None else order
         largest = MAX_WINDOW_ROWS // len(C) - 1
-        if not isinstance(self.order, Integral) or not 0 <= self.order <= largest:
+        if not isinstance(self.order, int | np.integer) or not 0 <= self.order <= largest:
             raise ParityError(f"order: expected a whole number up to {largest}, got {self.order}")
-        self._powers = [C]
+        self._powers: list[Floats] = [C]
         with np.errstate(all="ignore"):
             for _ in range(self.order):
                 self._powers.append(self._powers[-1] @ A)
         number_array(f"C times the powers of A up to {self.order}", self._powers, None, None, None)
-        self.inputs = self._toeplitz(("B", "D"), (B, D))
-        self.disturbances = self._toeplitz(("Ed", "Fd"), disturbances)
-        self.faults = self._toeplitz(("Ef", "Ff"), faults)
+        self.inputs: Floats = self._toeplitz(("B", "D"), (B, D))
+        self.disturbances: Floats = self._toeplitz(("Ed", "Fd"), disturbances)
+        self.faults: Floats = self._toeplitz(("Ef", "Ff"), faults)
 
     def _toeplitz(self, names: tuple[str, str], channel: Channel | None) -> Floats:
         outputs, states = self._powers[0].shape
@@ -225,7 +224,7 @@ class _Window:
             )
         basis = left[:, rank:] * scales[:, None]
         # Combining the columns, unlike taking Q itself, keeps the accuracy of their small entries.
-        return np.linalg.solve(np.linalg.qr(basis, mode="r").T, basis.T)
+        return np.linalg.solve(np.linalg.qr(basis).R.T, basis.T)
 
     def space(self, vectors: Floats) -> ParitySpace:
         """Return the residuals of the parity `vectors`, which are rows."""
