@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from setmem.errors import LogError
-from setmem.logs.dates import AmbiguousDateError, match_date
-from setmem.logs.numerals import PADDING, evident_decimal, is_ambiguous, parse_numbers
+from setmem.logs.dates import AmbiguousDateError
+from setmem.logs.numerals import PADDING, ambiguity, evident_decimal, is_ambiguous, parse_numbers
 from setmem.logs.pieces import Piece, Request, quoted
 from setmem.logs.times import TimeReader
 from zonotopes.arrays import Floats
@@ -89,8 +89,7 @@ class Converter:
             try:
                 values, causes = self._read(name, column)
             except AmbiguousDateError as error:
-                dated = (row for row, cell in enumerate(column) if match_date(str(cell).strip()))
-                raise LogError(f"{where(next(dated, 0), name)}: {error}") from None
+                raise LogError(f"{where(0, name)}: {error}") from None
             read[name] = np.where(np.isinf(values), np.nan, values)
             for row, cause in causes.items():
                 problems.setdefault(row, f"{where(row, name)}: {cause}")
@@ -137,10 +136,7 @@ class Converter:
         elif self._separator != ";" or not _has_whole_numbers(texts[name]):
             return "."
         row = (texts[name] == doubtful).arg_true()[0]
-        raise LogError(
-            f"{where(row, name)}: {quoted(doubtful)} may have a decimal or a thousands mark; "
-            "give --decimal point or --decimal comma"
-        )
+        raise LogError(f"{where(row, name)}: {ambiguity(doubtful)}")
 
 
 def _has_whole_numbers(cells: "pl.Series") -> bool:

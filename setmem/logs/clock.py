@@ -207,7 +207,8 @@ class Clock:
         if abs(median - 1) > tolerance:
             raise LogError(
                 f"{self.name}, rows {max(last_row - len(steps), 0)} to {last_row}: expected the "
-                f"calibrated sampling period of {self.period:.4g} s, got {median * self.period:.4g} s"
+                f"calibrated sampling period of {self.period:.4g} s, "
+                f"got {median * self.period:.4g} s"
             )
 
     def _backwards(self, before: float, after: float, row: int) -> LogError:

@@ -40,13 +40,7 @@ _CLOCK = re.compile(
 
 
 class AmbiguousDateError(ValueError):
-    """A date whose day and month could be either way round."""
-
-    def __init__(self, cell: str) -> None:
-        super().__init__(
-            f"{quoted(cell)} may have the day or the month first; "
-            "give --time-format dmy or --time-format mdy"
-        )
+    """A time that can be read in two ways. The message names the option that settles it."""
 
 
 def date_seconds(moment: date) -> float:
@@ -80,7 +74,10 @@ def _codes(match: re.Match[str], order: str | None) -> dict[str, str]:
     codes = {group: group for group, text in match.groupdict().items() if text and len(group) == 1}
     if "first" in match.re.groupindex:
         if order is None:
-            raise AmbiguousDateError(match.string)
+            raise AmbiguousDateError(
+                f"{quoted(match.string)} may have the day or the month first; "
+                "give --time-format dmy or --time-format mdy"
+            )
         codes |= zip(order.replace("y", "Y"), ("first", "second", "Y"), strict=True)
     return codes
 

@@ -139,7 +139,9 @@ def _pandas_array(series: Any) -> np.ndarray:
         return series.to_numpy(dtype=np.float64, na_value=np.nan)
     if series.dtype.kind in "mM":
         return series.to_numpy(dtype=f"{series.dtype.kind}8[us]")
-    return np.where(series.isna(), None, series.to_numpy(dtype=object))
+    cells = series.to_numpy(dtype=object, copy=True)
+    cells[np.asarray(series.isna())] = None
+    return cells
 
 
 def _polars_column(series: "pl.Series", place: str) -> Column:

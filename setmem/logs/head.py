@@ -84,7 +84,9 @@ def _find(
         match_columns(wanted, layout.names, f"{request.name}, line {skipped + layout.header + 1}")
     except LogError as error:
         advice = ""
-        if legacy and not "".join(layout.names).isascii():
+        if "".join(layout.names).startswith(("[{", "{")) or layout.names == ["["]:
+            advice = "; JSON is read only as JSON Lines: UTF-8, with one object on each line"
+        elif legacy and not "".join(layout.names).isascii():
             advice = "; the file is not UTF-8, and --encoding names its code page"
         elif len(layout.names) == 1 or layout.header:
             advice = "; if this is not the header, give --header-line or --separator"

@@ -9,6 +9,7 @@ from setmem.errors import LogError
 from setmem.logs.batches import Batch
 from setmem.logs.cells import object_column
 from setmem.logs.decoding import lenient_text
+from setmem.logs.fields import COMMENT_MARKS
 from setmem.logs.lines import TOO_LONG, Block
 from setmem.logs.names import fold, match_columns
 from setmem.logs.numerals import PADDING
@@ -66,7 +67,7 @@ class JsonRows:
         rows: list[list[Any]] = []
         lines, faults = [], {}
         for number, line in enumerate(text.split("\n"), first):
-            if not line.strip(PADDING):
+            if not line.strip(PADDING) or line.lstrip().startswith(COMMENT_MARKS):
                 continue
             lines.append(number)
             try:

@@ -99,7 +99,8 @@ def _tables(
         if is_comment(lines[index], separator) or not _has_values(fields):
             above.append(index)
             continue
-        if above:
+        remarks = all(is_comment(lines[line], separator) for line in above)
+        if above and not (remarks and layout and len(fields) == len(layout.names)):
             if header_line:
                 above = [header_line - 1]
             found = _header_above(lines, above, separator, fields, index)
@@ -107,7 +108,7 @@ def _tables(
                 if layout:
                     yield count, layout
                 layout, count = found, 0
-            above = []
+        above = []
         count += 1
     if layout:
         yield count, layout
@@ -211,7 +212,7 @@ def _below_units(layout: Layout, lines: Sequence[str], used: list[int]) -> Layou
 
 
 def _is_units(fields: list[str], used: list[int], separator: str) -> bool:
-    if re.fullmatch(r"[-=+:]{4,}", "".join(fields)) and any(len(field) > 1 for field in fields):
+    if re.fullmatch(r"[-=+:]+", "".join(fields)):
         return True
     if (len(fields) <= max(used) and separator != BLANKS) or all(map(is_missing, fields)):
         return False

@@ -33,7 +33,9 @@ class Block:
 def read_blocks(stream: BinaryIO, name: str, encoding: str | None, live: bool) -> Iterator[Block]:
     """Yield the lines of `stream`; if `live`, as soon as they are complete."""
     blocks = _whole_lines(_unix_chunks(transcode(_chunks(stream, name, live), encoding)))
-    return blocks if live else _join_quoted(blocks)
+    if live:  # the rest of a quoted field may never come, so no line waits for it
+        return (joined for block in blocks for joined in _join_quoted([block]))
+    return _join_quoted(blocks)
 
 
 def _chunks(stream: BinaryIO, name: str, live: bool) -> Iterator[bytes]:

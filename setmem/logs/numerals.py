@@ -88,6 +88,14 @@ def is_ambiguous(cell: str) -> bool:
     return bool(_EITHER_MARK.fullmatch(_plain(cell)))
 
 
+def ambiguity(cell: str) -> str:
+    """Say how to settle a cell that `is_ambiguous`."""
+    return (
+        f"{quoted(cell)} may have a decimal or a thousands mark; "
+        "give --decimal point or --decimal comma"
+    )
+
+
 def parse_numbers(cells: "pl.Series", decimal: str) -> tuple[Floats, dict[int, str]]:
     """Read a column of text. Return the numbers, and the cause for each row that holds none."""
     text = cells

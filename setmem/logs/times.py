@@ -18,6 +18,7 @@ Kind = Literal["number", "date", "clock"]
 
 _DAY = 86_400.0
 _EXCEL_DAY_OF_1970 = 25_569
+_JUDGED_TIMES = 5
 _YEAR_1000 = -3.1e10
 _EXPECTED = {
     None: "seconds, a date or a time of day",
@@ -36,6 +37,16 @@ def spelled_kind(cell: str) -> Kind | None:
     return None if dates.parse_clock(cell) is None else "clock"
 
 
+def _are_day_numbers(times: Floats) -> bool:
+    """Tell whether times fall in 1982 to 2091 as days, with steps that make sense only as days."""
+    if len(times) < _JUDGED_TIMES or not ((times > 30_000) & (times < 70_000)).all():
+        return False
+    steps = np.diff(times)
+    whole_seconds = np.abs(steps * _DAY - np.rint(steps * _DAY)).max() < 0.005
+    round_as_seconds = np.abs(steps - steps.round(5)).max() < 1e-9
+    return bool(0 < steps.max() < 5e-5 or (whole_seconds and not round_as_seconds))
+
+
 class TimeReader:
     """Reads the time column of one log. The first time in it fixes the kind of all the others."""
 
@@ -46,6 +57,7 @@ class TimeReader:
         self.kind: Kind | None = "date" if "%" in (self._form or "") else None
         self._last_clock = math.nan
         self._days = 0
+        self._first_numbers: list[float] = []
 
     @property
     def dated(self) -> bool:
@@ -55,6 +67,13 @@ class TimeReader:
     def from_numbers(self, numbers: Floats) -> Floats:
         """Convert numbers in the declared unit."""
         self.kind = "number"
+        if self._unit is None and len(self._first_numbers) < _JUDGED_TIMES:
+            self._first_numbers += numbers[np.isfinite(numbers)][:_JUDGED_TIMES].tolist()
+            if _are_day_numbers(np.array(self._first_numbers[:_JUDGED_TIMES])):
+                raise dates.AmbiguousDateError(
+                    f"{self._first_numbers[0]} may be seconds or a spreadsheet's date; "
+                    "give --time-format s or --time-format excel"
+                )
         with np.errstate(over="ignore"):
             if self._unit == "excel":
                 return np.round((numbers - _EXCEL_DAY_OF_1970) * _DAY, 3)

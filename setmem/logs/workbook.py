@@ -2,13 +2,21 @@
 
 import io
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from setmem.errors import LogError
 from setmem.logs.head import Head
+from setmem.logs.layout import MAX_PREAMBLE
 from setmem.logs.names import fold, listing
+from setmem.logs.numerals import ambiguity, evident_decimal, is_ambiguous
 from setmem.logs.pieces import Request, library_errors, quoted
 from setmem.logs.text import open_text
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_TYPED = r"^\s*[+-]?[\d.]*\d(?:,\d[\d.,]*|\.\d*0)\s*$"
+"""A number with a comma or a trailing zero, which only a cell of text can hold."""
 
 
 def open_workbook(data: bytes, request: Request) -> tuple[Head, Request]:
@@ -24,7 +32,8 @@ def open_workbook(data: bytes, request: Request) -> tuple[Head, Request]:
         inner = replace(request, name=f"{request.name}, sheet {quoted(sheet)}", options=options)
         try:
             with library_errors(inner.name, "read it"):
-                text = _sheet_text(book, sheet)
+                text, decimal = _sheet_text(book, sheet, inner)
+            inner = replace(inner, options=replace(options, decimal=decimal))
             opened[sheet] = open_text(io.BytesIO(text), inner), inner
         except LogError as error:
             errors.append(str(error))
@@ -35,7 +44,9 @@ def open_workbook(data: bytes, request: Request) -> tuple[Head, Request]:
             f"{request.name}: the sheets {listing(list(opened))} could each be the log; "
             "choose one with --sheet"
         )
-    closest = max(errors, key=lambda error: ("nearest" in error, "no column" in error))
+    closest = max(
+        errors, key=lambda error: [hint in error for hint in ("--decimal", "nearest", "no col")]
+    )
     advice = f"; --sheet chooses among {listing(sheets)}" if len(sheets) > 1 else ""
     raise LogError(closest + advice)
 
@@ -55,7 +66,8 @@ def _chosen(sheets: list[str], request: Request) -> list[str]:
     return [choice] if choice in sheets else found[:1]
 
 
-def _sheet_text(book: Any, sheet: str) -> bytes:
+def _sheet_text(book: Any, sheet: str, request: Request) -> tuple[bytes, str]:
+    """Return a sheet as tab-separated text, and the decimal mark of that text."""
     import polars as pl
 
     def load(kind: str) -> pl.DataFrame:
@@ -63,12 +75,31 @@ def _sheet_text(book: Any, sheet: str) -> bytes:
 
     texts = load("string")
     if texts.is_empty():
-        return b""
+        return b"", "."
+    decimal = request.options.decimal or _typed_decimal(texts.get_columns(), request)
     columns = []
     for text, number in zip(texts, load("float"), strict=True):
         # As text, fastexcel rounds a number to nine decimals.
         rounded = text.cast(pl.Float64, strict=False)
         exact = number.cast(pl.String).zip_with((rounded != number).fill_null(False), text)
+        if decimal == "," and not text.str.contains(_TYPED).any():
+            exact = exact.str.replace(".", ",", literal=True).zip_with(rounded.is_not_null(), exact)
         columns.append(exact.str.replace_all(r"[\r\n\t]", " "))
-    table = pl.DataFrame(columns)
-    return table.write_csv(separator="\t", include_header=False).encode()
+    return pl.DataFrame(columns).write_csv(separator="\t", include_header=False).encode(), decimal
+
+
+def _typed_decimal(columns: list["pl.Series"], request: Request) -> str:
+    """Find the decimal mark of the numbers that the wanted columns hold as text."""
+    keys = set(map(fold, request.wanted))
+    doubtful, marks = None, set()
+    for column in columns:
+        cells = column.drop_nulls().head(MAX_PREAMBLE)
+        if not cells.str.contains(_TYPED).any() or keys.isdisjoint(map(fold, cells)):
+            continue
+        if mark := evident_decimal(cells):
+            marks.add(mark)
+        else:
+            doubtful = doubtful or next(filter(is_ambiguous, cells), None)
+    if doubtful and not marks:
+        raise LogError(f"{request.name}: the text {ambiguity(doubtful)}")
+    return "," if marks == {","} else "."

@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from setmem.errors import LogError
-from setmem.logs.pieces import PIECE_ROWS, library_errors
+from setmem.files import replacing
+from setmem.logs.pieces import PIECE_ROWS
 
 
 def write_csv(target: str | os.PathLike[str] | BinaryIO, columns: Mapping[str, ArrayLike]) -> None:
@@ -25,20 +25,8 @@ def write_csv(target: str | os.PathLike[str] | BinaryIO, columns: Mapping[str, A
     if not isinstance(target, str | os.PathLike):
         _write(target, columns, "CSV output")
         return
-    name = os.fsdecode(target)
-    with library_errors(name, "write it"):
-        if os.path.exists(name) and not os.path.isfile(name):  # a pipe or a device
-            with open(name, "wb") as file:
-                _write(file, columns, name)
-            return
-        path = Path(name).resolve()
-        draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-        try:
-            with draft.open("wb") as file:
-                _write(file, columns, name)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+    with replacing(target) as draft, draft.open("wb") as file:
+        _write(file, columns, os.fsdecode(target))
 
 
 def _write(file: BinaryIO, columns: Mapping[str, ArrayLike], name: str) -> None:
