@@ -9,7 +9,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the package folder nor the user's cache can be written
@@ -35,3 +35,14 @@ def lean_kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """Compile a lean kernel that the compiler always copies into its callers."""
     return _compile(function, _nrt=False, forceinline=True)
+
+
+def kernel_part(function: Function) -> Function:
+    """Mark a piece of a lean kernel, which is pasted into its caller and never compiled alone.
+
+    Notes
+    -----
+    Numba optimises a kernel together with all that it calls, so each level of calls above a large
+    kernel pays for it again. Use this for such levels, when they have one call site.
+    """
+    return _compile(function, _nrt=False, inline="always")

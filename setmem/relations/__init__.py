@@ -1,0 +1,1 @@
+"""The detector that tests parity relations against calibrated sets of parameters."""

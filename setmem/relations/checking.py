@@ -1,0 +1,148 @@
+"""The kernel that takes every view of every relation through a block of samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from setmem.detector import ALARM, CONSISTENT, UNCHECKED
+from setmem.relations.pipeline import (
+    CHUNK,
+    TERMS,
+    VIEW,
+    VIEW_END,
+    WARMUP,
+    Pipeline,
+    run_stage,
+    smooth,
+    take_chunk,
+)
+from setmem.sets.recursions import copy_zonotope
+from setmem.sets.steps import EMPTY, FAILED, HOLDS, exact_step, zonotope_error
+from setmem.sets.store import CONFLICTING, Store, restart
+from zonotopes import bravo
+from zonotopes.arrays import Floats, Ints
+from zonotopes.bravo import bravo_step
+from zonotopes.bundle import Bundle
+from zonotopes.compiled import lean_kernel
+from zonotopes.drift import drift_step
+
+# The tests.
+EXACT, DIRECT_POLYTOPE, BRAVO, BRAVO_DRIFTING, DIRECT_ZONOTOPE = range(5)
+# The columns of `Tests.plan`. A view's zonotope starts at OFFSET: its centre, its generators, and
+# the drift. With RELATIVE its error is reported as a fraction of its bound.
+TEST, RELATION, RELATIVE, MEMORY, OFFSET, GENERATORS = range(6)
+
+
+@dataclass(frozen=True)
+class Tests(Bundle):
+    """Per view: the plan, its bound and floor, and the row of its last alarm; then the zonotopes."""
+
+    plan: Ints
+    noise: Floats
+    last_alarm: Ints
+    initial_zonotopes: Floats
+    zonotopes: Floats
+    work: Floats
+
+
+@lean_kernel
+def _zonotope_step(
+    tests: Tests, view: int, normal: Floats, target: float, noise: float, first: bool
+) -> tuple[int, float, float]:
+    """Test one sample against the view's zonotope; `first` marks the first after a gap."""
+    width, count, start = len(normal), tests.plan[view, GENERATORS], tests.plan[view, OFFSET]
+    middle, end, test = start + width, start + width * (count + 1), tests.plan[view, TEST]
+    center = tests.zonotopes[start:middle]
+    generators = tests.zonotopes[middle:end].reshape((width, count))
+    source = tests.initial_zonotopes[start:middle]
+    columns = tests.initial_zonotopes[middle:end].reshape((width, count))
+    if test == BRAVO_DRIFTING:
+        if first:  # nothing says how far the parameters went during the gap
+            copy_zonotope(center, generators, source, columns)
+        else:
+            drift_step(center, generators, tests.zonotopes[end : end + width], tests.work)
+    error, bound = zonotope_error(center, generators, normal, target, noise)
+    if test == DIRECT_ZONOTOPE:
+        return EMPTY if abs(error) > bound else HOLDS, error, bound
+    if bravo_step(center, generators, normal, target, noise, tests.work) != bravo.EMPTY:
+        return HOLDS, error, max(bound, abs(error))
+    copy_zonotope(center, generators, source, columns)
+    return EMPTY, error, min(bound, np.nextafter(abs(error), 0.0))
+
+
+@lean_kernel
+def check_block(
+    pipeline: Pipeline,
+    store: Store,
+    tests: Tests,
+    block: Floats,
+    rows: Ints,
+    status: NDArray[np.int8],
+    value: Floats,
+    bound: Floats,
+    conflicts: Ints,
+) -> int:
+    """Fill a trace's arrays. Returns the number of conflicts, or -1 - row if the solver failed.
+
+    A row of `conflicts` holds the view, the number of tags, and the tags; the first tag is the row
+    of the alarm. Only an alarm that may begin an episode gets one.
+    """
+    found = 0
+    for start in range(0, len(rows), CHUNK):
+        count = min(CHUNK, len(rows) - start)
+        first = take_chunk(pipeline, block, start, count)
+        for relation in range(len(status)):
+            for k in range(start, start + count):
+                status[relation, k], value[relation, k], bound[relation, k] = (
+                    UNCHECKED,
+                    np.nan,
+                    np.nan,
+                )
+        for stage in range(len(pipeline.stages)):
+            run_stage(pipeline, stage, first, count)
+            terms = pipeline.stages[stage, TERMS]
+            for view in range(pipeline.stages[stage, VIEW], pipeline.stages[stage, VIEW_END]):
+                plan, normal = tests.plan[view], pipeline.smoothed[view, :terms]
+                test, relation, warmup = plan[TEST], plan[RELATION], pipeline.views[view, WARMUP]
+                for k in range(count):
+                    age, place = pipeline.ages[k], start + k
+                    if age == 0:
+                        continue
+                    weight = smooth(pipeline, view, terms, k)
+                    if age <= warmup:
+                        continue
+                    target = pipeline.smoothed[view, terms]
+                    noise = tests.noise[view, 0] * weight + tests.noise[view, 1]
+                    row = rows[place]
+                    begins = row - tests.last_alarm[view] > plan[MEMORY]
+                    if terms == 0:
+                        verdict, error, limit = int(abs(target) > noise) * EMPTY, target, noise
+                    elif test <= DIRECT_POLYTOPE:
+                        verdict, error, limit = exact_step(
+                            store, view, normal, target, noise, row, test == EXACT, begins
+                        )
+                    else:
+                        verdict, error, limit = _zonotope_step(
+                            tests, view, normal, target, noise, age == warmup + 1
+                        )
+                    if plan[RELATIVE]:
+                        error, limit = error / max(limit, 1e-300), 1.0
+                    if not abs(error) <= abs(value[relation, place]):
+                        value[relation, place], bound[relation, place] = error, limit
+                    status[relation, place] = max(status[relation, place], CONSISTENT)
+                    if verdict == HOLDS:
+                        continue
+                    if verdict == FAILED:
+                        return -1 - row
+                    status[relation, place], tests.last_alarm[view] = ALARM, row
+                    if begins and test != BRAVO and test != BRAVO_DRIFTING:
+                        conflicts[found, 0], conflicts[found, 1], conflicts[found, 2] = view, 1, row
+                        if terms > 0 and test <= DIRECT_POLYTOPE:
+                            conflicts[found, 1] = store.counts[view, CONFLICTING]
+                            for i in range(conflicts[found, 1]):
+                                conflicts[found, 2 + i] = store.conflict[view, i]
+                        found += 1
+                    if terms > 0 and test == EXACT:
+                        restart(store, view)
+    return found

@@ -1,0 +1,177 @@
+"""Calibrated relations at work on one log."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from setmem.detector import Conflict, ParameterSets, Run, Test, Trace
+from setmem.relations import checking
+from setmem.relations.calibrated import MIN_MEMORY, CalibratedRelation, CalibratedView
+from setmem.relations.checking import GENERATORS, OFFSET, RELATION, TEST, Tests, check_block
+from setmem.relations.pipeline import CHUNK, STATE, new_pipeline
+from setmem.sets.consistency import working_generators
+from setmem.sets.feasible import FeasibleSet
+from setmem.sets.store import Region, new_store, present_region, restore_store, store_state
+from zonotopes import SolverError, Zonotope
+from zonotopes.arrays import Floats, Ints
+from zonotopes.bravo import work_size
+
+MAX_STRIPS = 4096
+"""Strips of the checked log that one view may store."""
+
+_NO_REGION = Region(np.zeros(0), np.zeros((0, 0)), np.zeros(0), np.zeros((0, 3)))
+
+
+def _test_of(relation: CalibratedRelation, view: CalibratedView, test: Test) -> int:
+    if relation.drift is not None and test != "direct":
+        return checking.BRAVO_DRIFTING
+    if view.polytope is None:
+        return checking.DIRECT_ZONOTOPE
+    return {"inverse": checking.EXACT, "zonotope": checking.BRAVO}.get(
+        test, checking.DIRECT_POLYTOPE
+    )
+
+
+class RelationRun(Run):
+    """Packs every view into the arrays of one kernel, so that a step is a single compiled call."""
+
+    def __init__(
+        self,
+        relations: Sequence[CalibratedRelation],
+        signals: Sequence[str],
+        logs: Sequence[str],
+        test: Test,
+    ):
+        self._relations, self._logs = relations, logs
+        self._views = [view for relation in relations for view in relation.views]
+        self._pipeline = new_pipeline([(one, one.views) for one in relations], signals)
+        plan, regions, numbers, work = [], [], [], 0
+        for index, relation in enumerate(relations):
+            memory = relation.memory()
+            for view in relation.views:
+                kind = _test_of(relation, view, test)
+                exact = view.polytope if kind <= checking.DIRECT_POLYTOPE else None
+                regions.append(exact.region() if exact else _NO_REGION)
+                generators = working_generators(view.columns(), relation.drift is not None)
+                several = len(relation.views) > 1
+                plan.append((kind, index, several, memory, len(numbers), generators.shape[1]))
+                numbers += [*view.center.ravel(), *generators.ravel()]
+                numbers += [] if relation.drift is None else [*relation.drift.ravel()]
+                if kind in (checking.BRAVO, checking.BRAVO_DRIFTING):
+                    work = max(work, work_size(*generators.shape))
+        self._store = new_store(regions, MAX_STRIPS)
+        self._tests = Tests(
+            np.array(plan, dtype=np.int64),
+            np.array([(view.bound, view.floor) for view in self._views]),
+            np.full(len(plan), -(2**62), dtype=np.int64),
+            np.array(numbers, dtype=np.float64),
+            np.array(numbers, dtype=np.float64),
+            np.zeros(work),
+        )
+        self._conflicts = np.zeros((0, self._store.conflict.shape[1] + 2), dtype=np.int64)
+
+    def feed(self, block: Floats, rows: Ints) -> Trace:
+        shape = len(self._relations), len(rows)
+        status, value, bound = np.empty(shape, np.int8), np.empty(shape), np.empty(shape)
+        room = len(self._views) * (len(rows) // MIN_MEMORY + 1)
+        if room > len(self._conflicts):
+            self._conflicts = np.zeros((room, self._conflicts.shape[1]), dtype=np.int64)
+        found = check_block(
+            self._pipeline,
+            self._store,
+            self._tests,
+            block,
+            rows,
+            status,
+            value,
+            bound,
+            self._conflicts,
+        )
+        if found < 0:
+            raise SolverError(f"the exact test's linear program failed at row {-1 - found}")
+        return Trace(status, value, bound, self._explain(found) if found else {})
+
+    def _explain(self, found: int) -> dict[tuple[int, int], Conflict]:
+        conflicts: dict[tuple[int, int], Conflict] = {}
+        for index, count, *tags in self._conflicts[:found].tolist():
+            view, tags = self._views[index], tags[:count]
+            sources = view.polytope.sources if view.polytope else ()
+            places = {sources[-1 - tag] for tag in tags if tag < 0}
+            conflict = Conflict(
+                tuple(sorted({tag for tag in tags if tag >= 0})),
+                tuple((self._logs[log], row) for log, row in sorted(filter(None, places))),
+                view.label,
+            )
+            conflicts.setdefault((int(self._tests.plan[index, RELATION]), tags[0]), conflict)
+        return conflicts
+
+    def _memory(self) -> dict[str, np.ndarray]:
+        arrays = {name: getattr(self._pipeline, name) for name in STATE}
+        return arrays | {"last_alarm": self._tests.last_alarm, "zonotopes": self._tests.zonotopes}
+
+    def state(self) -> dict[str, np.ndarray]:
+        copies = {name: array.copy() for name, array in self._memory().items()}
+        return copies | store_state(self._store)
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        room = self._pipeline.history.shape[1]
+        for name, array in self._memory().items():
+            if state[name].shape != array.shape:
+                raise ValueError(f"{name}: expected shape {array.shape}, got {state[name].shape}")
+        if not (room - CHUNK) // 2 <= state["cursor"][0] <= room or (state["streaks"] < 0).any():
+            raise ValueError("a position in the history is out of range")
+        restore_store(self._store, state)
+        for name, array in self._memory().items():
+            array[...] = state[name]
+
+    def parameter_sets(self) -> Sequence[ParameterSets]:
+        """Project each relation's first view on its first two parameters that the data bound."""
+        found = []
+        for number, relation in enumerate(self._relations):
+            index = int(np.argmax(self._tests.plan[:, RELATION] == number))
+            view = self._views[index]
+            shown = [
+                place
+                for place, name in enumerate(relation.parameters)
+                if name not in view.unexcited and view.upper[place] > view.lower[place]
+                and relation.terms[place] != "0"
+            ][:2]  # fmt: skip
+            if shown:
+                names = tuple(relation.parameters[place] for place in shown)
+                before, after = (_outline(shape, shown) for shape in self._sets(index))
+                outlines = {"calibrated": before, "after this log": after}
+                found.append(ParameterSets(relation.name, names, outlines))
+        return found
+
+    def _sets(self, index: int) -> tuple[FeasibleSet, FeasibleSet] | tuple[Zonotope, Zonotope]:
+        view, plan = self._views[index], self._tests.plan[index]
+        if view.polytope and plan[TEST] <= checking.DIRECT_POLYTOPE:
+            return FeasibleSet(view.polytope.region()), FeasibleSet(
+                present_region(self._store, index)
+            )
+        width = view.center.size
+        numbers = self._tests.zonotopes[plan[OFFSET] :][: width * (plan[GENERATORS] + 1)]
+        present = Zonotope(numbers[:width], numbers[width:].reshape(width, -1))
+        return Zonotope(view.center, view.columns()), present
+
+
+def _outline(shape: FeasibleSet | Zonotope, shown: list[int]) -> Floats:
+    """Return the vertices of a projection: exact for a zonotope, from 96 supports otherwise."""
+    flat = (shape if isinstance(shape, Zonotope) else shape.to_zonotope()).project(shown)
+    axes = np.eye(shape.dimension)[shown]
+    if isinstance(shape, Zonotope):
+        return flat.vertices()
+    if len(shown) == 1:
+        return np.array([-np.asarray(shape.support(-axes)), shape.support(axes)])
+    # Spread the directions evenly round the set, however thin it is.
+    sizes = flat.interval_hull().radius
+    left, lengths, _ = np.linalg.svd(flat.generators / sizes[:, None], full_matrices=False)
+    if len(lengths) < 2 or lengths[1] < 1e-9 * lengths[0]:
+        return flat.vertices()
+    whiten = (left / lengths).T / sizes
+    angles = np.linspace(0, 2 * np.pi, 96, endpoint=False)
+    normals = np.column_stack([np.cos(angles), np.sin(angles)])
+    levels = shape.support(normals @ whiten @ axes) - normals @ whiten @ flat.center
+    pairs = np.stack([normals, np.roll(normals, -1, axis=0)], axis=1)
+    corners = np.linalg.solve(pairs, np.column_stack([levels, np.roll(levels, -1)])[..., None])
+    return flat.center + np.linalg.solve(whiten, corners[..., 0].T).T

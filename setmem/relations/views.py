@@ -1,0 +1,99 @@
+"""A relation as the monitor reads it: its expressions, and the views it is tested at."""
+
+from functools import cached_property
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from parity import Expression, max_lag, parse_expression, signal_names
+from parity.filters import Filter
+from parity.limits import MAX_LAG, MAX_PARAMETERS
+from setmem.schema import Record
+
+MAX_SCALE = 65_536
+MAX_VIEWS = 200
+
+
+def _parses(text: str) -> str:
+    parse_expression(text)
+    return text
+
+
+ExpressionText = Annotated[str, AfterValidator(_parses)]
+Scale = Annotated[int, Field(ge=1, le=MAX_SCALE)]
+Pole = Annotated[float, Field(ge=0, le=0.99999)]
+Count = Annotated[int, Field(ge=0, le=10**9)]
+
+
+class Prefilter(Record):
+    """A stable filter, in powers of the unit delay."""
+
+    numerator: tuple[float, ...] = (1.0,)
+    denominator: tuple[float, ...] = (1.0,)
+
+    @model_validator(mode="after")
+    def _stable(self) -> Self:
+        self.to_filter()
+        return self
+
+    def to_filter(self) -> Filter:
+        return Filter(self.numerator, self.denominator)
+
+
+class View(Record):
+    """One way to smooth both sides of a relation, which keeps it linear in its parameters.
+
+    Lags are stretched by `scale`, and every term is prefiltered, averaged over `scale` samples,
+    multiplied by `correlate` and low-passed with the pole `lowpass`, in that order. The first
+    `warmup` computable samples after a start or a gap are not checked.
+    """
+
+    scale: Scale = 1
+    lowpass: Pole = 0.0
+    correlate: ExpressionText | None = None
+    warmup: Count = 0
+
+    @property
+    def label(self) -> str:
+        parts = [f"scale {self.scale}"] if self.scale > 1 or not self.lowpass else []
+        parts += [f"times {self.correlate}"] if self.correlate else []
+        parts += [f"low-pass {self.lowpass:g}"] if self.lowpass else []
+        return ", ".join(parts)
+
+
+class Reading(Record):
+    """The expressions of one relation. `parameters` names the coefficient of each term."""
+
+    name: str
+    output: ExpressionText
+    terms: Annotated[tuple[ExpressionText, ...], Field(max_length=MAX_PARAMETERS)]
+    parameters: tuple[str, ...]
+    prefilter: Prefilter | None = None
+    noise_follows: ExpressionText | None = None
+
+    @model_validator(mode="after")
+    def _named(self) -> Self:
+        if len(self.parameters) != len(self.terms):
+            raise ValueError(f"expected {len(self.terms)} parameters, got {len(self.parameters)}")
+        return self
+
+    @cached_property
+    def sides(self) -> tuple[Expression, ...]:
+        """The terms, then the output."""
+        return tuple(map(parse_expression, (*self.terms, self.output)))
+
+    def extras(self, view: View) -> tuple[Expression, Expression]:
+        """The signal that the noise follows and the one to correlate with; 1 where there is none."""
+        return parse_expression(self.noise_follows or "1"), parse_expression(view.correlate or "1")
+
+    def signals(self, view: View) -> tuple[str, ...]:
+        """The signals that a view reads."""
+        parts = (self.sides[-1], *self.sides, *self.extras(view))
+        return tuple(dict.fromkeys(name for part in parts for name in signal_names(part)))
+
+    def reach(self, view: View) -> int:
+        """How many samples back a view's expressions read."""
+        lags = max(map(max_lag, self.sides)) * view.scale, *map(max_lag, self.extras(view))
+        if max(lags) > MAX_LAG:
+            raise ValueError(f"at scale {view.scale} a lag is {max(lags)}; the limit is {MAX_LAG}")
+        return max(lags)

@@ -1,0 +1,179 @@
+"""Worst-case fits: the smallest noise bound, and the zonotope that covers every sample.
+
+Both are linear programs with two rows per sample, of which only a few matter. They are solved by
+constraint generation, for the correction to the least-squares fit, in coordinates in which the
+regressors are orthonormal and the residuals are of size 1: lagged signals are nearly collinear, and
+the solver's tolerances are absolute.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from zonotopes import Box, SolverError
+from zonotopes.arrays import Bools, Floats, Ints
+from zonotopes.lp import LinearProgram
+
+UNEXCITED_RANGE = 1e6
+"""Where the data say nothing of a parameter, its term may be this many times the largest output."""
+
+_RANK_TOLERANCE = 1e-11
+_BATCH = 64
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Parameters, the largest error that they leave, and the samples that keep it from falling."""
+
+    parameters: Floats
+    bound: float
+    rows: Ints
+
+
+class Regression:
+    """Samples of ``outputs = regressors @ parameters + error``, ready for worst-case fits.
+
+    Parameters
+    ----------
+    regressors, outputs
+        One row per sample.
+    lower, upper
+        Limits of each parameter, infinite where there are none.
+    """
+
+    def __init__(
+        self,
+        regressors: Floats,
+        outputs: Floats,
+        lower: Floats | None = None,
+        upper: Floats | None = None,
+    ):
+        self.regressors, self.outputs = regressors, outputs
+        count, width = regressors.shape
+        self.lower = np.full(width, -np.inf) if lower is None else lower
+        self.upper = np.full(width, np.inf) if upper is None else upper
+        free = self.upper > self.lower
+        self.center = np.where(free, 0.0, self.lower)
+
+        columns = np.empty((np.count_nonzero(free) + 1, count))
+        columns[:-1], columns[-1] = regressors.T[free], outputs - regressors @ self.center
+        sizes = np.maximum(columns.max(axis=1), -columns.min(axis=1))
+        sizes[sizes == 0] = 1.0
+        columns /= sizes[:, None]
+        triangle = np.zeros((len(columns), len(columns)))
+        triangle[:count] = np.linalg.qr(columns.T, mode="r")
+        left, strengths, right = np.linalg.svd(triangle[:-1, :-1])
+        self._excited = strengths > _RANK_TOLERANCE * strengths.max(initial=0.0)
+        strengths[~self._excited] = 1.0
+        directions = np.zeros((width, len(right)))
+        directions[free] = right.T * (sizes[-1] / sizes[:-1, None])
+        self.center += directions @ np.where(self._excited, triangle[:-1, -1] @ left / strengths, 0)
+
+        self.unexcited: Bools = np.zeros(width, dtype=bool)
+        self.unexcited[free] = (np.abs(right[~self._excited]) > 1e-6).any(axis=0)
+        self.errors = outputs - regressors @ self.center
+        self._scale = max(float(np.abs(self.errors).max()), 1e-14 * sizes[-1])
+        # A unit step along an excited column of `_basis` moves the fit by `_scale` in rms.
+        steps = np.where(self._excited, self._scale / sizes[-1] * np.sqrt(count) / strengths, 1.0)
+        self._basis = directions * steps
+
+    def enclosing_box(self, fit: Fit, bound: float) -> Box:
+        """Return a box round every allowed parameter whose errors stay within `bound`.
+
+        Directions that the data do not excite end at UNEXCITED_RANGE.
+        """
+        reach = np.where(self._excited, 2 * (bound + fit.bound) / self._scale, UNEXCITED_RANGE)
+        radius = np.abs(self._basis) @ reach
+        return Box(
+            np.where(np.isfinite(self.lower), self.lower, fit.parameters - radius),
+            np.where(np.isfinite(self.upper), self.upper, fit.parameters + radius),
+        )
+
+    def chebyshev(self, without: slice = slice(0)) -> Fit:
+        """Return the fit with the smallest largest error, leaving out the samples in `without`."""
+        parameters, _, rows = self._solve(None, 0.0, without)
+        errors = np.abs(self.outputs - self.regressors @ parameters)
+        errors[without] = 0.0
+        return Fit(parameters, float(errors.max()), rows)
+
+    def covering(
+        self, directions: Floats, noise: float | None, without: slice = slice(0)
+    ) -> tuple[Floats, Floats, float] | None:
+        """Return a centre, a scale for each direction and a noise bound that cover all samples.
+
+        They give the least mean width of the predicted interval. A `noise` of None is fitted too.
+        The samples in `without` are left out. Returns None when no scales will do.
+        """
+        shares = np.abs(self.regressors @ directions)
+        if noise is None:
+            shares = np.column_stack([shares, np.ones(len(shares))])
+        means = shares.mean(axis=0)
+        means[means == 0] = 1.0
+        shares /= means
+        allowed = noise or 0.0
+        if (
+            np.abs(self.outputs - self.regressors @ self.center)[~shares.any(axis=1)] > allowed
+        ).any():
+            return None
+        center, scales, _ = self._solve(shares, allowed, without)
+        scales += 1e-9 * self._scale * shares.any(axis=0)
+        excess, width = np.abs(self.outputs - self.regressors @ center) - allowed, shares @ scales
+        excess[without] = 0.0
+        scales *= np.max(excess[width > 0] / width[width > 0], initial=1.0) * (1 + 1e-12)
+        scales /= means
+        return (center, scales[:-1], scales[-1]) if noise is None else (center, scales, noise)
+
+    def _solve(
+        self, shares: Floats | None, allowed: float, without: slice
+    ) -> tuple[Floats, Floats, Ints]:
+        """Minimise sum(widths) subject to ``|error| <= allowed + shares @ widths``.
+
+        Without `shares` there is one width, the same for every sample. Returns the parameters, the
+        widths and the binding samples.
+        """
+        steps, extra = self._basis.shape[1], 1 if shares is None else shares.shape[1]
+        program = LinearProgram(steps + extra, np.r_[np.full(steps, -np.inf), np.zeros(extra)])
+        limited = (np.isfinite(self.lower) | np.isfinite(self.upper)) & self._basis.any(axis=1)
+        sizes = np.abs(self._basis[limited]).max(axis=1, initial=0.0)
+        program.add_rows(
+            np.column_stack([self._basis[limited] / sizes[:, None], np.zeros((len(sizes), extra))]),
+            (self.lower - self.center)[limited] / sizes,
+            (self.upper - self.center)[limited] / sizes,
+        )
+        cost = np.r_[np.zeros(steps), np.ones(extra)]
+        added: list[Ints] = []
+        excess = np.abs(self.errors)
+        while True:
+            excess[without] = -np.inf
+            for rows in added:
+                excess[rows] = -np.inf
+            rows = np.flatnonzero(excess > (1e-9 * self._scale if added else -np.inf))
+            if added and len(rows) == 0:
+                break
+            if len(rows) > _BATCH:
+                rows = _worst_spread_out(rows, excess[rows])
+            slopes = self.regressors[rows] @ (self._basis * self._excited) / self._scale
+            cover = np.ones((len(rows), 1)) if shares is None else shares[rows]
+            for sign in (1.0, -1.0):
+                needed = (sign * self.errors[rows] - allowed) / self._scale
+                program.add_rows(np.hstack([sign * slopes, cover]), needed)
+                added.append(rows)
+            solution = program.minimize(cost)
+            if solution.status != "optimal":
+                raise SolverError(f"the worst-case fit came out {solution.status}")
+            move, widths = (
+                self._basis @ solution.point[:steps],
+                solution.point[steps:] * self._scale,
+            )
+            excess = np.abs(self.errors - self.regressors @ move) - allowed
+            excess -= widths[0] if shares is None else shares @ widths
+        binding = np.concatenate(added)[np.abs(solution.multipliers[len(sizes) :]) > 1e-9]
+        parameters = np.clip(self.center + move, self.lower, self.upper)
+        return parameters, np.maximum(widths, 0.0), np.unique(binding)
+
+
+def _worst_spread_out(rows: Ints, excess: Floats) -> Ints:
+    """Return the worst row of each of `_BATCH` stretches: filtered neighbours are nearly alike."""
+    edges = np.linspace(0, len(rows), _BATCH + 1).astype(int)
+    return rows[[start + excess[start:end].argmax() for start, end in pairwise(edges)]]

@@ -1,0 +1,130 @@
+"""Geometry of a stored set: its supports, its essential strips, and a parallelotope round it."""
+
+import numpy as np
+
+from setmem.sets.pruning import prune
+from setmem.sets.store import (
+    DIMENSION,
+    ONLY,
+    STRIPS,
+    Region,
+    Store,
+    new_store,
+    present_region,
+    to_frame,
+)
+from zonotopes import Box, SolverError
+from zonotopes.arrays import Bools, Floats
+from zonotopes.compiled import lean_kernel
+from zonotopes.lp.simplex import BELOW_GOAL, OPTIMAL, maximize
+
+_CANDIDATE_FACES = 200
+
+
+def box_region(box: Box) -> Region:
+    """Return a box as a region. A coordinate of no width gets no axis."""
+    center, radius = np.array(box.center), np.asarray(box.radius)
+    free = box.upper > box.lower
+    normals = np.eye(len(center))[free]
+    strips = np.column_stack([normals, center[free], radius[free], np.full(len(normals), -1.0)])
+    return Region(center, normals * radius, np.zeros(len(normals)), strips)
+
+
+def settled_region(store: Store) -> Region:
+    """Return a store's one set, pruned, in a frame that fits it."""
+    if not prune(store, ONLY):
+        raise SolverError("a linear program over the parameter set failed")
+    return present_region(store, ONLY)
+
+
+@lean_kernel
+def _supports(store: Store, directions: Floats, values: Floats) -> bool:
+    dimension, count = store.counts[0, DIMENSION], store.counts[0, STRIPS]
+    for k in range(len(directions)):
+        offset, length, rounding = to_frame(store, ONLY, directions[k], 0.0)
+        values[k] = rounding - offset
+        if length > 0:
+            for j in range(dimension):
+                store.direction[j] = store.slope[j] / length
+            status, bound = maximize(
+                store, store.table[0], dimension, count, store.direction, -np.inf
+            )
+            if status != OPTIMAL:
+                return False
+            values[k] += bound * length
+    return True
+
+
+def supports(store: Store, directions: Floats) -> Floats:
+    """Return the support of a store's one set along each row of `directions`, rounded up."""
+    values = np.empty(len(directions))
+    if not _supports(store, np.array(directions, order="C"), values):
+        raise SolverError("a linear program over the parameter set failed")
+    return values
+
+
+@lean_kernel
+def _mark_redundant(store: Store, redundant: Bools) -> None:
+    """Take each strip out in turn, and put it back unless the others already imply it."""
+    dimension, count = store.counts[0, DIMENSION], store.counts[0, STRIPS]
+    table = store.table[0]
+    for place in range(count - 1, -1, -1):
+        count -= 1
+        for j in range(len(table)):
+            table[j, place], table[j, count] = table[j, count], table[j, place]
+        implied = True
+        for sign in (1.0, -1.0):
+            for j in range(dimension):
+                store.direction[j] = sign * table[j, count]
+            limit = table[-1, count] if sign > 0 else -table[-2, count]
+            if implied:
+                status, _ = maximize(store, table, dimension, count, store.direction, limit)
+                implied = status == BELOW_GOAL
+        redundant[place] = implied
+        count += not implied
+
+
+def essential_region(region: Region) -> Region:
+    """Return the same set with only the strips that form a facet of it."""
+    redundant = np.zeros(len(region.strips), dtype=bool)
+    _mark_redundant(new_store([region], 0), redundant)
+    return region._replace(strips=region.strips[~redundant])
+
+
+def parallelotope(region: Region) -> tuple[Floats, Floats]:
+    """Return the centre and generators of a small parallelotope that encloses the region.
+
+    Notes
+    -----
+    The candidate faces are those of the frame, the parameter axes, and the strips nearest to the
+    witness, each pushed in until it touches the set. Starting from the frame, one face at a time
+    is exchanged for the candidate that lowers the volume most, until none does.
+    """
+    dimension = len(region.axes)
+    if dimension == 0:
+        return region.center, region.axes.T
+    table = new_store([region], 0).table[0, :, : len(region.strips)]
+    normals, lower, upper = table[:-2].T, np.maximum(table[-2], -4), np.minimum(table[-1], 4)
+    height = normals @ region.witness
+    nearest = np.argsort(np.minimum(upper - height, height - lower))[:_CANDIDATE_FACES]
+    faces = np.vstack([np.eye(dimension), region.axes.T[region.axes.any(axis=0)], normals[nearest]])
+    faces = faces[faces.any(axis=1)]
+    faces /= np.abs(faces).max(axis=1, keepdims=True)
+
+    strips = np.column_stack(
+        [normals, (upper + lower) / 2, (upper - lower) / 2, -np.ones(len(upper))]
+    )
+    framed = new_store([Region(np.zeros(dimension), np.eye(dimension), region.witness, strips)], 0)
+    high, low = supports(framed, faces), -supports(framed, -faces)
+    radius = np.maximum(high - low, 0) / 2 * (1 + 1e-9) + 1e-10
+    faces, middle = faces / radius[:, None], (high + low) / 2 / radius
+
+    chosen = np.arange(dimension)
+    for _ in range(20 * dimension):
+        gains = np.abs(faces @ np.linalg.inv(faces[chosen]))
+        candidate, place = np.unravel_index(gains.argmax(), gains.shape)
+        if gains[candidate, place] < 1 + 1e-6:
+            break
+        chosen[place] = candidate
+    generators = region.axes.T @ np.linalg.inv(faces[chosen])
+    return region.center + generators @ middle[chosen], generators
