@@ -40,8 +40,8 @@ def alamo_update(
     widened = np.column_stack([generators - np.outer(along, extents), half * along])
     widened = np.ascontiguousarray(widened)
     scales = np.abs(moved) + np.abs(widened).sum(axis=1) + 2.0 * reach * np.abs(along)
-    work = np.empty(n * (n + r + 1))
-    if round_outward(widened.ravel(), n, r + 1, scales, len(round_generators), work, np.empty(n)):
+    work = np.empty(n * (n + r + 1)), np.empty(n), np.empty(r + 1)
+    if round_outward(widened.ravel(), n, scales, len(round_generators), *work):
         return moved, widened
     return center, generators
 

@@ -21,19 +21,22 @@ parameters".
 
 import math
 
+import numpy as np
+
 from zonotopes.arrays import EPSILON, Floats
-from zonotopes.compiled import inline_kernel, lean_kernel
-from zonotopes.factors import minor_sum, minor_work_size, orthonormalize, orthonormalize_scaled
+from zonotopes.compiled import inline_kernel, kernel, lean_kernel
+from zonotopes.factors import minor_sum, minor_work_size, orthonormalize_scaled
 
 EMPTY, UNCHANGED, UPDATED = -1, 0, 1
 EXACT_MINORS, EXACT_RANK = 1000, 16
 _WORTHWHILE = 1.0 - 1e-9
+_WELL_CONDITIONED = 1e6
 
 
 @lean_kernel
 def work_size(n: int, r: int) -> int:
     """Return the length of the work vector of `bravo_step` and `drift_step` for n x r sets."""
-    return 4 * (n + r) + n * r + max(n * (n + r), minor_work_size(min(n, r, EXACT_RANK), r))
+    return 4 * (n + r) + n * r + n * (n + r) + minor_work_size(min(n, r, EXACT_RANK), r)
 
 
 @inline_kernel
@@ -116,6 +119,7 @@ def bravo_update(
     n, r = generators.shape
     extents, weights, order = work[:r], work[r : 2 * r], work[2 * r : 2 * r + n]
     moved, scales = work[2 * r + n : 2 * r + 2 * n], work[2 * r + 2 * n : 2 * r + 3 * n]
+    magnitudes = work[2 * r + 3 * n : 2 * r + 4 * n]
     candidate, rows = work[4 * (n + r) :], work[4 * (n + r) + n * r :]
     shift, half, slack = clip_strip(center, generators, normal, target, half_width, extents)
     if half < 0.0:
@@ -126,7 +130,16 @@ def bravo_update(
     if not half < _WORTHWHILE * reach:
         return UNCHANGED
 
-    rank = _volume_shares(center, generators, weights, rows, order)
+    live = 0
+    for i in range(n):
+        magnitudes[i] = _magnitude(center, generators, i)
+        varies = False
+        for j in range(r):
+            candidate[i * r + j] = generators[i, j]
+            varies |= generators[i, j] != 0.0
+        live += varies
+    rank = orthonormalize_scaled(candidate, n, r, magnitudes, rows, order)
+    _volume_shares(rows, rank, n + r, weights, rows[n * (n + r) :])
     best, least = -1, _WORTHWHILE
     for j in range(r):
         if abs(extents[j]) > slack and half * weights[j] < least * abs(extents[j]):
@@ -134,23 +147,41 @@ def bravo_update(
     if best < 0:
         return UNCHANGED
 
+    growth, across = 0.0, 0.0
     for i in range(n):
         along = generators[i, best] / extents[best]
         row = candidate[i * r :]
         moved[i] = center[i] + shift * along
         for j in range(r):
-            row[j] = generators[i, j] - extents[j] * along
+            row[j] -= extents[j] * along
         row[best] = half * along
-        scales[i] = abs(moved[i]) + 2.0 * reach * abs(along)
-        for j in range(r):
-            scales[i] += abs(row[j])
-    if not round_outward(candidate, n, r, scales, rank, rows, order):
+        scales[i] = magnitudes[i] + 4.0 * reach * abs(along)  # bounds every term of this row
+        across += abs(normal[i]) * scales[i]
+        if magnitudes[i] > 0.0:
+            growth = max(growth, scales[i] / magnitudes[i])
+
+    # An error has the same coefficients in the candidate as in the set, but for the one replaced.
+    # That saves a second factorisation, unless the candidate is thin.
+    worst = _inverse_norms(rows, rank, n, growth, weights)
+    weights[best] = across / half
+    if rank == live and max(worst, weights[best]) < _WELL_CONDITIONED:
+        _stretch(candidate, n, weights)
+    elif not round_outward(candidate, n, scales, rank, rows, order, weights):
         return UNCHANGED
     for i in range(n):
         center[i] = moved[i]
         for j in range(r):
             generators[i, j] = candidate[i * r + j]
     return UPDATED
+
+
+@kernel
+def bravo_once(
+    center: Floats, generators: Floats, normal: Floats, target: float, half_width: float
+) -> int:
+    """Do `bravo_update` with a work vector of its own."""
+    work = np.empty(work_size(generators.shape[0], generators.shape[1]))
+    return bravo_update(center, generators, normal, target, half_width, work)
 
 
 @inline_kernel
@@ -167,55 +198,70 @@ def _magnitude(center: Floats, generators: Floats, i: int) -> float:
 
 
 @lean_kernel
-def _volume_shares(
-    center: Floats, generators: Floats, shares: Floats, rows: Floats, order: Floats
-) -> int:
-    """Write each generator's share of the volume, and return the rank."""
-    n, r = generators.shape
-    for i in range(n):
-        magnitude = _magnitude(center, generators, i)
-        scale = 1.0 / magnitude if magnitude > 0.0 else 0.0
-        for j in range(r):
-            rows[i * r + j] = scale * generators[i, j]
-    rank = orthonormalize(rows, n, r, r, order)
+def _volume_shares(rows: Floats, rank: int, width: int, shares: Floats, work: Floats) -> None:
+    """Write each generator's share of the volume, from the orthonormal rows of the set."""
+    r = len(shares)
     minors = 1.0
     for k in range(rank):
         minors *= (r - k) / (k + 1)
     if 0 < rank <= min(r - 1, EXACT_RANK) and minors < EXACT_MINORS + 0.5:
-        total = minor_sum(rows, rank, r, shares)
+        for k in range(rank):
+            for j in range(r):
+                work[k * r + j] = rows[k * width + j]
+        total = minor_sum(work, rank, r, shares)
         for j in range(r):
             shares[j] /= total
     else:
         for j in range(r):
-            leverage = 0.0
+            leverage, column = 0.0, rows[j:]
             for k in range(rank):
-                leverage += rows[k * r + j] ** 2
+                leverage += column[k * width] ** 2
             shares[j] = math.sqrt(leverage)
-    return rank
 
 
 @lean_kernel
 def round_outward(
-    candidate: Floats, n: int, r: int, scales: Floats, rank: int, rows: Floats, order: Floats
+    candidate: Floats, n: int, scales: Floats, rank: int, rows: Floats, order: Floats, norms: Floats
 ) -> bool:
-    """Stretch the generators to hold errors of 2 EPSILON `scales`; False if too thin for that."""
+    """Stretch the generators to hold errors of 2 EPSILON `scales`; False if too thin for that.
+
+    `rows`, `order` and `norms` are work vectors of n (n + r), n and exactly r floats.
+    """
+    r = len(norms)
     found = orthonormalize_scaled(candidate, n, r, scales, rows, order)
     if found < n and _thicken(candidate, n, r, scales, order[found:]):
         found = orthonormalize_scaled(candidate, n, r, scales, rows, order)
     if found < rank:
         return False
-    for k in range(found):
-        order[k] = 0.0
-        for entry in rows[k * (r + n) + r : (k + 1) * (r + n)]:
-            order[k] += abs(entry)
-    for j in range(r):
-        gain = 0.0  # a bound on the 1-norm of row j of the right inverse
-        for k in range(found):
-            gain += abs(rows[k * (r + n) + j]) * order[k]
-        stretch = 1.0 + 2.0 * EPSILON * (gain + 1.0)
-        for i in range(n):
-            candidate[i * r + j] *= stretch
+    _inverse_norms(rows, found, n, 1.0, norms)
+    _stretch(candidate, n, norms)
     return True
+
+
+@lean_kernel
+def _inverse_norms(rows: Floats, rank: int, n: int, factor: float, norms: Floats) -> float:
+    """Bound the 1-norm of each row of the right inverse, times `factor`; return the largest."""
+    r = len(norms)
+    for j in range(r):
+        norms[j] = 0.0
+    largest = 0.0
+    for k in range(rank):
+        row, size = rows[k * (r + n) :], 0.0
+        for i in range(n):
+            size += factor * abs(row[r + i])
+        for j in range(r):
+            norms[j] += abs(row[j]) * size
+    for j in range(r):
+        largest = max(largest, norms[j])
+    return largest
+
+
+@lean_kernel
+def _stretch(candidate: Floats, n: int, norms: Floats) -> None:
+    for i in range(n):
+        row = candidate[i * len(norms) :]
+        for j in range(len(norms)):
+            row[j] *= 1.0 + 2.0 * EPSILON * (norms[j] + 1.0)
 
 
 @lean_kernel

@@ -10,12 +10,11 @@ FLAT = 12 * EPSILON
 
 
 @lean_kernel
-def orthonormalize(rows: Floats, n: int, r: int, width: int, order: Floats) -> int:
+def _orthonormalize(rows: Floats, n: int, r: int, width: int, order: Floats) -> int:
     """Make the first `r` of `width` columns of `n` rows orthonormal, and return their rank.
 
-    The independent rows come first, and `order` tells where each row stood. The remaining columns
-    undergo the same row operations. This is Gram-Schmidt with pivoting; each pivot row is
-    projected twice, which keeps very thin directions orthogonal to the others.
+    The remaining columns undergo the same row operations. This is Gram-Schmidt with pivoting; a
+    short pivot row is projected twice, which keeps very thin directions orthogonal to the others.
     """
     for i in range(n):
         order[i] = i
@@ -47,7 +46,10 @@ def orthonormalize(rows: Floats, n: int, r: int, width: int, order: Floats) -> i
 def orthonormalize_scaled(
     matrix: Floats, n: int, r: int, scales: Floats, rows: Floats, order: Floats
 ) -> int:
-    """Orthonormalise [matrix / scales, identity] into `rows`, and return the rank."""
+    """Orthonormalise [matrix / scales, identity] into `rows`, and return the rank.
+
+    The independent rows come first, and `order` tells where each row stood.
+    """
     for i in range(n):
         scale = 1.0 / scales[i] if scales[i] > 0.0 else 0.0
         row, source = rows[i * (r + n) :], matrix[i * r :]
@@ -55,7 +57,7 @@ def orthonormalize_scaled(
             row[j] = scale * source[j]
         for k in range(n):
             row[r + k] = 1.0 if k == i else 0.0
-    return orthonormalize(rows, n, r, r + n, order)
+    return _orthonormalize(rows, n, r, r + n, order)
 
 
 @inline_kernel

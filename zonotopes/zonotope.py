@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from zonotopes import containment, extents, faces, reduction, sampling
 from zonotopes.alamo import alamo_update
 from zonotopes.arrays import Bools, Floats, Ints, finite_array
-from zonotopes.bravo import EMPTY, bravo_update, work_size
+from zonotopes.bravo import EMPTY, bravo_once
 from zonotopes.convex import (
     ROUNDING,
     TOLERANCE,
@@ -212,11 +212,12 @@ class Zonotope(ConvexSet):
         Rounding goes outward, so sets that only touch are never called empty. "bravo" and
         "segment" cost O(n^2 (n + r)); "volume" solves a program with a variable for each facet.
         """
-        self._match("strip", strip, Strip)
+        if type(strip) is not Strip or len(strip._normal) != len(self._center):
+            self._match("strip", strip, Strip)
         cut = strip._normal, strip._center, strip._half_width
         if method == "bravo":
             center, generators = self._center.copy(), self._generators.copy()
-            outcome = bravo_update(center, generators, *cut, np.empty(work_size(*generators.shape)))
+            outcome = bravo_once(center, generators, *cut)
             return None if outcome == EMPTY else _trusted(center, generators)
         check_choice("method", method, ("bravo", "segment", "volume"))
         result = alamo_update(self._center, self._generators, *cut, method)
