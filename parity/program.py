@@ -9,7 +9,7 @@ import numpy as np
 from parity.errors import ParityError
 from parity.expressions import Call, Expression, Negation, Number, Operation, Signal, max_lag
 from zonotopes.arrays import Floats, Ints
-from zonotopes.compiled import lean_kernel
+from zonotopes.compiled import inline_kernel, lean_kernel
 
 _LOAD, _CONSTANT = range(2)
 _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _MIN, _MAX, _POWER, _ATAN2 = range(2, 10)
@@ -181,7 +181,7 @@ def _unary(opcode: int, values: Floats, count: int) -> None:
             values[i] = _scalar_function(opcode, values[i])
 
 
-@lean_kernel
+@inline_kernel
 def evaluate(
     code: Ints,
     constants: Floats,

@@ -222,9 +222,11 @@ class _Window:
                 + (" and the disturbances; decouple approximately, or" if exact else ";")
                 + " raise the order"
             )
-        basis = left[:, rank:] * scales[:, None]
+        basis = left[:, rank:]
+        # A weight that is only rounding would make a relation read a signal that it does not need.
+        basis = np.where(np.abs(basis) > 8 * EPSILON, basis, 0.0) * scales[:, None]
         # Combining the columns, unlike taking Q itself, keeps the accuracy of their small entries.
-        return np.linalg.solve(np.linalg.qr(basis).R.T, basis.T)
+        return np.linalg.inv(np.linalg.qr(basis).R.T) @ basis.T
 
     def space(self, vectors: Floats) -> ParitySpace:
         """Return the residuals of the parity `vectors`, which are rows."""

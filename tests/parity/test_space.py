@@ -41,6 +41,12 @@ def test_exact_decoupling():
     np.testing.assert_allclose(np.linalg.norm(impulse, axis=1), space.fault_gains[:, 0])
 
 
+def test_a_relation_reads_only_the_signals_that_it_needs():
+    tanks = [[0.968, 0.095], [0, 0.905]], np.diag([0.083, 0.048]), np.eye(2)
+    space = parity_space(*tanks, order=1, disturbances=([[1], [0]], None))
+    assert [r.signals for r in space.relations(["v1", "v2"], ["h1", "h2"])] == [("h2", "v2")]
+
+
 def test_the_rank_does_not_depend_on_units():
     states, outputs = np.array([1e-8, 1, 1e7]), np.array([[1e-9], [1e6]])
     scaled = A * states[:, None] / states, B * states[:, None], outputs * C / states
