@@ -69,6 +69,13 @@ class Converter:
         self._decimal = request.options.decimal
         self._times = TimeReader(request.options.time_format)
 
+    def plain_columns(self) -> list[bool]:
+        """Tell which wanted columns are known by now to hold numbers with decimal points."""
+        return [
+            self._decimal == "." and (name != self._request.time or self._times.kind == "number")
+            for name in self._request.wanted
+        ]
+
     def convert(
         self, columns: Sequence[Column], place: Callable[[int], str]
     ) -> tuple[Piece, dict[int, str]]:

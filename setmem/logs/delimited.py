@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import polars as pl
 
 from setmem.logs.batches import Batch
+from setmem.logs.cells import Column
 from setmem.logs.decoding import lenient_text
 from setmem.logs.fields import BLANKS, filled_width, is_comment, join_dates, split_fields
 from setmem.logs.layout import Layout
@@ -32,14 +34,14 @@ class DelimitedRows:
         self._blank_lines = 0
         self._all_but_marks = bytes(set(range(256)) - set(f'"\n{self._separator}'.encode()))
 
-    def split(self, block: Block) -> Batch:
-        """Return the rows of a block."""
+    def split(self, block: Block, plain: Sequence[bool]) -> Batch:
+        """Return the rows of a block. A `plain` column may come as numbers rather than text."""
         if block.too_long:
             return self._batch([None], [block.line], {0: TOO_LONG})
         data = block.data if block.data.isascii() else lenient_text(block.data).encode()
         if self._first_row is None:
             self._learn(data)
-        return self._regular(data, block.line) or self._irregular(data.decode(), block)
+        return self._regular(data, block.line, plain) or self._irregular(data.decode(), block)
 
     def _learn(self, data: bytes) -> None:
         """Take from the first row how many fields a row needs: trailing notes may be left out."""
@@ -53,41 +55,50 @@ class DelimitedRows:
                     self._least = min(self._most, 1 + max(next(numeric, 0), *self._positions))
                 return
 
-    def _regular(self, data: bytes, line: int) -> Batch | None:
+    def _regular(self, data: bytes, line: int, plain: Sequence[bool]) -> Batch | None:
         """Split a block whose lines are all rows of one width; None for any other block."""
-        separator = self._separator.encode()
-        if self._blank_lines or _SPECIAL_LINE.search(b"\n" + data):
+        if self._blank_lines or _has_special_line(data):
             return None
         if self._separator == BLANKS:
             data = _single_spaces(data)
         marks = data.translate(None, self._all_but_marks)
-        if b'"' in marks:
-            marks = marks.replace(b'""', b"")
-        width, count = marks.find(b"\n") + 1, marks.count(b"\n")
-        if width < self._least or marks != (separator * (width - 1) + b"\n") * count:
-            return None
-        taken = sorted({*self._positions, *range(self._most, width)})
-        try:
-            frame = pl.read_csv(
-                data,
-                has_header=False,
-                separator=self._separator,
-                schema={f"column_{index + 1}": pl.String for index in range(width)},
-                columns=taken,
-            )
-        except pl.exceptions.PolarsError:
-            return None
-        cells = dict(zip(taken, frame.get_columns(), strict=True))
-        if len(frame) != count or any(
-            cells[i].null_count() < count for i in taken if i >= self._most
+        lines: Sequence[int] = range(line, line + marks.count(b"\n"))
+        if not self._one_column and (b"\n\n" in marks or marks.startswith(b"\n")):
+            parts = data.split(b"\n")
+            lines = [number for number, part in enumerate(parts, line) if part]
+            data = b"\n".join(filter(None, parts)) + b"\n"
+            marks = data.translate(None, self._all_but_marks)
+        marks = marks.replace(b'""', b"")
+        width = marks.find(b"\n") + 1
+        if width < self._least or marks != f"{self._separator * (width - 1)}\n".encode() * len(
+            lines
         ):
+            return None
+        numeric = set(compress(self._positions, plain))
+        cells = self._parse(data, width, numeric) or self._parse(data, width, set())
+        if cells is None or len(cells[self._positions[0]]) != len(lines):
+            return None
+        if any(cells[beyond].null_count() < len(lines) for beyond in range(self._most, width)):
             return None
         columns = [cells[position] for position in self._positions]
         if _has_empty_row(columns):
             return None
-        if b' "' in data:  # polars keeps the quotes of a field that begins with a space
-            columns = [column.str.strip_chars(' "') for column in columns]
-        return Batch(columns, range(line, line + count))
+        padded = b'"' in data and b' "' in data  # polars keeps the quotes after a space
+        return Batch([_as_column(column, padded) for column in columns], lines)
+
+    def _parse(self, data: bytes, width: int, numeric: set[int]) -> dict[int, pl.Series] | None:
+        """Read the wanted fields, and any beyond the header: as numbers or else as text."""
+        taken = sorted({*self._positions, *range(self._most, width)})
+        schema = {
+            f"column_{i + 1}": pl.Float64 if i in numeric else pl.String for i in range(width)
+        }
+        try:
+            frame = pl.read_csv(
+                data, has_header=False, separator=self._separator, schema=schema, columns=taken
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        return dict(zip(taken, frame.get_columns(), strict=True))
 
     def _irregular(self, text: str, block: Block) -> Batch:
         rows: list[list[str] | None] = []
@@ -140,6 +151,17 @@ class DelimitedRows:
         return Batch(columns, lines, faults)
 
 
+def _has_special_line(data: bytes) -> bool:
+    """Look for a comment or a summary. Every word for a summary has an l, an m or a g."""
+    return any(mark in data for mark in b"#%`/lLmMgG") and bool(_SPECIAL_LINE.search(b"\n" + data))
+
+
+def _as_column(cells: pl.Series, padded: bool) -> Column:
+    if cells.dtype == pl.Float64:
+        return cells.to_numpy()
+    return cells.str.strip_chars(' "') if padded else cells
+
+
 def _single_spaces(data: bytes) -> bytes:
     data = data.replace(b"\t", b" ")
     while b"  " in data:
@@ -152,7 +174,9 @@ def _has_empty_row(columns: list[pl.Series]) -> bool:
     """Tell whether some row may be one of bare separators, which only its whole line shows."""
     empty = None
     for column in columns:
-        blank = column.str.strip_chars(PADDING + '"').fill_null("") == ""
+        blank = column.is_null()
+        if column.dtype == pl.String:
+            blank |= column.str.strip_chars(PADDING + '"') == ""
         empty = blank if empty is None else empty & blank
         if not empty.any():
             return False

@@ -3,7 +3,7 @@
 import csv
 import re
 
-from setmem.logs.numerals import PADDING, is_missing
+from setmem.logs.numerals import PADDING, is_missing, is_number
 
 BLANKS = " "
 """The separator that stands for any run of spaces and tabs."""
@@ -13,6 +13,7 @@ ONE_COLUMN = "\x1f"
 
 COMMENT_MARKS = ("#", "%", "//", "```")
 
+_CELL_ERROR = re.compile(r"#(?:#+|[A-Z/0]+[!?]|ERR\w*)")
 _DATE_AND_TIME = re.compile(r"(\d[-/.]\d\d?[-/.]\d{1,4}) +(?=\d\d?:\d\d)")
 
 
@@ -45,6 +46,10 @@ def filled_width(fields: list[str]) -> int:
 
 
 def is_comment(line: str, separator: str) -> bool:
-    """Tell a comment from a row, which may begin with #N/A."""
+    """Tell a comment from a row, which may begin with a spreadsheet's #N/A, #WERT! or ####."""
     text = line.lstrip(PADDING)
-    return text.startswith(COMMENT_MARKS) and not is_missing(text.partition(separator)[0])
+    if not text.startswith(COMMENT_MARKS):
+        return False
+    first, *others = text.split(separator, 20)
+    failed_cell = _CELL_ERROR.fullmatch(first) and separator != BLANKS
+    return not (is_missing(first) or (failed_cell and any(map(is_number, others))))

@@ -10,7 +10,7 @@ from setmem.logs.decoding import CODE_PAGES, is_utf8, lenient_text, likely_text
 from setmem.logs.json_lines import first_record
 from setmem.logs.layout import MAX_PREAMBLE, Layout, evident_layout, named_layout
 from setmem.logs.lines import MAX_LINE_BYTES, TOO_LONG, Block
-from setmem.logs.names import match_columns
+from setmem.logs.names import fold, match_columns
 from setmem.logs.pieces import Request
 
 _MAX_HEAD_BYTES = 4 * MAX_LINE_BYTES
@@ -78,8 +78,11 @@ def _find(
     if _is_binary(data):
         return None
     layout = evident_layout(likely_text(data).split("\n") if legacy else lines, options, final)
-    if layout is None or (not final and len(layout.names) < len(wanted)):
+    if layout is None:
         return None
+    unrelated = set(map(fold, wanted)).isdisjoint(map(fold, layout.names))
+    if unrelated and not final and len(layout.names) < len(wanted):
+        return None  # more likely details of the export than the table
     try:
         match_columns(wanted, layout.names, f"{request.name}, line {skipped + layout.header + 1}")
     except LogError as error:

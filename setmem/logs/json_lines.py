@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from operator import itemgetter
 from typing import Any
 
 from setmem.errors import LogError
@@ -16,6 +15,7 @@ from setmem.logs.numerals import PADDING
 from setmem.logs.pieces import Request, quoted
 
 _JUDGED_LINES = 5
+_FEWEST_FOR_POLARS = 100
 
 
 def _parse(text: str) -> Any:
@@ -44,24 +44,36 @@ class JsonRows:
         self._wanted = request.wanted
         self._keys = [names[i] for i in match_columns(self._wanted, names, request.name)]
 
-    def split(self, block: Block) -> Batch:
-        """Return the rows of a block."""
+    def split(self, block: Block, plain: Sequence[bool]) -> Batch:
+        """Return the rows of a block. JSON marks its numbers, so `plain` adds nothing."""
         if block.too_long:
             return Batch([object_column([None]) for _ in self._keys], [block.line], {0: TOO_LONG})
         text = lenient_text(block.data)
         return self._regular(text, block.line) or self._irregular(text, block.line)
 
     def _regular(self, text: str, line: int) -> Batch | None:
-        """Parse a block in one call, if every line is an object with the usual keys."""
+        """Parse a long block with polars, if every line is an object with every wanted value."""
         count = text.count("\n")
-        records = _parse("[" + text[:-1].replace("}\n{", "},\n{") + "]")
-        if records is None or len(records) != count or text.count("}\n{") != count - 1:
+        if count < _FEWEST_FOR_POLARS or text.count("}\n{") != count - 1:
             return None
+        import polars as pl
+
+        first = _parse(text[: text.find("\n")])
+        if not isinstance(first, dict):
+            return None
+        types = {str: pl.String, bool: pl.Boolean}
+        kinds = {key: types.get(type(first.get(key)), pl.Float64) for key in self._keys}
         try:
-            cells = [list(map(itemgetter(key), records)) for key in self._keys]
-        except (KeyError, TypeError):
+            frame = pl.read_ndjson(text.encode(), schema=kinds)
+        except pl.exceptions.PolarsError:
             return None
-        return Batch([object_column(column) for column in cells], range(line, line + count))
+        columns = [frame.get_column(key) for key in self._keys]
+        if len(frame) != count or any(column.has_nulls() for column in columns):
+            return None
+        return Batch(
+            [c if c.dtype == pl.String else c.cast(float).to_numpy() for c in columns],
+            range(line, line + count),
+        )
 
     def _irregular(self, text: str, first: int) -> Batch:
         rows: list[list[Any]] = []

@@ -18,6 +18,7 @@ _MAX_UNIT_ROWS = 3
 _MAX_TEXT_ROWS = 20
 _JUDGED_FIELDS = 200
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_DAMAGED_NUMBER = re.compile(r"(?!1/|10\^)[+-]?\d")
 _COMMENT_MARK = re.compile(r"^\s*(?:#+|%+|//) *")
 
 
@@ -47,7 +48,7 @@ def named_layout(
         line = lines[index]
         if options.header_line in (None, index + 1):
             found = _header_with(keys, line, separators)
-            if found:
+            if found and not (best and _is_data(found[1])):  # a name may be a number
                 best, text_rows = Layout(*found, index, index + 1), 0
                 used = [i for i, name in enumerate(best.names) if fold(name) in keys]
                 continue
@@ -219,4 +220,4 @@ def _is_units(fields: list[str], used: list[int], separator: str) -> bool:
     words = [fields[i] for i in used if i < len(fields) and fields[i] not in ("", "-")]
     if words and all(map(is_missing, words)):
         return False
-    return not any(map(spelled_kind, fields))
+    return not any(map(spelled_kind, fields)) and not any(map(_DAMAGED_NUMBER.match, words))

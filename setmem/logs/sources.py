@@ -162,7 +162,7 @@ def _open_file(
         with library_errors(request.name, "read it as Parquet"):
             return frames.polars_table(pl.scan_parquet(_seekable(file))), request
     if _is_matlab(start, path):
-        return matlab_table(_seekable(file), request.name), request
+        return matlab_table(file.read(), request.name), request
     if start.startswith(b"\x1f\x8b"):
         import gzip
 

@@ -87,7 +87,7 @@ def read_rows(head: Head, request: Request, live: bool) -> Iterator[Piece | BadL
             block = next(head.blocks, None)
             if block is None:
                 return
-            items = list(_convert(split(block), converter, request.name))
+            items = list(_convert(split(block, converter.plain_columns()), converter, request.name))
         yield from items
 
 

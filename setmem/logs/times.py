@@ -66,7 +66,8 @@ class TimeReader:
 
     def from_numbers(self, numbers: Floats) -> Floats:
         """Convert numbers in the declared unit."""
-        self.kind = "number"
+        if self.kind is None and np.isfinite(numbers).any():
+            self.kind = "number"
         if self._unit is None and len(self._first_numbers) < _JUDGED_TIMES:
             self._first_numbers += numbers[np.isfinite(numbers)][:_JUDGED_TIMES].tolist()
             if _are_day_numbers(np.array(self._first_numbers[:_JUDGED_TIMES])):

@@ -37,6 +37,7 @@ def open_workbook(data: bytes, request: Request) -> tuple[Head, Request]:
             opened[sheet] = open_text(io.BytesIO(text), inner), inner
         except LogError as error:
             errors.append(str(error))
+    opened = {sheet: log for sheet, log in opened.items() if any(log[0].sample)} or opened
     if len(opened) == 1:
         return opened.popitem()[1]
     if opened:

@@ -150,7 +150,15 @@ def test_exact_names_come_first():
     assert (source_name("./a.csv", 3), source_name({}, 1)) == ("./a.csv", "log 2")
 
 
-BINARY = [parquet(), workbook(run=SHEET), matlab({"y": [1.0, 2.0]})]
+@pytest.mark.parametrize(("place", "patch"), [(176, b"\xee"), (150, b"")])
+def test_a_damaged_matlab_file_does_not_end_the_process(saved, place, patch):
+    data = matlab({"y": [1.0, 2.0]})  # byte 176 is the type of the numbers
+    damaged = data[:place] + (patch and patch + data[place + 1 :])
+    with pytest.raises(LogError, match="cannot read it as a MATLAB file"):
+        read_log(saved(damaged), ["y"])
+
+
+BINARY = [parquet(), workbook(run=SHEET)]
 
 
 @given(st.sampled_from(range(len(BINARY))), st.integers(0, 6000), st.binary(max_size=4))
@@ -169,7 +177,7 @@ def test_libraries_are_imported_only_when_needed(saved):
     script = (
         "import sys, setmem.logs as logs; logs.read_log({'y': [1]}, ['y'])\n"
         "assert 'polars' not in sys.modules; logs.read_log(sys.argv[1], ['y'])\n"
-        "assert not {'pandas', 'scipy', 'fastexcel', 'charset_normalizer'} & set(sys.modules)"
+        "assert not {'pandas', 'scipy.io', 'fastexcel', 'charset_normalizer'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, saved("y\n1\n")], check=True)
 

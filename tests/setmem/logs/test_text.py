@@ -103,6 +103,10 @@ def test_line_breaks_inside_quotes(saved):
         read_log(saved(path.read_text() + "x,d\n"), ["T (C)"])
 
 
+def test_a_name_may_be_a_number(saved):
+    assert_array_equal(read_log(saved("t,1,2\n0,1,2\n1,3,4\n"), ["1"]).values, [[1, 3]])
+
+
 def test_gaps_and_truth_values(saved):
     cells = ["", "NaN", "-inf", "#N/A", "null", " NA ", "1e999", "TRUE", "false", "1D2"]
     log = read_log(saved("y,t\n" + "".join(f"{cell},1\n" for cell in cells)), ["y"])
@@ -130,6 +134,8 @@ def test_a_last_line_that_was_cut_short_is_a_gap(saved):
         ("Rig\n\ntime;u;y (m)\ns;V;m\n0;1;2\n", r"line 3: no column 'y'; nearest: 'y \(m\)'"),
         ("u,y,y\n" + ROWS, "'y' is ambiguous"),
         (CLEAN.replace("-0.5", "Bad").replace("\n", "\r\r\n"), "line 3, column 'y': .* got 'Bad'"),
+        ("u,y\n1x,2x\n1,2\n", "line 2, column 'u'"),
+        (CLEAN.replace("time,u", "u,time").replace("\n1,", "\n####,"), "line 3, column 'u'"),
         (CLEAN.replace("20.25", "Bad"), "line 2, column 'y'"),
         (CLEAN.replace("-0.5", "\x1b[31m"), r"got '\\x1b"),
         (CLEAN.replace("1001,", ""), "line 3: expected 3 fields"),
@@ -227,7 +233,7 @@ def test_a_stream_never_waits_and_outlives_bad_lines(first, last, line):
     assert next(items).values.item() == 4
 
 
-@pytest.mark.parametrize("start", [b"u,y1\n1,2\n", b'{"u":1,"y1":2}\n'])
+@pytest.mark.parametrize("start", [b"u,y1\n1,2\n", b"u\n1\n", b'{"u":1,"y1":2}\n'])
 def test_a_stream_without_a_column_is_refused_at_its_first_row(start):
     stream = Trickle(start + b"\n" * 100, len(start))
     with pytest.raises(LogError, match="no column 'y'"):
@@ -263,3 +269,28 @@ def test_numbers_are_exact_on_the_regular_and_the_irregular_path(numbers, mark):
         rows = "".join(f"0{mark}5;{repr(number).replace('.', mark)}{ending}" for number in numbers)
         items = read_stream(io.BytesIO(f"u;y\n{rows}".encode()), ["y"])
         assert_array_equal(joined(items), [numbers])
+
+
+def outcome(stream):
+    items = list(read_stream(stream, ["y"], "u"))
+    return joined(items).tobytes(), [item.line for item in items if isinstance(item, BadLine)]
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["1.5x", "1 2", " 2 ", "-", "1e", "0x1", "1_0", '"3"', "true", "", "inf", "1.2.3", "+.5"],
+)
+def test_a_cell_reads_the_same_once_the_decimal_mark_is_known(cell):
+    start = b"u,y\n0.5,0.5\n"
+    data = start + f"1,{cell}\n".encode()
+    assert outcome(Trickle(data, len(start))) == outcome(io.BytesIO(data))
+
+
+@pytest.mark.parametrize("usual", ["0.30000000000000004", '"2"', "true"])
+@pytest.mark.parametrize(
+    "cell", ["7", '"x"', '"2.5"', "false", "null", "[1]", "{}", "NaN", "1,", "1}{", "1" * 30]
+)
+def test_json_reads_the_same_in_long_and_short_blocks(usual, cell):
+    lines = [f'{{"u":{row},"y":{cell if row == 60 else usual}}}\n' for row in range(120)]
+    data = "".join(lines).encode()
+    assert outcome(io.BytesIO(data)) == outcome(Trickle(data, len(data) // 2))
