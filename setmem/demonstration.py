@@ -44,7 +44,7 @@ class Demonstration:
             for fault in scenario.faults or (None,):
                 for label, result in trial.results.items():
                     outcome = _outcome(fault, scenario.faults, result, self.monitors[label])
-                    rows.append((scenario.title, fault and fault.name, label, *outcome))
+                    rows.append((scenario.title, fault.name if fault else None, label, *outcome))
         columns = ("log", "fault", "monitor", "delay (rows)", "delay (s)", "false alarms")
         notes = [
             "All logs are simulated. Each monitor was calibrated on one other healthy log.",

@@ -1,7 +1,6 @@
 """Reading small files, and writing any file so that it is either whole or untouched."""
 
 import os
-import secrets
 import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -44,7 +43,7 @@ def replacing(path: FilePath) -> Iterator[Path]:
     """
     check_output(path)
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
+    draft = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.tmp")
     try:
         if os.path.exists(path) and not os.path.isfile(path):
             yield Path(path)

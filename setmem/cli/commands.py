@@ -17,7 +17,7 @@ from setmem.cli.output import (
 )
 from setmem.errors import SetmemError
 from setmem.files import check_output
-from setmem.plants import NAMES
+from setmem.plants import NAMES, plant
 from setmem.progress import progress
 from setmem.terminal import plain, print_tables
 
@@ -64,7 +64,6 @@ def demo(
 ) -> None:
     """Simulate a plant, calibrate its monitors, inject faults and check."""
     from setmem.demonstration import demonstrate
-    from setmem.plants import plant
 
     with announcing_compilation():
         print_tables(demonstrate(plant(name), seed).describe())
@@ -82,7 +81,6 @@ def example(
     from pathlib import Path
 
     from setmem.demonstration import write_example
-    from setmem.plants import plant
 
     with announcing_compilation():
         scenario = write_example(plant(name), Path(folder), seed, force)

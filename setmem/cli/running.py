@@ -16,6 +16,7 @@ from setmem.errors import SetmemError
 
 def main() -> NoReturn:
     """Run the command line and exit with its status."""
+    gc.set_threshold(100_000)  # imports make many objects and little garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -55,7 +55,7 @@ def calibrate(
     healthy = []
     for name, piece in read:
         block, rows = with_gaps(piece.values, 0, _jumps(name, piece, period))
-        healthy.append(HealthyLog(name, Deriver(signals).extend(block, rows), rows))
+        healthy.append(HealthyLog(name, Deriver(signals).derive(block, rows), rows))
     sizes = tuple((name, piece.values.shape[1]) for name, piece in read)
     del read
 

@@ -61,7 +61,7 @@ class Checkpoint:
             jumps=session.jumps,
             position=position,
             unsent=unsent,
-            clock=session.clock and session.clock.state(),
+            clock=None if session.clock is None else session.clock.state(),
             tracker=session.tracker.state(),
             survey=session.survey.counts.tolist(),
             signals=_pack(session.deriver.state()),

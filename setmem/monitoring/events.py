@@ -179,6 +179,11 @@ class Tracker:
         """The number of rows that each residual has left unchecked."""
         return self._tally[_UNCHECKED].tolist()
 
+    @property
+    def in_episode(self) -> bool:
+        """Whether an episode is open. While none is, consistent samples need not be fed."""
+        return bool(self._fired)
+
     def diagnosis(self) -> Diagnosis:
         """Return what explains the present episode so far."""
         return self._isolate(self._fired, self._tally[_CHECKED].tobytes())
@@ -304,7 +309,8 @@ class Tracker:
 
     def _isolate_afresh(self, fired: frozenset[int], checked: bytes) -> Diagnosis:
         names = {self._residuals[index].name for index in fired}
-        seen = {self._residuals[i].name for i in np.flatnonzero(np.frombuffer(checked, np.int64))}
+        flags = zip(self._residuals, np.frombuffer(checked, np.int64), strict=True)
+        seen = {residual.name for residual, flag in flags if flag}
         return isolate(self._signatures, names, seen - names, self._method)
 
 

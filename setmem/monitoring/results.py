@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from setmem.detector import ALARM, ParameterSets, Test, Trace
+from setmem.detector import ALARM, Conflict, ParameterSets, Test, Trace
 from setmem.monitoring.events import Event
 from setmem.tables import Table
 from zonotopes.arrays import Bools, Floats, Ints
@@ -169,10 +169,7 @@ class CheckResult:
         if len(self.events) > MAX_SHOWN_EVENTS:
             notes.append(f"... and {len(self.events) - MAX_SHOWN_EVENTS:,} more: --json lists all.")
         if self.events and (conflict := self.events[0].conflict):
-            places = [f"rows {', '.join(map(str, conflict.rows))} of this log"]
-            places += [f"row {row} of {name}" for name, row in conflict.healthy_rows]
-            view = f" ({conflict.view})" if conflict.view else ""
-            notes.append(f"First alarm{view}: no allowed model explains {'; '.join(places)}.")
+            notes.append(_conflict_text(conflict))
         if any(event.guarantee == "evidence" for event in self.events):
             notes.append("Evidence: a bound behind the alarm was estimated from healthy logs.")
         if any(event.guarantee == "proof" for event in self.events):
@@ -187,6 +184,15 @@ class CheckResult:
         ]
         columns = ("row", "end row", "time", "relation", "alarms", "kind", "candidates")
         return [Table(f"{self.log}: {verdict} in {self.samples:,} rows", columns, rows, notes)]
+
+
+def _conflict_text(conflict: Conflict) -> str:
+    places = {"this log": list(conflict.rows)}
+    for name, row in conflict.healthy_rows:
+        places.setdefault(name, []).append(row)
+    view = f" ({conflict.view})" if conflict.view else ""
+    lines = (f"\n  {name}: {', '.join(map(str, rows))}" for name, rows in places.items())
+    return f"First alarm{view}: no allowed model explains these rows together:{''.join(lines)}"
 
 
 def time_text(time: float | None) -> str | None:

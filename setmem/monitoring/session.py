@@ -89,15 +89,16 @@ class Session:
             self.jumps += 1
         self._cells[:] = values
         rows[0] = row
-        self._time[0] = math.nan if time is None else time
         warnings = tuple(self.survey.feed(sample, rows))
         status, _, _, conflicts = self._detect(sample, rows)
-        notices = self.tracker.feed(status, rows, self._time, conflicts)
         self.rows += 1
-        events = tuple(notice.event for notice in notices) if notices else ()
         flags = status.tobytes()
-        if flags == self._all_clear:
-            return Verdict(row, True, (), (), (), events, warnings)
+        if flags == self._all_clear and not self.tracker.in_episode:
+            return Verdict(row, True, (), (), (), (), warnings)
+        self._time[0] = math.nan if time is None else time
+        events = tuple(
+            [event for _, event in self.tracker.feed(status, rows, self._time, conflicts)]
+        )
         alarms, unchecked = self._named(flags, ALARM), self._named(flags, UNCHECKED)
         candidates = self.tracker.diagnosis().candidates if alarms else ()
         return Verdict(row, not alarms, alarms, unchecked, candidates, events, warnings)
@@ -127,7 +128,7 @@ class Session:
         return [sets for run in self.runs for sets in run.parameter_sets()]
 
     def _detect(self, block: Floats, rows: Ints) -> Trace:
-        block = self.deriver.extend(block, rows)
+        block = self.deriver.derive(block, rows)
         if len(self.runs) == 1:
             return self.runs[0].feed(self._picks[0](block), rows)
         traces = [

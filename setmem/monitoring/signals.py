@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
+from operator import itemgetter
 from typing import Annotated, Any
 
 import numpy as np
@@ -70,6 +71,7 @@ class Signals:
     """The log columns and derived signals behind the `wanted` names.
 
     `names` holds the `columns` first, and then the derived signals, each after those it reads.
+    `outputs` holds the wanted names, once each.
     """
 
     def __init__(self, definitions: Mapping[str, Definition], wanted: Iterable[str]) -> None:
@@ -83,7 +85,8 @@ class Signals:
                 f"signals.{path[0]}: is defined in terms of itself ({' reads '.join(path)}); "
                 "a derived signal needs a name of its own"
             ) from None
-        needed = self._behind(wanted)
+        self.outputs = tuple(dict.fromkeys(wanted))
+        needed = self._behind(self.outputs)
         self.columns = tuple(name for name in needed if name not in definitions)
         derived = [name for name in order if name in definitions and name in needed]
         self.names = (*self.columns, *derived)
@@ -103,10 +106,10 @@ class Signals:
         return tuple(name for name in self._behind(names) if name not in self._reads)
 
     def picker(self, names: Sequence[str]) -> Callable[[Floats], Floats]:
-        """Return the function that takes the rows `names` from a block of all signals."""
-        if tuple(names) == self.names[: len(names)]:
-            return lambda block: block[: len(names)]
-        rows = np.array([self.names.index(name) for name in names], dtype=np.intp)
+        """Return the function that takes the rows `names` from a block of the outputs."""
+        if tuple(names) == self.outputs[: len(names)]:
+            return itemgetter(slice(len(names)))
+        rows = np.array([self.outputs.index(name) for name in names], dtype=np.intp)
         return lambda block: block.take(rows, 0)
 
     def _behind(self, names: Iterable[str]) -> dict[str, None]:
@@ -154,6 +157,7 @@ def _derive(
     block: Floats,
     rows: Ints,
     out: Floats,
+    outputs: Ints,
     code: Ints,
     constants: Floats,
     starts: Ints,
@@ -164,7 +168,7 @@ def _derive(
     counters: Ints,
     stack: Floats,
 ) -> None:
-    """Write the columns and derived signals to `out`. `window` holds the recent past of all."""
+    """Write the signals numbered `outputs` to `out`. `window` holds the recent past of all."""
     columns, samples = block.shape
     history = (window.shape[1] - _CHUNK) // 2
     for done in range(0, samples, _CHUNK):
@@ -175,12 +179,12 @@ def _derive(
                     window[i, k] = window[i, cursor - history + k]
             cursor = history
         for i in range(columns):
-            values, given, result = window[i][cursor:], block[i][done:], out[i][done:]
+            values, given = window[i][cursor:], block[i][done:]
             for k in range(count):
-                values[k] = result[k] = given[k]
+                values[k] = given[k]
         since, numbers = 0, rows[done:]
         for j in range(len(plans)):
-            values, result = window[columns + j][cursor : cursor + count], out[columns + j][done:]
+            values = window[columns + j][cursor : cursor + count]
             evaluate(
                 code, constants, starts[j], starts[j + 1], window, cursor, count, stack, values
             )
@@ -190,6 +194,8 @@ def _derive(
                 if since <= lag:
                     values[k] = math.nan
             counters[_AGES + j] = _settle(values, taps, delays, plans[j], counters[_AGES + j])
+        for i in range(len(outputs)):
+            values, result = window[outputs[i]][cursor:], out[i][done:]
             for k in range(count):
                 result[k] = values[k]
         counters[_CURSOR], counters[_SINCE_JUMP] = cursor + count, since
@@ -211,17 +217,18 @@ class Deriver:
         self._counters = np.zeros(_AGES + len(plans), dtype=np.int64)
         self._counters[_CURSOR] = self._history
         self._idle = not plans
+        self._outputs = np.array([signals.names.index(name) for name in signals.outputs], np.int64)
         self._arguments = (
             *(code, constants, starts, np.array(plans, dtype=np.int64), np.hstack(taps)),
             *(self._window, self._delays, self._counters, np.empty((depth, _CHUNK))),
         )
 
-    def extend(self, block: Floats, rows: Ints) -> Floats:
-        """Return the next block of columns with the derived signals below them."""
+    def derive(self, block: Floats, rows: Ints) -> Floats:
+        """Return the outputs for the next block of columns."""
         if self._idle:
             return block
-        out = np.empty((len(self._window), len(rows)))
-        _derive(block, rows, out, *self._arguments)
+        out = np.empty((len(self._outputs), len(rows)))
+        _derive(block, rows, out, self._outputs, *self._arguments)
         return out
 
     def state(self) -> dict[str, np.ndarray]:

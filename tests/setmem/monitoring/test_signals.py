@@ -13,13 +13,13 @@ FILTER = {"numerator": NUMERATOR.tolist(), "denominator": DENOMINATOR.tolist()}
 
 
 def compiled(**definitions):
-    return Signals(Settings(signals=definitions).signals, ["y"])
+    return Signals(Settings(signals=definitions).signals, definitions)
 
 
 def derive(x, rows=None, **definitions):
     signals = compiled(**definitions)
     rows = np.arange(len(x)) if rows is None else np.array(rows)
-    return Deriver(signals).extend(np.array([x], dtype=float), rows)[signals.names.index("y")]
+    return Deriver(signals).derive(np.array([x], dtype=float), rows)[0]
 
 
 def test_signals_may_be_defined_in_any_order():
@@ -65,10 +65,10 @@ def test_values_depend_neither_on_cuts_nor_on_restoring(cuts, lag):
     block[0, [70, 2100]], rows[2100] = np.nan, -1
     deriver, parts = Deriver(signals), []
     for part in np.split(np.arange(4000), sorted(cuts)):
-        parts.append(deriver.extend(block[:, part], rows[part]))
+        parts.append(deriver.derive(block[:, part], rows[part]))
         state, deriver = deriver.state(), Deriver(signals)
         deriver.restore(state)
-    _, z, y = whole = Deriver(signals).extend(block, rows)
+    y, z = whole = Deriver(signals).derive(block, rows)
     np.testing.assert_array_equal(np.hstack(parts), whole)
     np.testing.assert_array_equal(y[2101 + lag :], z[2101 + lag :] - z[2101:-lag])
 
