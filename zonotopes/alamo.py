@@ -5,14 +5,19 @@ p + L(d - c'p) and generators [(I - Lc')H, sL] (Alamo, Bravo and Camacho, "Guara
 estimation by zonotopes"). The strip is first clipped to the set, as in Bravo's step.
 """
 
+import math
+
 import numpy as np
 
 from zonotopes.arrays import Floats
 from zonotopes.bravo import clip_strip, round_outward
+from zonotopes.convex import check_limit
 from zonotopes.errors import SolverError
 from zonotopes.faces import hyperplanes, volume
 from zonotopes.lp import LinearProgram
 from zonotopes.spans import span_of
+
+MAX_GAIN_VARIABLES = 10**5
 
 
 def alamo_update(
@@ -21,11 +26,13 @@ def alamo_update(
     """Return the centre and generators for the "segment" or the "volume" gain; None if empty."""
     n, r = generators.shape
     extents = np.empty(r)
-    shift, half, _ = clip_strip(center, generators, normal, target, half_width, extents)
+    shift, half, _ = clip_strip(
+        center, generators, normal, target, half_width, extents, np.empty(n)
+    )
     if half < 0.0:
         return None
     reach = np.abs(extents).sum()
-    if half >= reach:
+    if not half < reach:
         return center, generators
     round_generators = span_of(generators).round
     if gain == "segment":
@@ -53,6 +60,8 @@ def _least_volume(round_generators: Floats, extents: Floats, half: float) -> Flo
     least at L = 0 or on c'L = 1, where it is a problem of least absolute values. The paper
     minimises it by a general search; this solves the dual linear program.
     """
+    n, r = round_generators.shape
+    check_limit("the volume gain", math.comb(r, n - 1), MAX_GAIN_VARIABLES, 'use method="segment"')
     normals, heights = hyperplanes(round_generators)
     cofactors = normals * heights.prod(axis=1, keepdims=True)
     normal = round_generators @ extents

@@ -21,10 +21,8 @@ parameters".
 
 import math
 
-import numpy as np
-
 from zonotopes.arrays import EPSILON, Floats
-from zonotopes.compiled import inline_kernel, kernel, lean_kernel
+from zonotopes.compiled import inline_kernel, lean_kernel
 from zonotopes.factors import minor_sum, minor_work_size, orthonormalize_scaled
 
 EMPTY, UNCHANGED, UPDATED = -1, 0, 1
@@ -78,11 +76,12 @@ def clip_strip(
     target: float,
     half_width: float,
     extents: Floats,
+    magnitudes: Floats,
 ) -> tuple[float, float, float]:
     """Return the tight strip as (middle - normal @ center, half-width, rounding allowance).
 
     The half-width includes the allowance, and is negative when the strip misses the set.
-    `extents` becomes ``normal @ generators``.
+    `extents` becomes ``normal @ generators``, and `magnitudes` the largest |x| in each coordinate.
     """
     n, r = generators.shape
     offset, magnitude = target, 0.0
@@ -90,9 +89,12 @@ def clip_strip(
         extents[j] = 0.0
     for i in range(n):
         offset -= normal[i] * center[i]
-        magnitude += abs(normal[i]) * _magnitude(center, generators, i)
+        weight, size = normal[i], abs(center[i])
         for j in range(r):
-            extents[j] += normal[i] * generators[i, j]
+            extents[j] += weight * generators[i, j]
+            size += abs(generators[i, j])
+        magnitudes[i] = size
+        magnitude += abs(weight) * size
     reach = 0.0
     for j in range(r):
         reach += abs(extents[j])
@@ -121,7 +123,9 @@ def bravo_update(
     moved, scales = work[2 * r + n : 2 * r + 2 * n], work[2 * r + 2 * n : 2 * r + 3 * n]
     magnitudes = work[2 * r + 3 * n : 2 * r + 4 * n]
     candidate, rows = work[4 * (n + r) :], work[4 * (n + r) + n * r :]
-    shift, half, slack = clip_strip(center, generators, normal, target, half_width, extents)
+    shift, half, slack = clip_strip(
+        center, generators, normal, target, half_width, extents, magnitudes
+    )
     if half < 0.0:
         return EMPTY
     reach = 0.0
@@ -132,10 +136,9 @@ def bravo_update(
 
     live = 0
     for i in range(n):
-        magnitudes[i] = _magnitude(center, generators, i)
-        varies = False
+        varies, row = False, candidate[i * r :]
         for j in range(r):
-            candidate[i * r + j] = generators[i, j]
+            row[j] = generators[i, j]
             varies |= generators[i, j] != 0.0
         live += varies
     rank = orthonormalize_scaled(candidate, n, r, magnitudes, rows, order)
@@ -169,32 +172,15 @@ def bravo_update(
     elif not round_outward(candidate, n, scales, rank, rows, order, weights):
         return UNCHANGED
     for i in range(n):
-        center[i] = moved[i]
+        center[i], row = moved[i], candidate[i * r :]
         for j in range(r):
-            generators[i, j] = candidate[i * r + j]
+            generators[i, j] = row[j]
     return UPDATED
-
-
-@kernel
-def bravo_once(
-    center: Floats, generators: Floats, normal: Floats, target: float, half_width: float
-) -> int:
-    """Do `bravo_update` with a work vector of its own."""
-    work = np.empty(work_size(generators.shape[0], generators.shape[1]))
-    return bravo_update(center, generators, normal, target, half_width, work)
 
 
 @inline_kernel
 def _allowance(n: int, r: int) -> float:
     return (128 + 2 * (n + r)) * EPSILON
-
-
-@inline_kernel
-def _magnitude(center: Floats, generators: Floats, i: int) -> float:
-    total = abs(center[i])
-    for j in range(generators.shape[1]):
-        total += abs(generators[i, j])
-    return total
 
 
 @lean_kernel
@@ -213,10 +199,13 @@ def _volume_shares(rows: Floats, rank: int, width: int, shares: Floats, work: Fl
             shares[j] /= total
     else:
         for j in range(r):
-            leverage, column = 0.0, rows[j:]
-            for k in range(rank):
-                leverage += column[k * width] ** 2
-            shares[j] = math.sqrt(leverage)
+            shares[j] = 0.0
+        for k in range(rank):
+            row = rows[k * width :]
+            for j in range(r):
+                shares[j] += row[j] * row[j]
+        for j in range(r):
+            shares[j] = math.sqrt(shares[j])
 
 
 @lean_kernel

@@ -30,7 +30,7 @@ def volume(generators: Floats) -> float:
     if r == n:
         total = abs(np.linalg.det(scaled))
     else:
-        steps = max(math.comb(r, n), n * n * r)
+        steps = max(math.comb(r + 2, n), n * n * r)  # counts the inner nodes of the tree too
         check_limit(_job("volume", n, r), steps, MAX_VOLUME_STEPS, _ADVICE)
         work = np.empty(minor_work_size(n, r))
         work[: n * r] = scaled.ravel()

@@ -18,25 +18,31 @@ def _orthonormalize(rows: Floats, n: int, r: int, width: int, order: Floats) -> 
     """
     for i in range(n):
         order[i] = i
+    ample = math.inf  # a pivot at least half as long as the longest row needs no further search
     for k in range(n):
         pivot, largest = k, 0.0
         for i in range(k, n):
             square = _dot(rows, i * width, i * width, r)
             if square > largest:
                 pivot, largest = i, square
+            if square >= ample:
+                break
+        if k == 0:
+            ample = max(0.25 * largest, 4.0 * FLAT * FLAT)
         if k == r or not largest > FLAT * FLAT:
             return k
         order[k], order[pivot] = order[pivot], order[k]
         top, other = k * width, pivot * width
-        for j in range(width):
+        for j in range(width if pivot != k else 0):
             rows[top + j], rows[other + j] = rows[other + j], rows[top + j]
         if largest < 1e-6:
             for i in range(k):
                 _remove(rows, top, i * width, r, width)
             largest = _dot(rows, top, top, r)
         scale = 1.0 / math.sqrt(largest)
+        row = rows[top:]
         for j in range(width):
-            rows[top + j] *= scale
+            row[j] *= scale
         for i in range(k + 1, n):
             _remove(rows, i * width, top, r, width)
     return n
@@ -71,12 +77,16 @@ def subtract_row(row: Floats, lead: Floats, column: int, width: int) -> None:
 @inline_kernel
 def _dot(rows: Floats, first: int, second: int, r: int) -> float:
     one, two = rows[first:], rows[second:]
-    even = one[r - 1] * two[r - 1] if r % 2 else 0.0
-    odd = 0.0  # two running sums halve the wait for the adder
-    for j in range(r // 2):
-        even += one[2 * j] * two[2 * j]
-        odd += one[2 * j + 1] * two[2 * j + 1]
-    return even + odd
+    a = b = c = d = 0.0  # four running sums, so that no addition waits for the last
+    for block in range(r // 4):
+        j = 4 * block
+        a += one[j] * two[j]
+        b += one[j + 1] * two[j + 1]
+        c += one[j + 2] * two[j + 2]
+        d += one[j + 3] * two[j + 3]
+    for j in range(r - r % 4, r):
+        a += one[j] * two[j]
+    return (a + b) + (c + d)
 
 
 @inline_kernel

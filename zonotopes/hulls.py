@@ -23,7 +23,7 @@ def vertices_of(normals: Floats, offsets: Floats, backend: str) -> Floats:
     ball = program.minimize(np.append(np.zeros(n), -1.0))
     if ball.status != "optimal":
         raise SolverError(f"the search for an interior point came out {ball.status}")
-    middle, flat = ball.point[:n], ball.point[n] <= _THIN
+    middle, flat = ball.point[:n], bool(ball.point[n] <= _THIN)
     room = np.maximum(offsets - normals @ middle, 0.0)
     if _use_cdd(backend, flat):
         _check_size("vertex", m, n)

@@ -27,10 +27,8 @@ def to_pypolycontain(shape: Zonotope | Box | Strip | Polytope) -> Any:
     if isinstance(shape, Zonotope | Box):
         ours = shape.to_zonotope()
         return pypolycontain.zonotope(G=ours.generators.copy(), x=ours.center[:, None].copy())
-    if isinstance(shape, Strip | Polytope):
-        polytope = shape.to_polytope() if isinstance(shape, Strip) else shape
-        return pypolycontain.H_polytope(polytope.normals.copy(), polytope.offsets[:, None].copy())
-    raise TypeError(f"shape: expected a set, got {type(shape).__name__}")
+    polytope = Polytope.from_set(shape)
+    return pypolycontain.H_polytope(polytope.normals.copy(), polytope.offsets[:, None].copy())
 
 
 def from_pypolycontain(shape: Any) -> Zonotope | Polytope:

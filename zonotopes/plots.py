@@ -59,7 +59,7 @@ def plot_set(
     if isinstance(shape, Zonotope | Box):
         corners = shape.to_zonotope().project(pair).vertices()
     else:
-        polytope = shape.to_polytope() if isinstance(shape, Strip) else shape
+        polytope = Polytope.from_set(shape)
         if not polytope.is_empty() and np.isinf(np.array(polytope.bounds())[:, pair]).any():
             view = np.array([ax.get_xlim(), ax.get_ylim()])
             polytope = _within(polytope, pair, view)

@@ -9,6 +9,8 @@ from zonotopes import hulls
 from zonotopes.arrays import Bools, Floats, Ints, finite_array
 from zonotopes.convex import ROUNDING, ConvexSet, read_only
 from zonotopes.frames import Frame, frame_of
+from zonotopes.strip import Strip
+from zonotopes.zonotope import Box, Zonotope
 
 
 class Polytope(ConvexSet):
@@ -35,6 +37,27 @@ class Polytope(ConvexSet):
             raise ValueError("normals: expected at least one coordinate, got none")
         self._offsets = finite_array("offsets", offsets, len(self._normals))
         self._frames: list[Frame | None] = []
+
+    @classmethod
+    def from_set(cls, shape: "Zonotope | Box | Strip | Polytope") -> "Polytope":
+        """Return any of the four sets as half-spaces.
+
+        Parameters
+        ----------
+        shape
+            The set. A zonotope with too many facets raises LimitError.
+        """
+        if isinstance(shape, Polytope):
+            return shape
+        if isinstance(shape, Zonotope):
+            return cls(*shape.facets())
+        if isinstance(shape, Box):
+            axes = np.eye(shape.dimension)
+            return cls(np.vstack([axes, -axes]), np.append(shape.upper, -shape.lower))
+        if isinstance(shape, Strip):
+            offsets = [shape.half_width + shape.center, shape.half_width - shape.center]
+            return cls([shape.normal, -shape.normal], offsets)
+        raise TypeError(f"shape: expected a set, got {type(shape).__name__}")
 
     @classmethod
     def from_vertices(cls, points: ArrayLike, backend: str = "auto") -> "Polytope":
@@ -80,15 +103,21 @@ class Polytope(ConvexSet):
             return np.full(self.dimension, np.inf), np.full(self.dimension, -np.inf)
         return frame.bounds()
 
-    def intersect(self, other: "Polytope") -> "Polytope":
+    def interval_hull(self) -> Box:
+        """Return the smallest box that holds a polytope that is bounded and not empty."""
+        corners = self._finite_bounds()
+        return Box(corners.min(axis=0), corners.max(axis=0))
+
+    def intersect(self, other: "Zonotope | Box | Strip | Polytope") -> "Polytope":
         """Return the exact intersection.
 
         Parameters
         ----------
         other
-            Another polytope. Strips and boxes have `to_polytope`, zonotopes have `facets`.
+            Any set of the same dimension.
         """
-        self._match("other", other, Polytope)
+        self._match("other", other, Zonotope, Box, Strip, Polytope)
+        other = Polytope.from_set(other)
         return Polytope(
             np.vstack([self._normals, other._normals]), np.append(self._offsets, other._offsets)
         )
@@ -104,8 +133,7 @@ class Polytope(ConvexSet):
         frame = self._frame()
         if frame is None:
             return np.empty((0, self.dimension))
-        if not np.isfinite(frame.bounds()).all():
-            raise ValueError("expected a bounded polytope, got an unbounded one")
+        self._finite_bounds()
         found = hulls.vertices_of(frame.normals, frame.offsets, backend)
         noise = 16 * ROUNDING * np.abs(frame.origin / frame.scales).max()
         return frame.origin + frame.scales * hulls.distinct(found, noise)
@@ -129,6 +157,13 @@ class Polytope(ConvexSet):
         if len(chosen) > 2:
             return Polytope.from_vertices(self.vertices()[:, chosen])
         return Polytope.from_vertices(frame.outline(chosen[[0, -1]])[:, : len(chosen)], "qhull")
+
+    def _finite_bounds(self) -> Floats:
+        corners = np.array(self.bounds())
+        if not np.isfinite(corners).all():
+            kind = "empty" if self.is_empty() else "unbounded"
+            raise ValueError(f"expected a bounded polytope with a point in it, got an {kind} one")
+        return corners
 
     def _frame(self) -> Frame | None:
         if not self._frames:

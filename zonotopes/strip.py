@@ -5,7 +5,6 @@ from numpy.typing import ArrayLike
 
 from zonotopes.arrays import Bools, Floats, finite_array
 from zonotopes.convex import ROUNDING, ConvexSet, nonnegative, read_only, vector
-from zonotopes.polytope import Polytope
 
 
 class Strip(ConvexSet):
@@ -47,13 +46,6 @@ class Strip(ConvexSet):
     def dimension(self) -> int:
         """The number of coordinates."""
         return len(self._normal)
-
-    def to_polytope(self) -> Polytope:
-        """Return the same set as two half-spaces."""
-        return Polytope(
-            [self._normal, -self._normal],
-            [self._half_width + self._center, self._half_width - self._center],
-        )
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
         rounding = ROUNDING * (np.abs(points) @ np.abs(self._normal))

@@ -1,6 +1,7 @@
 """Zonotopes, and the boxes that are both their simplest case and their hulls."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from zonotopes import containment, extents, faces, reduction, sampling
 from zonotopes.alamo import alamo_update
 from zonotopes.arrays import Bools, Floats, Ints, finite_array
-from zonotopes.bravo import EMPTY, bravo_once
+from zonotopes.bravo import EMPTY, bravo_update, work_size
 from zonotopes.convex import (
     ROUNDING,
     TOLERANCE,
@@ -21,7 +22,6 @@ from zonotopes.convex import (
     read_only,
     vector,
 )
-from zonotopes.polytope import Polytope
 from zonotopes.strip import Strip
 
 
@@ -143,18 +143,18 @@ class Zonotope(ConvexSet):
         return box
 
     def volume(self) -> float:
-        """Return the exact volume, 0 for a flat set; LimitError above 10^8 determinants."""
+        """Return the exact volume, 0 for a flat set; LimitError if it takes too many terms."""
         return faces.volume(self._generators)
 
     def vertices(self) -> Floats:
         """Return each vertex once, as rows, anticlockwise in the plane; LimitError if too many."""
         return self._center + faces.vertices(self._generators)
 
-    def facets(self) -> Polytope:
-        """Return the same set as half-spaces with unit normals; LimitError if too many."""
+    def facets(self) -> tuple[Floats, Floats]:
+        """Return unit normals and offsets, ``normals @ x <= offsets``; LimitError if too many."""
         normals = faces.facet_normals(self._generators)
         normals = np.vstack([normals, -normals])
-        return Polytope(normals, self.support(normals))
+        return normals, self._supports(normals)
 
     def sample(
         self,
@@ -214,13 +214,15 @@ class Zonotope(ConvexSet):
         """
         if type(strip) is not Strip or len(strip._normal) != len(self._center):
             self._match("strip", strip, Strip)
-        cut = strip._normal, strip._center, strip._half_width
+        normal, target, half_width = strip._normal, strip._center, strip._half_width
         if method == "bravo":
             center, generators = self._center.copy(), self._generators.copy()
-            outcome = bravo_once(center, generators, *cut)
-            return None if outcome == EMPTY else _trusted(center, generators)
+            work = np.empty(_work_size(generators.shape))
+            if bravo_update(center, generators, normal, target, half_width, work) == EMPTY:
+                return None
+            return _trusted(center, generators)
         check_choice("method", method, ("bravo", "segment", "volume"))
-        result = alamo_update(self._center, self._generators, *cut, method)
+        result = alamo_update(self._center, self._generators, normal, target, half_width, method)
         return None if result is None else Zonotope(*result)
 
     def to_zonotope(self) -> "Zonotope":
@@ -253,6 +255,11 @@ class Zonotope(ConvexSet):
 
     def __repr__(self) -> str:
         return f"Zonotope({self._center.tolist()}, {self._generators.tolist()})"
+
+
+@lru_cache
+def _work_size(shape: tuple[int, int]) -> int:
+    return work_size(*shape)
 
 
 def _trusted(center: Floats, generators: Floats) -> Zonotope:
@@ -329,11 +336,6 @@ class Box(ConvexSet):
     def to_zonotope(self) -> Zonotope:
         """Return the same set with one generator for each coordinate."""
         return Zonotope(self.center, np.diag(self.radius))
-
-    def to_polytope(self) -> Polytope:
-        """Return the same set as two half-spaces for each coordinate."""
-        axes = np.eye(self.dimension)
-        return Polytope(np.vstack([axes, -axes]), np.append(self.upper, -self.lower))
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
         slack = tolerance * self.radius + ROUNDING * np.abs(self._bounds).max(axis=0)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 
-from zonotopes import Box, LimitError, Zonotope
+from zonotopes import Box, LimitError, Polytope, Zonotope
 
 
 def draw(seed, n, r, degenerate):
@@ -36,7 +36,7 @@ def test_vertices_and_facets_match_the_hull_of_all_sums(place, same_rows, n, r, 
     units, origin = place(n)
     zonotope = Zonotope(origin, units[:, None] * generators)
     assert same_rows((zonotope.vertices() - origin) / units, sums[corners])
-    facets = zonotope.facets()
+    facets = Polytope.from_set(zonotope)
     normals = facets.normals * units
     rows = np.column_stack([normals, facets.normals @ origin - facets.offsets])
     assert same_rows(rows / np.linalg.norm(normals, axis=1, keepdims=True), planes)
@@ -48,7 +48,7 @@ def test_a_polygon_goes_anticlockwise_without_repeats(seed, r, degenerate):
     if polygon.volume():
         x, y = polygon.vertices().T
         assert (x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2 == pytest.approx(polygon.volume())
-        assert len(x) == len(polygon.facets().offsets)
+        assert len(x) == len(polygon.facets()[1])
 
 
 def test_generic_vertex_count_with_many_generators():
@@ -65,6 +65,6 @@ def test_combinatorial_work_is_refused(operation):
 def test_a_large_box_has_a_volume_and_facets_but_too_many_vertices():
     box = Box(np.zeros(60), np.ones(60))
     assert box.to_zonotope().volume() == pytest.approx(1)
-    assert len(box.to_zonotope().facets().offsets) == 120
+    assert len(box.to_zonotope().facets()[1]) == 120
     with pytest.raises(LimitError):
         box.vertices()

@@ -22,7 +22,7 @@ def assert_same(ours, theirs):
     assert from_pypolycontain(theirs).support(DIRECTIONS) == pytest.approx(ours.support(DIRECTIONS))
 
 
-@pytest.mark.parametrize("shape", [ZONOTOPE, ZONOTOPE.facets()])
+@pytest.mark.parametrize("shape", [ZONOTOPE, Polytope.from_set(ZONOTOPE)])
 def test_round_trip(peer, shape):
     assert repr(from_pypolycontain(to_pypolycontain(shape))) == repr(shape)
 
@@ -54,7 +54,7 @@ def test_operations_match_pypolycontain(peer, same_rows):
 def test_pycddlib_finds_our_vertices_from_our_facets(same_rows, generators):
     cdd = pytest.importorskip("cdd")
     zonotope = Zonotope([0, 0, 0], generators)
-    facets = zonotope.facets()
+    facets = Polytope.from_set(zonotope)
     rows = np.column_stack([facets.offsets, -facets.normals])
     matrix = cdd.matrix_from_array(rows.tolist(), rep_type=cdd.RepType.INEQUALITY)
     found = np.array(cdd.copy_generators(cdd.polyhedron_from_matrix(matrix)).array)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from zonotopes import Box, Strip, Zonotope
+from zonotopes import Box, Polytope, Strip, Zonotope
 
 H = np.array([[1.0, 0, 1], [0, 1, 1]])
 INTERSECTIONS = ["bravo", "segment", "volume"]
@@ -18,7 +18,7 @@ def test_flat_set(place):
     flat, units, origin = placed(place, np.vstack([H, np.zeros(3)]))
     points = origin + units * np.array([[1, 1, 0], [3, 0, 0], [0, 0, 0.001]])
     assert flat.contains(points).tolist() == [True, False, False]
-    assert flat.facets().contains(points).tolist() == [True, False, False]
+    assert Polytope.from_set(flat).contains(points).tolist() == [True, False, False]
     assert flat.volume() == 0
     assert len(flat.vertices()) == 6
 

@@ -19,7 +19,8 @@ def area(ax):
 
 
 @pytest.mark.parametrize(
-    ("shape", "expected"), [(SOLID, 20), (SOLID.facets(), 20), (Box([0, 0, 0], [1, 2, 3]), 3)]
+    ("shape", "expected"),
+    [(SOLID, 20), (Polytope.from_set(SOLID), 20), (Box([0, 0, 0], [1, 2, 3]), 3)],
 )
 def test_the_shadow_is_drawn(ax, shape, expected):
     assert plot_set(shape, (0, 2), ax, label="set") is ax

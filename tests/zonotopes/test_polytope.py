@@ -77,6 +77,8 @@ def test_empty_touching_and_unbounded(place):
     )
     with pytest.raises(ValueError, match="unbounded"):
         wedge.vertices()
+    with pytest.raises(ValueError, match="empty"):
+        empty.interval_hull()
 
 
 def test_no_constraints_and_zero_normals():
@@ -89,8 +91,8 @@ def test_no_constraints_and_zero_normals():
 @pytest.mark.parametrize("size", [1e-3, 1e-9])
 def test_a_small_set_within_a_vast_prior(size):
     small = Zonotope([1, 2, 3], size * np.random.default_rng(0).normal(size=(3, 4)))
-    polytope = small.facets().intersect(Box([-1e9] * 3, [1e9] * 3).to_polytope())
-    assert polytope.bounds()[1] == pytest.approx(
+    polytope = Polytope.from_set(small).intersect(Box([-1e9] * 3, [1e9] * 3))
+    assert polytope.interval_hull().upper == pytest.approx(
         small.interval_hull().upper, rel=0, abs=1e-4 * size
     )
     assert polytope.volume() == pytest.approx(small.volume(), rel=1e-4, abs=0)
@@ -98,14 +100,14 @@ def test_a_small_set_within_a_vast_prior(size):
 
 def test_flat_sets_need_no_cdd(monkeypatch):
     monkeypatch.setattr(hulls, "find_spec", lambda name: None)
-    cut = Box([-1] * 3, [1] * 3).to_polytope().intersect(Strip([1, 1, 1], 0, 0).to_polytope())
+    cut = Polytope.from_set(Box([-1] * 3, [1] * 3)).intersect(Strip([1, 1, 1], 0, 0))
     assert len(cut.vertices()) == 6
     with pytest.raises(ImportError, match="pycddlib"):
         cut.vertices("cdd")
 
 
 def test_too_many_vertices_are_refused_but_shadows_are_not():
-    cube = Box(np.zeros(30), np.ones(30)).to_polytope()
+    cube = Polytope.from_set(Box(np.zeros(30), np.ones(30)))
     with pytest.raises(LimitError):
         cube.vertices()
     assert cube.project([3, 7]).volume() == pytest.approx(1)

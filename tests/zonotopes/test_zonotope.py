@@ -59,14 +59,14 @@ def test_box(same_rows):
     assert same_rows(box.vertices(), list(product([-2, 4], [0, 4])), 0)
     assert same_rows(Box([0, 1], [2, 1]).vertices(), [[0, 1], [2, 1]], 0)
     assert box.project([1]).radius.tolist() == [2]
-    for shape in (box, box.to_polytope(), box.to_zonotope()):
+    for shape in (box, Polytope.from_set(box), box.to_zonotope()):
         assert shape.contains([[4, 4], [4, 4.0001]]).tolist() == [True, False]
         assert shape.support([-1, 2]) == pytest.approx(10)
 
 
 def test_strip():
     strip = Strip([1, 2], 3, 0.5)
-    for shape in (strip, strip.to_polytope()):
+    for shape in (strip, Polytope.from_set(strip)):
         assert shape.contains([[1.5, 1], [1.51, 1]]).tolist() == [True, False]
         assert shape.support([[2, 4], [-1, -2], [1, 0], [0, 0]]) == pytest.approx(
             [7, -2.5, np.inf, 0]
@@ -102,8 +102,8 @@ def test_intersection_holds_the_exact_one(place, method, rank):
     random = np.random.default_rng(rank)
     generators, normal = random.normal(size=(rank, 5)), random.normal(size=3)
     lift = np.vstack([np.eye(2), [0.5, 0.25]]) if rank == 2 else np.eye(3)
-    exact = Zonotope(np.zeros(rank), generators).facets()
-    corners = exact.intersect(Strip(normal @ lift, 0.5, 0.1).to_polytope()).vertices() @ lift.T
+    exact = Polytope.from_set(Zonotope(np.zeros(rank), generators))
+    corners = exact.intersect(Strip(normal @ lift, 0.5, 0.1)).vertices() @ lift.T
     units, origin = place(3)
     zonotope = Zonotope(origin, units[:, None] * lift @ generators)
     cut = zonotope.intersect(Strip(normal / units, 0.5 + normal @ origin, 0.1), method)
