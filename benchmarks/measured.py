@@ -36,7 +36,9 @@ def baseline(model: Path, healthy: Sequence[Log]) -> Alarms:
     fits = []
     for section in tomllib.loads(model.read_text())["relations"].values():
         relation = parse_formula(section["formula"])
-        regressors, outputs = map(np.concatenate, zip(*map(relation.regressors, healthy), strict=True))
+        regressors, outputs = map(
+            np.concatenate, zip(*map(relation.regressors, healthy), strict=True)
+        )
         fit = np.linalg.lstsq(regressors, outputs)[0]
         fits.append((relation, fit, 1.2 * np.abs(outputs - regressors @ fit).max()))
 

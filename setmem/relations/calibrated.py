@@ -5,7 +5,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from setmem.relations.views import MAX_VIEWS, Count, Reading, View
+from setmem.relations.stuck import StuckCheck
+from setmem.relations.views import MAX_VIEWS, Calibration, Count, Reading, View
 from setmem.schema import Array, Record
 from setmem.sets.store import Region
 from zonotopes.arrays import Floats
@@ -85,9 +86,11 @@ class CalibratedRelation(Reading):
     """A relation with its views. `drift` is the most that each parameter moves per sample."""
 
     noise: Literal["declared", "estimated"]
-    calibration: Literal["constant", "drifting", "varying"]
+    calibration: Calibration
     margin: float | None
     drift: Array | None
+    memory: Annotated[Count, Field(ge=MIN_MEMORY)]
+    stuck: StuckCheck | None
     outliers: tuple[Place, ...]
     views: Annotated[tuple[CalibratedView, ...], Field(min_length=1, max_length=MAX_VIEWS)]
 
@@ -96,6 +99,8 @@ class CalibratedRelation(Reading):
         width = len(self.terms)
         if self.drift is not None:
             _check_shape("drift", self.drift, width)
+        if self.stuck and self.stuck.signal not in self.all_signals():
+            raise ValueError(f"stuck: the relation does not read {self.stuck.signal}")
         for view in self.views:
             self.reach(view)
             for name in ("center", "lower", "upper"):
@@ -108,12 +113,3 @@ class CalibratedRelation(Reading):
     def all_signals(self) -> tuple[str, ...]:
         """Return the signals that any of its views reads."""
         return tuple(dict.fromkeys(name for view in self.views for name in self.signals(view)))
-
-    def memory(self) -> int:
-        """Return for how many samples its views go on showing a fault that has ended."""
-        prefilter = self.prefilter.to_filter().settling() if self.prefilter else 0
-        spans = (
-            self.reach(view) + view.scale + (4.6 / (1 - view.lowpass) if view.lowpass else 0)
-            for view in self.views
-        )  # 4.6 time constants leave 1 %
-        return max(int(max(spans)) + prefilter, MIN_MEMORY)

@@ -5,15 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from parity import signal_names
 from setmem.detector import HealthyLog
 from setmem.errors import CalibrationError
 from setmem.relations.bounds import Part, estimated, rounding, unit_part, weighted_regression
-from setmem.relations.calibrated import CalibratedRelation, CalibratedView
+from setmem.relations.calibrated import MIN_MEMORY, CalibratedRelation, CalibratedView
 from setmem.relations.outliers import set_aside
 from setmem.relations.parameter_sets import constant_set, drifting_set, varying_set
 from setmem.relations.plans import Plan, healthy_samples
+from setmem.relations.stuck import StuckCheck, stuck_check
+from setmem.relations.views import Reading, View
 from setmem.sets.fitting import Fit
 from setmem.sets.identification import rounded_up
+from zonotopes import SolverError
 
 SAMPLES_PER_UNKNOWN = 3
 """The fewest samples from which a bound is estimated, per parameter and one for the bound."""
@@ -23,9 +27,9 @@ WINDOWS_PER_UNKNOWN = 10
 
 
 def calibrate_group(
-    plans: Sequence[Plan], signals: Sequence[str], logs: Sequence[HealthyLog], warnings: list[str]
+    plans: Sequence[Plan], signals: Sequence[str], logs: Sequence[HealthyLog]
 ) -> list[CalibratedRelation]:
-    """Calibrate relations with the same parameters and options, adding to `warnings`."""
+    """Calibrate relations with the same parameters and options."""
     cleaned = [set_aside(plan, signals, logs) for plan in plans]
     names = [log.name for log in logs]
     views: list[list[CalibratedView]] = [[] for _ in plans]
@@ -46,24 +50,38 @@ def calibrate_group(
     for index, view in enumerate(_confirm(declared, names) if declared else ()):
         views[index % len(plans)].append(view)
 
-    relations = [
+    return [
         CalibratedRelation(
             **{name: getattr(plan.reading, name) for name in type(plan.reading).model_fields},
             noise="estimated" if plan.bounds is None else "declared",
-            calibration="varying"
-            if plan.varying
-            else "constant"
-            if plan.drift is None
-            else "drifting",
-            margin=plan.margin if plan.bounds is None or plan.varying else None,
+            calibration=plan.calibration,
+            margin=plan.margin if plan.bounds is None or plan.calibration == "varying" else None,
             drift=plan.drift,
+            memory=_memory(plan.reading, found),
+            stuck=_stuck(plan, signals, logs),
             outliers=tuple(removed),
             views=tuple(found),
         )
         for plan, (_, removed), found in zip(plans, cleaned, views, strict=True)
     ]
-    warnings += [warning for relation in relations for warning in _warnings(relation)]
-    return relations
+
+
+def _stuck(plan: Plan, signals: Sequence[str], logs: Sequence[HealthyLog]) -> StuckCheck | None:
+    if not plan.stuck:
+        return None
+    (name,) = signal_names(plan.reading.sides[-1])
+    healthy = [log.block[signals.index(name)] for log in logs]
+    return stuck_check(name, healthy, None if plan.stuck is True else plan.stuck)
+
+
+def _memory(reading: Reading, views: Sequence[View]) -> int:
+    """Return for how many samples the views go on showing a fault that has ended."""
+    prefilter = reading.prefilter.to_filter().settling() if reading.prefilter else 0
+    spans = (  # 4.6 time constants leave 1 %
+        reading.reach(view) + view.scale + (4.6 / (1 - view.lowpass) if view.lowpass else 0)
+        for view in views
+    )
+    return max(int(max(spans)) + prefilter, MIN_MEMORY)
 
 
 def _part(
@@ -98,30 +116,36 @@ def _part(
 
 def _estimate(parts: Sequence[Part]) -> list[CalibratedView]:
     """Calibrate one view of each relation, with estimated bounds."""
-    if parts[0].plan.varying:
+    if parts[0].plan.calibration == "varying":
         return [varying_set(part) for part in parts]
     sized = [estimated(part) for part in parts]
-    if len(parts) == 1:
-        part, regression, fit = sized[0]
-        return constant_set([part], regression, fit, part.bound)
     parts = [part for part, _, _ in sized]
-    regression = weighted_regression(parts)
-    fit = regression.chebyshev()
-    factor = max(parts[0].plan.margin * fit.bound * (1 + 1e-9), 1.0)  # sharing may cost something
-    return constant_set([part.times(factor) for part in parts], regression, fit, factor)
+    (_, regression, fit), bound = sized[0], parts[0].bound
+    if len(parts) > 1:  # to share their parameters, the relations may need wider bounds
+        regression = weighted_regression(parts)
+        fit = regression.chebyshev()
+        bound = max(parts[0].plan.margin * fit.bound * (1 + 1e-9), 1.0)
+        parts = [part.times(bound) for part in parts]
+    views = constant_set(parts, regression, fit, bound)
+    if not views:
+        raise SolverError(f"relation {parts[0].plan.reading.name}: the exact test rejects the fit")
+    return views
 
 
 def _confirm(parts: Sequence[Part], logs: Sequence[str]) -> list[CalibratedView]:
     """Calibrate all views with declared bounds. They hold for the same parameters, so share a set."""
-    if parts[0].plan.varying:
+    if parts[0].plan.calibration == "varying":
         return [varying_set(parts[0])]
     if parts[0].plan.drift is not None:
         return [drifting_set(parts[0], logs)]
     regression = weighted_regression(parts)
     fit = regression.chebyshev()
-    if fit.bound > 1 + 1e-9:
+    # Near the bound the exact test decides, as only it allows for rounding.
+    clearly_not = fit.bound > 1 + 1e-6 and parts[0].plan.noise
+    views = [] if clearly_not else constant_set(parts, regression, fit, 1.0)
+    if not views:
         raise _contradiction(parts, fit, logs)
-    return constant_set(parts, regression, fit, 1.0)
+    return views
 
 
 def _contradiction(parts: Sequence[Part], fit: Fit, logs: Sequence[str]) -> CalibrationError:
@@ -146,22 +170,3 @@ def _contradiction(parts: Sequence[Part], fit: Fit, logs: Sequence[str]) -> Cali
         f"{'' if plan.derived else f' {plan.noise:g}'}. No parameters{within} explain {rows}; "
         f"{advice}. Raise it, remove it to have it estimated, or set outliers"
     )
-
-
-def _warnings(relation: CalibratedRelation) -> list[str]:
-    found = []
-    first = relation.views[0]
-    if first.unexcited:
-        found.append(
-            f"relation {relation.name}: the logs did not excite {', '.join(first.unexcited)} "
-            "(always zero, or moving only with other terms), so a fault that acts through "
-            f"{'it' if len(first.unexcited) == 1 else 'them'} may be missed"
-        )
-    failing = [view for view in relation.views if view.held_out_failures]
-    if failing:
-        found.append(
-            f"relation {relation.name}: at {'; '.join(view.label for view in failing)} the estimated "
-            "bound rests on one stretch of the logs, and failed when that was held out. False alarms "
-            "are likely in conditions that the logs do not cover"
-        )
-    return found

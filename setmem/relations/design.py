@@ -5,13 +5,15 @@ from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictBool, model_validator
 
 from parity import (
     Number,
     RegressorForm,
     Relation,
+    Signal,
     UncertainSystem,
+    max_lag,
     parse_expression,
     parse_formula,
     regressor_form,
@@ -23,6 +25,7 @@ from setmem.progress import progress
 from setmem.relations.calibration import calibrate_group
 from setmem.relations.detector import RelationDetector
 from setmem.relations.plans import Plan
+from setmem.relations.summary import calibration_warnings
 from setmem.relations.views import (
     MAX_VIEWS,
     Count,
@@ -36,8 +39,8 @@ from setmem.relations.views import (
 from setmem.schema import Record
 
 DEFAULT_MARGIN = 1.4
-DEFAULT_SCALES = (1, 4, 16)
-DEFAULT_POLES = (0.0, 0.75, 0.94)  # about the same memories, for relations whose lags are fixed
+DEFAULT_SCALES = (1, 2, 4, 8, 16, 32)  # a fault is clearest at one scale, so leave no wide gap
+DEFAULT_POLES = (0.0, 0.75, 0.9, 0.97)  # the same range, for relations whose lags are fixed
 
 Range = float | tuple[float, float]
 Matrix = Annotated[list[list[float | str]], Field(min_length=1)]
@@ -109,6 +112,7 @@ class RelationSection(Options):
     prefilter: Prefilter | None = None
     prior: dict[str, Range] = Field(default_factory=dict)
     drift: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+    stuck: StrictBool | Annotated[int, Field(ge=1, le=10**12)] | None = None
 
     @model_validator(mode="after")
     def _valid(self) -> Self:
@@ -167,8 +171,18 @@ class RelationSection(Options):
             bounds = tuple(self.noise * gain for gain in gains)
         return Plan(
             reading, views, bounds, self.noise, lower, upper, drift,
-            self.calibration == "varying", self.margin, self.outliers, optional_views=not chosen,
+            "drifting" if self.drift else self.calibration, self.margin, self.outliers,
+            optional_views=not chosen, stuck=self._stuck(relation, by_default=not chosen),
         )  # fmt: skip
+
+    def _stuck(self, relation: Relation, by_default: bool) -> bool | int:
+        """By default, watch an output that the relation expects to move: one with lags."""
+        plain = isinstance(relation.output, Signal)
+        if self.stuck is None:
+            return by_default and plain and any(map(max_lag, relation.terms))
+        if self.stuck and not plain:
+            raise ValueError(f"stuck needs one signal on the left of '~', got {relation.output}")
+        return self.stuck
 
 
 def _place(relation: Relation, key: str, term: str) -> int:
@@ -255,7 +269,7 @@ class SystemSection(Options):
         return Plan(
             _reading(f"{name}.{output}", relation, self, prefilter), views, bounds, noise,
             form.prior.lower[places], form.prior.upper[places], None,
-            self.calibration == "varying", self.margin, self.outliers, optional_views=not chosen,
+            self.calibration, self.margin, self.outliers, optional_views=not chosen,
             derived=True,
         )  # fmt: skip
 
@@ -294,8 +308,9 @@ class RelationDesign(Design):
         relations = []
         with progress("Calibrating relations", len(self._groups)) as advance:
             for group in self._groups:
-                relations += calibrate_group(group, self.signals(), logs, warnings)
+                relations += calibrate_group(group, self.signals(), logs)
                 advance(1)
+        warnings += calibration_warnings(relations)
         return RelationDetector(
             inputs=self.signals(),
             logs=tuple(log.name for log in logs),

@@ -42,8 +42,8 @@ class RelationDetector(Detector):
             Residual(
                 relation.name,
                 relation.all_signals(),
-                "evidence" if relation.margin else "proof",
-                relation.memory(),
+                "evidence" if relation.margin or relation.stuck else "proof",
+                relation.memory,
             )
             for relation in self.relations
         )

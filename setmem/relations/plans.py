@@ -8,7 +8,7 @@ import numpy as np
 from parity import max_lag
 from setmem.detector import HealthyLog
 from setmem.relations.pipeline import record
-from setmem.relations.views import Reading, View
+from setmem.relations.views import Calibration, Reading, View
 from zonotopes.arrays import Bools, Floats, Ints
 
 
@@ -19,7 +19,8 @@ class Plan:
     `noise` is the declared bound on its error, and `bounds` what that implies at each view; both
     are None when the bound is to be estimated. `lower` and `upper` are the prior, infinite where
     there is none. With `optional_views`, those that the logs cannot support are left out. A `derived`
-    relation comes from a system, whose table declares the noise of its sensors instead.
+    relation comes from a system, whose table declares the noise of its sensors instead. `stuck`
+    asks for the check of a frozen output, with its limit or True to estimate that.
     """
 
     reading: Reading
@@ -29,11 +30,12 @@ class Plan:
     lower: Floats
     upper: Floats
     drift: Floats | None
-    varying: bool
+    calibration: Calibration
     margin: float
     outliers: int
     optional_views: bool
     derived: bool = False
+    stuck: bool | int = False
 
     def limits(self, view: View) -> tuple[Floats, Floats]:
         """Return the prior at a view. Stretched lags have other coefficients, and so no prior."""

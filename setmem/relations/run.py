@@ -9,8 +9,10 @@ from setmem.relations import checking
 from setmem.relations.calibrated import MIN_MEMORY, CalibratedRelation, CalibratedView
 from setmem.relations.checking import GENERATORS, OFFSET, RELATION, TEST, Tests, check_block
 from setmem.relations.pipeline import CHUNK, STATE, new_pipeline
+from setmem.relations.stuck import check_stuck
 from setmem.sets.consistency import working_generators
 from setmem.sets.feasible import FeasibleSet
+from setmem.sets.outlines import outline
 from setmem.sets.store import Region, new_store, present_region, restore_store, store_state
 from zonotopes import SolverError, Zonotope
 from zonotopes.arrays import Floats, Ints
@@ -47,14 +49,15 @@ class RelationRun(Run):
         self._pipeline = new_pipeline([(one, one.views) for one in relations], signals)
         plan, regions, numbers, work = [], [], [], 0
         for index, relation in enumerate(relations):
-            memory = relation.memory()
             for view in relation.views:
                 kind = _test_of(relation, view, test)
                 exact = view.polytope if kind <= checking.DIRECT_POLYTOPE else None
                 regions.append(exact.region() if exact else _NO_REGION)
                 generators = working_generators(view.columns(), relation.drift is not None)
                 several = len(relation.views) > 1
-                plan.append((kind, index, several, memory, len(numbers), generators.shape[1]))
+                plan.append(
+                    (kind, index, several, relation.memory, len(numbers), generators.shape[1])
+                )
                 numbers += [*view.center.ravel(), *generators.ravel()]
                 numbers += [] if relation.drift is None else [*relation.drift.ravel()]
                 if kind in (checking.BRAVO, checking.BRAVO_DRIFTING):
@@ -68,6 +71,12 @@ class RelationRun(Run):
             np.array(numbers, dtype=np.float64),
             np.zeros(work),
         )
+        stuck = [
+            (index, signals.index(check.signal), check.samples, check.low, check.high)
+            for index, relation in enumerate(relations)
+            if (check := relation.stuck)
+        ]
+        self._stuck, self._held = np.array(stuck, dtype=np.float64), np.zeros((len(stuck), 2))
         self._conflicts = np.zeros((0, self._store.conflict.shape[1] + 2), dtype=np.int64)
 
     def feed(self, block: Floats, rows: Ints) -> Trace:
@@ -89,7 +98,17 @@ class RelationRun(Run):
         )
         if found < 0:
             raise SolverError(f"the exact test's linear program failed at row {-1 - found}")
-        return Trace(status, value, bound, self._explain(found) if found else {})
+        conflicts = self._explain(found) if found else {}
+        if len(self._held):
+            began = np.zeros((len(self._held), len(rows)), dtype=bool)
+            count = check_stuck(self._stuck, self._held, block, status, value, bound, began)
+            for index, place in np.argwhere(began).tolist() if count else ():
+                relation, _, samples = self._stuck[index, :3].astype(int).tolist()
+                row = int(rows[place])
+                conflicts.setdefault(
+                    (relation, row), Conflict((row - samples, row), view="stuck output")
+                )
+        return Trace(status, value, bound, conflicts)
 
     def _explain(self, found: int) -> dict[tuple[int, int], Conflict]:
         conflicts: dict[tuple[int, int], Conflict] = {}
@@ -107,7 +126,8 @@ class RelationRun(Run):
 
     def _memory(self) -> dict[str, np.ndarray]:
         arrays = {name: getattr(self._pipeline, name) for name in STATE}
-        return arrays | {"last_alarm": self._tests.last_alarm, "zonotopes": self._tests.zonotopes}
+        arrays |= {"last_alarm": self._tests.last_alarm, "zonotopes": self._tests.zonotopes}
+        return arrays | {"held": self._held}
 
     def state(self) -> dict[str, np.ndarray]:
         copies = {name: array.copy() for name, array in self._memory().items()}
@@ -138,7 +158,7 @@ class RelationRun(Run):
             ][:2]  # fmt: skip
             if shown:
                 names = tuple(relation.parameters[place] for place in shown)
-                before, after = (_outline(shape, shown) for shape in self._sets(index))
+                before, after = (outline(shape, shown) for shape in self._sets(index))
                 outlines = {"calibrated": before, "after this log": after}
                 found.append(ParameterSets(relation.name, names, outlines))
         return found
@@ -153,25 +173,3 @@ class RelationRun(Run):
         numbers = self._tests.zonotopes[plan[OFFSET] :][: width * (plan[GENERATORS] + 1)]
         present = Zonotope(numbers[:width], numbers[width:].reshape(width, -1))
         return Zonotope(view.center, view.columns()), present
-
-
-def _outline(shape: FeasibleSet | Zonotope, shown: list[int]) -> Floats:
-    """Return the vertices of a projection: exact for a zonotope, from 96 supports otherwise."""
-    flat = (shape if isinstance(shape, Zonotope) else shape.to_zonotope()).project(shown)
-    axes = np.eye(shape.dimension)[shown]
-    if isinstance(shape, Zonotope):
-        return flat.vertices()
-    if len(shown) == 1:
-        return np.array([-np.asarray(shape.support(-axes)), shape.support(axes)])
-    # Spread the directions evenly round the set, however thin it is.
-    sizes = flat.interval_hull().radius
-    left, lengths, _ = np.linalg.svd(flat.generators / sizes[:, None], full_matrices=False)
-    if len(lengths) < 2 or lengths[1] < 1e-9 * lengths[0]:
-        return flat.vertices()
-    whiten = (left / lengths).T / sizes
-    angles = np.linspace(0, 2 * np.pi, 96, endpoint=False)
-    normals = np.column_stack([np.cos(angles), np.sin(angles)])
-    levels = shape.support(normals @ whiten @ axes) - normals @ whiten @ flat.center
-    pairs = np.stack([normals, np.roll(normals, -1, axis=0)], axis=1)
-    corners = np.linalg.solve(pairs, np.column_stack([levels, np.roll(levels, -1)])[..., None])
-    return flat.center + np.linalg.solve(whiten, corners[..., 0].T).T

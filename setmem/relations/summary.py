@@ -28,6 +28,9 @@ def summary(relations: Sequence[CalibratedRelation], logs: Sequence[str]) -> lis
             held_out = f"{view.held_out_failures} of {view.held_out_blocks}"
             failed = held_out if view.held_out_blocks else None
             bounds.append([relation.name, view.label, bound, kind, view.samples, failed])
+        if relation.stuck:
+            limit = f"{relation.stuck.samples} samples"
+            bounds.append([relation.name, "stuck output", limit, "longest hold", None, None])
         first = relation.views[0]
         for name, term, low, high in zip(
             relation.parameters,
@@ -60,3 +63,20 @@ def summary(relations: Sequence[CalibratedRelation], logs: Sequence[str]) -> lis
     if outliers:
         tables.append(Table("Outliers set aside", ("relation", "log", "row"), outliers))
     return tables
+
+
+def calibration_warnings(relations: Sequence[CalibratedRelation]) -> list[str]:
+    """Return what the healthy logs left in doubt."""
+    warnings = [
+        f"relation {relation.name}: the logs did not excite {', '.join(names)} (always zero, or "
+        "moving only with other terms), so a fault that acts there may be missed"
+        for relation in relations
+        if (names := relation.views[0].unexcited)
+    ]
+    failing = [one.name for one in relations if any(view.held_out_failures for view in one.views)]
+    if failing:
+        warnings.append(
+            f"a held-out block broke the estimated bound of {', '.join(failing)}: expect false "
+            "alarms in conditions that the healthy logs do not cover"
+        )
+    return warnings

@@ -1,7 +1,7 @@
 """A relation as the monitor reads it: its expressions, and the views it is tested at."""
 
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -22,6 +22,7 @@ def _parses(text: str) -> str:
 ExpressionText = Annotated[str, AfterValidator(_parses)]
 Scale = Annotated[int, Field(ge=1, le=MAX_SCALE)]
 Pole = Annotated[float, Field(ge=0, le=0.99999)]
+Calibration = Literal["constant", "drifting", "varying"]
 Count = Annotated[int, Field(ge=0, le=10**9)]
 
 

@@ -166,7 +166,10 @@ def exact_step(
             verdict, error, half_width = _search(
                 store, index, offset, length, half_width, tag, learn, explain, last_try
             )
-        elif abs(offset) + length <= half_width or half_width - abs(error) >= store.admission[index] * length:
+        elif (
+            abs(offset) + length <= half_width
+            or half_width - abs(error) >= store.admission[index] * length
+        ):
             break
         due = verdict == _UNCLEAR  # too close to call, until the frame fits better
         if learn and verdict == HOLDS:
