@@ -1,0 +1,93 @@
+"""Banks of estimators behind the interface that all detectors share."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
+
+import numpy as np
+from pydantic import Field
+
+from setmem.detector import Detector, Residual, Run, Test
+from setmem.estimators.run import EstimatorRun
+from setmem.estimators.stored import Name, StoredBank, StoredEstimator
+from setmem.tables import Table
+
+
+class EstimatorDetector(Detector):
+    """Designed banks by name. The residual of a fault is called ``BANK.FAULT``."""
+
+    banks: dict[Name, StoredBank] = Field(min_length=1)
+
+    def _members(self) -> Iterator[tuple[str, str, StoredBank, StoredEstimator]]:
+        for name, bank in self.banks.items():
+            for fault, estimator in bank.estimators.items():
+                yield f"{name}.{fault}", fault, bank, estimator
+
+    def signals(self) -> tuple[str, ...]:
+        names = (name for bank in self.banks.values() for name in bank.inputs + bank.outputs)
+        return tuple(dict.fromkeys(names))
+
+    def residuals(self) -> tuple[Residual, ...]:
+        return tuple(
+            Residual(
+                name,
+                (*bank.inputs, *compress(bank.outputs, estimator.reads)),
+                bank.guarantee,
+                bank.window,
+            )
+            for name, _, bank, estimator in self._members()
+        )
+
+    def start(self, test: Test) -> Run:
+        return EstimatorRun(self.banks.values(), self.signals())
+
+    def faults(self) -> Mapping[str, Sequence[str]]:
+        signatures: dict[str, list[str]] = {}
+        for name, fault, *_ in self._members():
+            signatures.setdefault(fault, []).append(name)
+        return signatures
+
+    def detectable_offsets(self) -> Mapping[tuple[str, str], float]:
+        """An offset whose steady effect is twice the threshold crosses it, whatever the noise."""
+        offsets = {}
+        for name, _, bank, estimator in self._members():
+            settled = np.linalg.solve(np.eye(len(bank.B)) - bank.step(estimator), estimator.gain)
+            gains = np.abs(estimator.projection - estimator.projection @ bank.C @ settled)
+            for output, gain in zip(bank.outputs, gains, strict=True):
+                if gain > 1e-9 * gains.max():
+                    offsets[name, output] = 2 * estimator.full_threshold / float(gain)
+        return offsets
+
+    def describe(self) -> Sequence[Table]:
+        rows = [
+            (
+                name,
+                ", ".join(compress(bank.outputs, estimator.reads)),
+                bank.guarantee,
+                estimator.fixed,
+                estimator.full_threshold,
+                estimator.fault_gain_bound,
+                estimator.fault_gain,
+                estimator.steady_gain,
+                2 * estimator.full_threshold / estimator.steady_gain
+                if estimator.steady_gain > 1e-9 * estimator.fault_gain
+                else None,
+            )
+            for name, _, bank, estimator in self._members()
+        ]
+        columns = (
+            "residual",
+            "reads",
+            "alarm is",
+            "threshold, no input",
+            "full input",
+            "fault gain at most",
+            "real gain",
+            "steady gain",
+            "found above",
+        )
+        note = (
+            "A lasting fault above 'found above' has a steady effect of twice the threshold at"
+            " full input, which no disturbance can hide."
+            " Other faults that exceed their size can raise one too."
+        )
+        return [Table("Estimators", columns, rows, [note])]
