@@ -122,7 +122,7 @@ def run(output: Path, quick: bool) -> Iterator[Table]:
         if not all(race.agree(*pair) for pair in answers):
             raise AssertionError(f"{race.name}: our answer differs from zonoopt's")
         rounds = [
-            [_time(race.ours, 0.01), _time(race.theirs, 0.01)] for _ in range(1 if quick else 9)
+            [_time(race.ours, 0.01), _time(race.theirs, 0.01)] for _ in range(2 if quick else 20)
         ]
         ours, theirs = (1e6 * np.min(rounds, axis=0) / len(answers)).tolist()
         met = "yes" if theirs >= race.target * ours else "no"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from threading import get_ident
 from typing import Any
 
 import numpy as np
@@ -217,7 +218,7 @@ class Zonotope(ConvexSet):
         normal, target, half_width = strip._normal, strip._center, strip._half_width
         if method == "bravo":
             center, generators = self._center.copy(), self._generators.copy()
-            work = np.empty(_work_size(generators.shape))
+            work = _work(generators.shape, get_ident())
             if bravo_update(center, generators, normal, target, half_width, work) == EMPTY:
                 return None
             return _trusted(center, generators)
@@ -257,9 +258,10 @@ class Zonotope(ConvexSet):
         return f"Zonotope({self._center.tolist()}, {self._generators.tolist()})"
 
 
-@lru_cache
-def _work_size(shape: tuple[int, int]) -> int:
-    return work_size(*shape)
+@lru_cache(maxsize=16)
+def _work(shape: tuple[int, int], thread: int) -> Floats:
+    """Keep a work vector for each thread, which saves an allocation in every intersection."""
+    return np.empty(work_size(*shape))
 
 
 def _trusted(center: Floats, generators: Floats) -> Zonotope:

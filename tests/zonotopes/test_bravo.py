@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import numpy as np
@@ -43,6 +44,15 @@ def test_many_generators_go_by_the_gram_determinant(seed):
     least = min(np.linalg.det(c @ c.T) for c in candidates(generators, normal, *limits))
     cut = Zonotope(np.zeros(7), generators).intersect(Strip(normal, *limits)).generators
     assert np.linalg.det(cut @ cut.T) == pytest.approx(least)
+
+
+def test_threads_do_not_disturb_each_other():
+    def cut(seed):
+        generators, normal, *limits = random_cut(seed, 30, 60)
+        return Zonotope(np.zeros(30), generators).intersect(Strip(normal, *limits)).generators
+
+    with ThreadPoolExecutor(4) as pool:
+        assert np.array_equal(list(pool.map(cut, range(200))), list(map(cut, range(200))))
 
 
 def test_outcomes():
