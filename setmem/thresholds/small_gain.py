@@ -1,0 +1,57 @@
+"""The loops by which a bound on the state's error feeds itself."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from setmem.thresholds.stored import SampledObserver, Term
+from zonotopes.arrays import Floats
+
+
+def first_order_loops(observer: SampledObserver, peaks: Floats) -> Floats:
+    """Return two matrices for each parameter, the known 1 first, to be weighted by their bounds.
+
+    The first is the loop through the observer's error, the second the one within a period.
+    `peaks` holds the largest modulus of each signal.
+    """
+    within, through, measured = _parts(observer, peaks)
+    return np.stack([through @ observer.peak + measured, within], axis=1)
+
+
+def loop_gain(observer: SampledObserver, sizes: Floats, peaks: Floats) -> float:
+    """Return the spectral radius of the worse loop. The threshold is bounded when it is below 1."""
+    within, through, measured = (
+        np.tensordot(np.append(1.0, sizes), part, 1) for part in _parts(observer, peaks)
+    )
+    if (inner := spectral_radius(within)) >= 1:
+        return inner
+    growth = np.linalg.solve(np.eye(len(within)) - within, observer.peak)
+    return max(inner, spectral_radius(through @ growth + measured))
+
+
+def spectral_radius(matrix: Floats) -> float:
+    """Return the largest modulus of an eigenvalue."""
+    return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else np.inf
+
+
+def _parts(observer: SampledObserver, peaks: Floats) -> tuple[Floats, Floats, Floats]:
+    states, ways = observer.directions.shape
+    outputs = len(observer.C)
+
+    def couplings(terms: Sequence[Term], places: int) -> Floats:
+        result = np.zeros((observer.parameters + 1, places, states + 1))
+        for term in terms:
+            for signal, state, coefficient in term.products:
+                peak = peaks[signal - 1] if signal else 1.0
+                result[term.parameter, term.place, state] += abs(coefficient) * peak
+        return result[..., :-1]
+
+    gains = np.zeros((states, observer.channels))
+    gains[list(observer.fed_back)] = observer.gains()[len(observer.readout) :]
+    dynamic = couplings(observer.dynamic_terms, ways)
+    return (
+        observer.reach @ dynamic,
+        (gains[:, :ways] + gains[:, ways : ways + states] @ observer.spread) @ dynamic,
+        (gains[:, -outputs:] + np.abs(observer.anchor))
+        @ couplings(observer.measured_terms, outputs),
+    )
