@@ -1,6 +1,6 @@
 """The commands and their arguments."""
 
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Annotated, BinaryIO, cast
 
 import typer
@@ -152,9 +152,8 @@ def check(
 
     options = ReadOptions(encoding, separator, decimal, header_line, sheet, time_format)
     status = DONE
-    with announcing_compilation():
-        job = Job(_load(monitor, isolation).calibrated, cast("Test", test.value), options, False)
-        outcomes = check_files(job, logs, jobs, scheduler)
+    job = Job(_load(monitor, isolation).calibrated, cast("Test", test.value), options, traces=False)
+    with announcing_compilation(), closing(check_files(job, logs, jobs, scheduler)) as outcomes:
         for log in logs:
             with progress(f"Checking {log}", None):
                 outcome = next(outcomes)
@@ -170,7 +169,6 @@ def check(
             else:
                 print_tables(outcome.describe())
             warn(outcome.warnings, log)
-        outcomes.close()
     return status
 
 

@@ -35,8 +35,8 @@ class Console:
 class LiveInput:
     """Standard input, which calls `on_idle` while it waits and raises `Stop` after a signal.
 
-    A signal thus takes effect only between rows, where the state is whole. A second one
-    interrupts whatever is running.
+    A signal thus takes effect only between rows, where the state is whole, and once all that was
+    taken from the input has been checked. A second one interrupts whatever is running.
     """
 
     def __init__(self) -> None:
@@ -61,12 +61,12 @@ class LiveInput:
         """Wait for input, and return all that has arrived; nothing at its end."""
         chunks: list[bytes] = []
         while not self._ended and len(chunks) < _CHUNKS_AHEAD:
-            if not chunks and (self._stopping or _output_closed()):
+            if not chunks and _output_closed():
                 raise Stop
             try:
                 chunk = self._chunks.get(block=not chunks, timeout=_POLL_SECONDS)
             except queue.Empty:
-                if chunks:
+                if chunks or self._stopping:
                     break
                 self.on_idle()
                 continue
@@ -74,13 +74,13 @@ class LiveInput:
                 raise chunk
             self._ended = not chunk
             chunks.append(chunk)
-        if self._stopping and not any(chunks):  # Ctrl-C ends the producer too
+        if self._stopping and not any(chunks):
             raise Stop
         return b"".join(chunks)
 
     def _pump(self) -> None:
         try:
-            while chunk := os.read(self._descriptor, _CHUNK_BYTES):
+            while not self._stopping and (chunk := os.read(self._descriptor, _CHUNK_BYTES)):
                 self._chunks.put(chunk)
             self._chunks.put(b"")
         except OSError as error:

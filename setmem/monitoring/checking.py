@@ -38,12 +38,13 @@ def check_pieces(
     """Check the pieces of one log from the calibrated state."""
     calibrated = job.calibrated
     events: dict[tuple[int, str], Event] = {}
-    pieces = []
+    pieces, dated = [], False
     with blaming(name, LogError):
         session = Session(calibrated, job.test, name)
         for piece in log:
             checked, notices, _ = session.feed(piece)
             events |= final_events(notices)
+            dated |= piece.dated
             if job.traces:
                 pieces.append(checked)
             if observer is not None:
@@ -58,6 +59,7 @@ def check_pieces(
             alarm_counts=dict(zip(calibrated.names, session.tracker.alarms, strict=True)),
             unchecked=dict(zip(calibrated.names, session.tracker.unchecked, strict=True)),
             warnings=tuple(session.warnings()),
+            dated=dated,
             traces=Traces(calibrated.names, pieces) if job.traces else {},
             parameter_sets=session.parameter_sets() if job.parameter_sets else (),
         )

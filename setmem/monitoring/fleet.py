@@ -1,6 +1,7 @@
 """Spreading log files over local cores or a Dask cluster."""
 
 import os
+import signal
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -30,7 +31,9 @@ def check_files(
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
 
-    with ProcessPoolExecutor(workers, get_context("spawn")) as pool:  # polars cannot be forked
+    # Polars cannot be forked; and Ctrl-C should end a worker at once, without a traceback.
+    interrupt = signal.SIGINT, signal.SIG_DFL
+    with ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, interrupt) as pool:
         yield from check_fleet(job, logs, pool)
 
 

@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -63,6 +64,8 @@ def _read_tables(path: FilePath) -> dict[str, Any]:
         text = decode_text(read_bytes(path, MAX_BYTES, ModelError), str(path))
     except LogError as cause:
         raise ModelError(str(cause)) from None
+    # Text pasted from a web page or typed on macOS looks the same but would not match.
+    text = unicodedata.normalize("NFC", text).replace("\u00a0", " ")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as cause:

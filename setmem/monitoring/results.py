@@ -1,7 +1,9 @@
 """What a monitor answers: for one row, for one piece of a log, and for a whole log."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,6 +124,8 @@ class CheckResult:
         For each relation, how many rows raised an alarm, and how many it could not check.
     warnings
         What limits the verdict, such as gaps and columns outside their calibrated range.
+    dated
+        Whether the log's times are dates, and so count seconds from 1970 in UTC.
     traces
         Each residual row by row, unless that was turned off.
     parameter_sets
@@ -135,6 +139,7 @@ class CheckResult:
     alarm_counts: Mapping[str, int]
     unchecked: Mapping[str, int]
     warnings: tuple[str, ...]
+    dated: bool = False
     traces: Mapping[str, ResidualTrace] = field(default_factory=dict, repr=False, compare=False)
     parameter_sets: Sequence[ParameterSets] = field(default=(), repr=False, compare=False)
 
@@ -179,11 +184,19 @@ class CheckResult:
         count = len(self.events)
         verdict = f"FAULT, {count:,} event{'s' * (count > 1)}" if count else "consistent"
         rows = [
-            (e.row, e.end_row, time_text(e.time), e.relation, e.alarms, e.guarantee, e.explanation)
+            (e.row, e.end_row, self._when(e), e.relation, e.alarms, e.guarantee, e.explanation)
             for e in self.events[:MAX_SHOWN_EVENTS]
         ]
         columns = ("row", "end row", "time", "relation", "alarms", "kind", "candidates")
         return [Table(f"{self.log}: {verdict} in {self.samples:,} rows", columns, rows, notes)]
+
+    def _when(self, event: Event) -> str | None:
+        if event.time is None:
+            return None
+        if self.dated:
+            with suppress(OverflowError):
+                return str(datetime(1970, 1, 1) + timedelta(seconds=event.time))
+        return f"{event.time:.13g}"
 
 
 def _conflict_text(conflict: Conflict) -> str:
@@ -193,8 +206,3 @@ def _conflict_text(conflict: Conflict) -> str:
     view = f" ({conflict.view})" if conflict.view else ""
     lines = (f"\n  {name}: {', '.join(map(str, rows))}" for name, rows in places.items())
     return f"First alarm{view}: no allowed model explains these rows together:{''.join(lines)}"
-
-
-def time_text(time: float | None) -> str | None:
-    """Spell a time with enough digits for seconds since 1970."""
-    return None if time is None else f"{time:.13g}"

@@ -61,6 +61,7 @@ def read_sealed(path: FilePath, kind: str) -> dict[str, Any]:
         )
     if content.pop("checksum", None) != checksum(content):
         raise MonitorFileError(
-            f"{path}: the {kind} file is damaged or was edited: its checksum does not match"
+            f"{path}: the {kind} file is damaged or was edited: its checksum does not match "
+            "its values and the order of its keys"
         )
     return content

@@ -115,6 +115,12 @@ def test_the_json_of_a_log_without_time(build, quiet):
     assert wanted.items() <= printed["events"][0].items()
 
 
+def test_a_log_of_dates_shows_its_events_by_date(build, quiet):
+    dates = np.datetime64("2024-01-31T10:00:00") + np.arange(200) * np.timedelta64(500, "ms")
+    (table,) = build().check(quiet(a=[4]) | {"t": dates}).describe()
+    assert table.rows[0][:3] == (4, 4, "2024-01-31 10:00:02")
+
+
 def test_calibration_takes_one_log_or_many_of_any_kind(quiet, tmp_path):
     model = {"time": "t", "limits": {"ra": {"signal": "a"}}}
     write_csv(tmp_path / "log.csv", quiet())

@@ -81,6 +81,12 @@ def test_a_model_saved_on_windows_loads(encoding, tmp_path):
     assert read_model(tmp_path / "model.toml").signals.names == ("a", "b", "débit")
 
 
+def test_pasted_spaces_and_split_accents_change_nothing(tmp_path):
+    text = MODEL.replace(' = "débit"', '\u00a0= "de\u0301bit"')
+    (tmp_path / "model.toml").write_text(text, encoding="utf-8")
+    assert read_model(tmp_path / "model.toml").signals.names == ("a", "b", "débit")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
