@@ -25,7 +25,6 @@ def reach_work_size(n: int, m: int) -> int:
 def reaches(matrix: Floats, m: int, target: Floats, work: Floats) -> int:
     """Return INSIDE, OUTSIDE or UNDECIDED, for orthonormal rows that start with `m` columns."""
     n = len(target)
-    width = m + n + 1
     point, basis, table = work[:m], work[m : m + n], work[m + n :]
     length, reach, largest = 0.0, 0.0, 0.0
     for i in range(n):
@@ -42,6 +41,28 @@ def reaches(matrix: Floats, m: int, target: Floats, work: Floats) -> int:
     if largest <= 1.0:
         return INSIDE
 
+    for _ in range(4):
+        verdict = _search(matrix, m, target, point, basis, table)
+        if verdict != UNDECIDED:
+            break
+        for i in range(n):  # small pivots spoiled the tableau: restore the equations, start afresh
+            miss = target[i]
+            for j in range(m):
+                miss -= matrix[i, j] * point[j]
+            for j in range(m):
+                point[j] += miss * matrix[i, j]
+    return verdict
+
+
+@lean_kernel
+def _search(
+    matrix: Floats, m: int, target: Floats, point: Floats, basis: Floats, table: Floats
+) -> int:
+    """Pivot from a solution of the equations, and leave the last solution in `point`."""
+    n = len(target)
+    width, largest = m + n + 1, 1.0
+    for j in range(m):
+        largest = max(largest, abs(point[j]))
     for j in range(m):
         point[j] /= largest
     top = _start(matrix, m, target, table, basis)
@@ -73,7 +94,9 @@ def reaches(matrix: Floats, m: int, target: Floats, work: Floats) -> int:
         if leaving >= 0:
             _pivot(table, n, width, leaving, entering)
             basis[leaving] = entering
-    return _verdict(matrix, m, target, point, max(scale, 1.0), costs[m:])
+    for j in range(m):
+        point[j] /= scale
+    return _verdict(matrix, m, target, point, costs[m:])
 
 
 @lean_kernel
@@ -115,16 +138,14 @@ def _pivot(table: Floats, n: int, width: int, row: int, column: int) -> None:
 
 
 @lean_kernel
-def _verdict(
-    matrix: Floats, m: int, target: Floats, point: Floats, scale: float, direction: Floats
-) -> int:
-    """Check that ``point / scale`` solves the equations, or else that `direction` separates."""
+def _verdict(matrix: Floats, m: int, target: Floats, point: Floats, direction: Floats) -> int:
+    """Check that `point`, clipped, solves the equations, or else that `direction` separates."""
     n = len(target)
     miss, height, reach = 0.0, 0.0, 0.0
     for i in range(n):
         value = 0.0
         for j in range(m):
-            value += matrix[i, j] * min(max(point[j] / scale, -1.0), 1.0)
+            value += matrix[i, j] * min(max(point[j], -1.0), 1.0)
         miss += (value - target[i]) ** 2
         height += direction[i] * target[i]
     for j in range(m):
