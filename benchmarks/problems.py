@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zonotopes import Box, Zonotope
+from zonotopes import Zonotope
 from zonotopes.arrays import Floats
 
 TRAITS = (
@@ -27,7 +27,7 @@ class Problem:
     regressors: Floats
     outputs: Floats
     noise: float
-    prior: Box | Zonotope
+    prior: Zonotope
     truth: Floats
     traits: tuple[str, ...]
 

@@ -35,7 +35,8 @@ class Bundle:
     """
 
     def __post_init__(self) -> None:
-        fields, words = {}, []
+        fields = {}
+        words: list[int] = []
         for name, array in vars(self).items():
             if not (array.flags.c_contiguous and array.flags.writeable):
                 raise ValueError(f"{name}: expected a writable array in C order")
@@ -65,7 +66,7 @@ def _unbox(kind: _BundleType, bundle: Any, unboxer: Any) -> NativeValue:
 class _Fields(AttributeTemplate):
     key = _BundleType
 
-    def generic_resolve(self, kind: _BundleType, name: str) -> types.Array | None:
+    def generic_resolve(self, kind: _BundleType, name: str) -> Any:  # type: ignore[override]
         return kind.fields[name][0] if name in kind.fields else None
 
 
@@ -78,7 +79,7 @@ def _field(context: Any, builder: Any, kind: _BundleType, pointer: Any, name: st
     ]
     for word in words:  # the table never changes, so loads may leave their loops
         word.set_metadata("invariant.load", builder.module.add_metadata([]))
-    strides = [cgutils.intp_t(array_type.dtype.bitwidth // 8)]
+    strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(array_type.dtype)))]
     for length in reversed(words[2:]):
         strides.insert(0, builder.mul(strides[0], length))
     array = context.make_array(array_type)(context, builder)

@@ -49,7 +49,7 @@ class StoredPolytope(Record):
         """Return the set with the tag -1 - i on strip i."""
         count, parameters = len(self.sources), self.center.size
         strips = np.column_stack(
-            [self.strips.reshape(count, parameters + 2), -1 - np.arange(count)]
+            [self.strips.reshape(count, parameters + 2), -1.0 - np.arange(count)]
         )
         axes = self.axes.reshape(self.witness.size, parameters)
         return Region(self.center.ravel(), axes, self.witness.ravel(), strips)

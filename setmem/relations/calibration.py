@@ -133,7 +133,7 @@ def _estimate(parts: Sequence[Part]) -> list[CalibratedView]:
 
 
 def _confirm(parts: Sequence[Part], logs: Sequence[str]) -> list[CalibratedView]:
-    """Calibrate all views with declared bounds. They hold for the same parameters, so share a set."""
+    """Calibrate all views with declared bounds. These hold together, so they share one set."""
     if parts[0].plan.calibration == "varying":
         return [varying_set(parts[0])]
     if parts[0].plan.drift is not None:
@@ -157,7 +157,8 @@ def _contradiction(parts: Sequence[Part], fit: Fit, logs: Sequence[str]) -> Cali
         for log in np.unique(places[:, 0])
     )
     if plan.derived and plan.noise:
-        advice = f"the smallest noise bounds that would do are {rounded_up(fit.bound)} times the declared ones"
+        factor = rounded_up(fit.bound * (1 + 1e-6))
+        advice = f"the smallest bounds that would do are {factor} times the declared ones"
     else:
         unit = replace(parts[0], bound=1.0, floor=1e-12 * float(parts[0].healthy.weights.max()))
         smallest = (

@@ -36,7 +36,7 @@ TEST, RELATION, RELATIVE, MEMORY, OFFSET, GENERATORS = range(6)
 
 @dataclass(frozen=True)
 class Tests(Bundle):
-    """Per view: the plan, its bound and floor, and the row of its last alarm; then the zonotopes."""
+    """Per view: the plan, the bound and floor, the row of the last alarm, and the zonotope."""
 
     plan: Ints
     noise: Floats

@@ -60,7 +60,7 @@ class Options(Record):
     def views(
         self, scales: Sequence[int], poles: Sequence[float], prefilter: Prefilter | None
     ) -> tuple[View, ...]:
-        """Return a view for each pole, each signal to correlate with at each pole, and each scale."""
+        """Return a view for each pole, for each correlation at each pole, and for each scale."""
         if self.correlate and not any(poles):
             raise ValueError("correlate needs a pole above 0 in lowpass, to average the product")
         wanted: list[tuple[int, float, str | None]] = [(1, pole, None) for pole in poles]
@@ -126,7 +126,7 @@ class RelationSection(Options):
             self.refuse_without_proof(self.prefilter)
             if set(self.scales or [1]) != {1}:
                 raise ValueError(
-                    "a declared noise bound says nothing of other scales: use lowpass, or remove noise"
+                    "a declared noise bound says nothing of other scales: use lowpass instead"
                 )
         chosen = declared or self.scales or self.lowpass or self.prefilter
         scales = self.scales or (() if self.lowpass else (1,) if chosen else DEFAULT_SCALES)
@@ -302,8 +302,8 @@ class RelationDesign(Design):
         for name, section in self.systems.items():
             if section.period and period and not 0.9 < period / section.period < 1.1:
                 warnings.append(
-                    f"system {name} is discretised at a period of {section.period:g}, but the logs' "
-                    f"time advances by {period:g} a row: check that only the units differ"
+                    f"system {name} is discretised at a period of {section.period:g}, but the "
+                    f"logs' time advances by {period:g} a row: check that only the units differ"
                 )
         relations = []
         with progress("Calibrating relations", len(self._groups)) as advance:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,21 +26,34 @@ MAX_STRIPS = 4096
 _MAX_ESSENTIAL = 12  # with more dimensions nearly every strip is a facet, and finding out is slow
 
 
+class _Shape(NamedTuple):
+    """A set's enclosing zonotope and intervals. The defaults are those of a static relation."""
+
+    center: Floats = np.zeros(0)
+    generators: Floats = np.zeros((0, 0))
+    lower: Floats = np.zeros(0)
+    upper: Floats = np.zeros(0)
+
+
+def _shape(zonotope: Zonotope, hull: Box) -> _Shape:
+    generators = zonotope.generators[:, zonotope.generators.any(axis=0)]
+    return _Shape(zonotope.center, generators, hull.lower, hull.upper)
+
+
 def _view(
-    part: Part, zonotope: Zonotope, hull: Box, unexcited: Bools, polytope: StoredPolytope | None
+    part: Part, shape: _Shape, unexcited: Bools, polytope: StoredPolytope | None = None
 ) -> CalibratedView:
     reading, noise = part.plan.reading, part.noise
-    generators = zonotope.generators[:, zonotope.generators.any(axis=0)]
-    spread = 2 * float(np.abs(generators.T @ part.healthy.regressors.T).sum(axis=0).max())
+    spread = 2 * float(np.abs(shape.generators.T @ part.healthy.regressors.T).sum(axis=0).max())
     return CalibratedView(
         **part.view.model_dump(),
         bound=part.bound,
         floor=part.floor,
-        center=zonotope.center,
-        generators=generators.T,
+        center=shape.center,
+        generators=shape.generators.T,
         polytope=polytope,
-        lower=hull.lower,
-        upper=hull.upper,
+        lower=shape.lower,
+        upper=shape.upper,
         unexcited=tuple(
             name
             for name, term, unseen in zip(reading.parameters, reading.terms, unexcited, strict=True)
@@ -60,6 +74,9 @@ def constant_set(
 
     `bound` is the parts' noise bound in the units of `regression`.
     """
+    if not parts[0].plan.reading.terms:
+        views = [_view(part, _Shape(), regression.unexcited) for part in parts]
+        return views if fit.bound <= bound else []
     healthy = joined([part.healthy for part in parts])
     noise = np.concatenate([part.noise for part in parts])
     store = new_store([box_region(regression.enclosing_box(fit, bound))], MAX_STRIPS)
@@ -85,8 +102,8 @@ def constant_set(
         ),
     )
     exact = FeasibleSet(region)
-    zonotope, hull = exact.to_zonotope(), exact.interval_hull()
-    return [_view(part, zonotope, hull, regression.unexcited, polytope) for part in parts]
+    shape = _shape(exact.to_zonotope(), exact.interval_hull())
+    return [_view(part, shape, regression.unexcited, polytope) for part in parts]
 
 
 def drifting_set(part: Part, logs: Sequence[str]) -> CalibratedView:
@@ -106,7 +123,7 @@ def drifting_set(part: Part, logs: Sequence[str]) -> CalibratedView:
                 f"to row {row}. Raise noise or drift, or widen the prior"
             )
         hull = outcome.parameters.interval_hull()
-    return _view(part, prior.to_zonotope(), hull, weighted_regression([part]).unexcited, None)
+    return _view(part, _shape(prior.to_zonotope(), hull), weighted_regression([part]).unexcited)
 
 
 def varying_set(part: Part) -> CalibratedView:
@@ -137,4 +154,4 @@ def varying_set(part: Part) -> CalibratedView:
     radius[unseen] = regression.enclosing_box(Fit(center, 0.0, edges[:0]), 0.0).radius[unseen]
     part = replace(part.times(noise), held_out_blocks=HELD_OUT_BLOCKS, held_out_failures=failures)
     box = Box(center - radius, center + radius)
-    return _view(part, box.to_zonotope(), box, regression.unexcited, None)
+    return _view(part, _shape(box.to_zonotope(), box), regression.unexcited)

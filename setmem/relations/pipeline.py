@@ -64,7 +64,8 @@ def new_pipeline(
 ) -> Pipeline:
     """Plan these relations' views, in their order, for blocks whose rows are `signals`."""
     expressions: list[Expression] = []
-    stages, reads, views, poles, filters = [], [], [], [], []
+    reads: list[int] = []
+    stages, views, poles, filters = [], [], [], []
     ring = 0
     for reading, wanted in relations:
         prefilter = reading.prefilter and reading.prefilter.to_filter()

@@ -18,9 +18,9 @@ class Plan:
 
     `noise` is the declared bound on its error, and `bounds` what that implies at each view; both
     are None when the bound is to be estimated. `lower` and `upper` are the prior, infinite where
-    there is none. With `optional_views`, those that the logs cannot support are left out. A `derived`
-    relation comes from a system, whose table declares the noise of its sensors instead. `stuck`
-    asks for the check of a frozen output, with its limit or True to estimate that.
+    there is none. With `optional_views`, those that the logs cannot support are left out. A
+    `derived` relation comes from a system, whose table declares the noise of its sensors instead.
+    `stuck` asks for the check of a frozen output, with its limit or True to estimate that.
     """
 
     reading: Reading
@@ -36,6 +36,10 @@ class Plan:
     optional_views: bool
     derived: bool = False
     stuck: bool | int = False
+
+    def __post_init__(self) -> None:
+        if self.calibration == "varying" and not self.reading.terms:
+            raise ValueError("calibration = 'varying' needs a term whose coefficient can vary")
 
     def limits(self, view: View) -> tuple[Floats, Floats]:
         """Return the prior at a view. Stretched lags have other coefficients, and so no prior."""

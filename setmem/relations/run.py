@@ -47,13 +47,14 @@ class RelationRun(Run):
         self._relations, self._logs = relations, logs
         self._views = [view for relation in relations for view in relation.views]
         self._pipeline = new_pipeline([(one, one.views) for one in relations], signals)
-        plan, regions, numbers, work = [], [], [], 0
+        plan, regions, work = [], [], 0
+        numbers: list[float] = []
         for index, relation in enumerate(relations):
             for view in relation.views:
                 kind = _test_of(relation, view, test)
                 exact = view.polytope if kind <= checking.DIRECT_POLYTOPE else None
                 regions.append(exact.region() if exact else _NO_REGION)
-                generators = working_generators(view.columns(), relation.drift is not None)
+                generators = working_generators(view.columns())
                 several = len(relation.views) > 1
                 plan.append(
                     (kind, index, several, relation.memory, len(numbers), generators.shape[1])

@@ -8,8 +8,9 @@ from setmem.tables import Cell, Table
 _NOTES = {
     "declared": "With a declared bound, an alarm proves that the model or that bound is broken.",
     "estimated": (
-        "An estimated bound is the smallest that the healthy logs allow, times the margin: an alarm "
-        "is evidence, not proof. A held-out block fails if a bound fitted without it would reject it."
+        "An estimated bound is the smallest that the healthy logs allow, times the margin: an "
+        "alarm is evidence, not proof. A held-out block fails if a bound fitted without it would "
+        "reject it."
     ),
     "varying": "The set of varying parameters is estimated, so its alarms are evidence.",
     "drifting": "Drifting parameters are shown as at the end of the last healthy log.",

@@ -84,7 +84,7 @@ class Reading(Record):
         return tuple(map(parse_expression, (*self.terms, self.output)))
 
     def extras(self, view: View) -> tuple[Expression, Expression]:
-        """The signal that the noise follows and the one to correlate with; 1 where there is none."""
+        """The signal that the noise follows and the one to correlate with; 1 if there is none."""
         return parse_expression(self.noise_follows or "1"), parse_expression(view.correlate or "1")
 
     def signals(self, view: View) -> tuple[str, ...]:

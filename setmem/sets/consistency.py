@@ -72,10 +72,10 @@ def as_zonotope(shape: ParameterSet) -> Zonotope:
     return shape.to_zonotope() if isinstance(shape, Box) else as_feasible_set(shape).to_zonotope()
 
 
-def working_generators(generators: Floats, drifting: bool) -> Floats:
+def working_generators(generators: Floats) -> Floats:
     """Return a copy with the zero columns that a long Bravo recursion needs as spare room."""
     rows, columns = generators.shape
-    spare = max((2 * rows if drifting else rows) - columns, 0)
+    spare = max(rows - columns, 0)
     return np.ascontiguousarray(np.hstack([generators, np.zeros((rows, spare))]))
 
 
@@ -109,7 +109,7 @@ class InverseTest:
         self._drift = _checked_drift(drift, start.dimension)
         self._start = (
             np.array(start.center),
-            working_generators(start.generators, drift is not None),
+            working_generators(start.generators),
         )
         self._center, self._generators = (array.copy() for array in self._start)
         self._work = np.empty(work_size(*self._generators.shape))

@@ -54,7 +54,7 @@ class FeasibleSet:
         return np.unique(tags[tags >= 0])
 
     def support(self, direction: ArrayLike) -> float | Floats:
-        """Return the largest ``direction @ parameters``, rounded up; one per row if there are many."""
+        """Return the largest ``direction @ parameters``, rounded up, for one or many rows."""
         directions = self._vectors("direction", direction)
         rows = len(directions)
         normals, shift, allowance = lift(

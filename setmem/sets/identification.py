@@ -69,7 +69,7 @@ def identify(
 
 
 def _advice(start: FeasibleSet, samples: Samples) -> str:
-    """Find by bisection the smallest bound, or the smallest multiple of uneven bounds, that does."""
+    """Find by bisection the smallest bound, or multiple of uneven bounds, that would do."""
     even = np.ptp(samples.noise) == 0 or not samples.noise.all()
     unit = np.ones_like(samples.noise) if even else samples.noise
     low = 0.0

@@ -29,7 +29,7 @@ class Samples(NamedTuple):
 
 def _numbers(name: str, values: ArrayLike) -> Floats:
     try:
-        array = np.require(values, np.float64, "CWAE")  # no copy of a long log
+        array = np.require(values, np.float64, ["C", "W", "A", "E"])  # no copy of a long log
     except (TypeError, ValueError) as error:
         raise SetmemError(f"{name}: expected an array of numbers ({error})") from None
     if not np.isfinite(array).all():

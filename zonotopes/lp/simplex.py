@@ -8,7 +8,6 @@ dual point, plus whatever that point's residual can reach inside the box, rounde
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,9 @@ class Simplex(Bundle):
     activity: Floats
 
 
-def simplex_arrays(dimension: int, constraints: int) -> tuple[Any, ...]:
+def simplex_arrays(
+    dimension: int, constraints: int
+) -> tuple[Floats, Ints, Floats, Floats, Floats, Floats, Floats, Floats]:
     """Return the fields of a Simplex for programs up to this size."""
     return (
         np.zeros(dimension),

@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+from zonotopes import SolverError
+from zonotopes.lp import LinearProgram
+
+
+def test_rows_can_be_added_between_solves():
+    program = LinearProgram(2, lower=0)
+    program.add_rows([[1, 1]], lower=1)
+    assert program.minimize([1, 2]).point == pytest.approx([1, 0])
+    program.add_rows([[1, 0]], upper=0.25)
+    assert program.minimize([1, 2]).value == pytest.approx(1.75)
+    assert program.minimize([0, -1]).status == "unbounded"
+    program.add_rows([[0, 1]], upper=0.5)
+    assert program.minimize([1, 2]).status == "infeasible"
+
+
+def test_quadratic_cost():
+    program = LinearProgram(2)
+    program.add_rows([[1, 1]], lower=1)
+    program.set_quadratic([[4, 1], [1, 2]])
+    assert program.minimize(0).point == pytest.approx([0.25, 0.75], abs=1e-6)
+
+
+def test_numbers_out_of_range_are_an_error():
+    with pytest.raises(SolverError):
+        LinearProgram(1).add_rows([[np.inf]], 0, 1)
