@@ -16,7 +16,6 @@ class Trial:
     """The outcome on one system, and how its parameters and signals moved."""
 
     result: Thresholded
-    method: str
     driving: str
 
     @property
@@ -87,8 +86,8 @@ def random_observer(plant: BilinearSystem, rng: np.random.Generator) -> Observer
     )
 
 
-def trial(seed: int, samples: int = 150) -> Trial:
-    """Check one random plant, driven within its bounds, with one gap in its log."""
+def trial(seed: int, samples: int = 150) -> Trial | None:
+    """Check one random plant, driven within its bounds; None if no bounds have a small gain."""
     rng = np.random.default_rng(seed)
     plant = random_plant(rng)
     period = float(10 ** rng.uniform(-1.7, -0.4))
@@ -133,11 +132,9 @@ def trial(seed: int, samples: int = 150) -> Trial:
         bounds = dict(zip(plant.parameters, sizes, strict=True))
         try:
             rates = {name: rate * size for name, size in bounds.items()}
-            return Trial(
-                generator.evaluate(levels[:-1], outputs, bounds, rates), str(method), driving
-            )
+            return Trial(generator.evaluate(levels[:-1], outputs, bounds, rates), driving)
         except ValueError as error:
             if "small-gain" not in str(error):
                 raise
             sizes /= 3
-    raise ValueError("the small-gain condition fails for any bounds")
+    return None

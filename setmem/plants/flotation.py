@@ -13,7 +13,7 @@ from setmem.plants.plant import Columns, Fault, Plant, Scenario
 from zonotopes.arrays import Floats
 from zonotopes.compiled import lean_kernel
 
-PERIOD = 2.0
+PERIOD = 5.0
 CALIBRATION_TIME = 60_000.0
 CHECK_TIME = 20_000.0
 RAMP = (4_000.0, 14_000.0)

@@ -62,11 +62,12 @@ class Healthy:
         which = int(np.searchsorted(ends, position, "right"))
         log = self.logs[which]
         size = self.residuals[sample, part]
-        return f"residual {self.parts[part]} is {size:.4g} at row {log.rows[position - ends[which]]} of {log.name}"
+        row = log.rows[position - ends[which]]
+        return f"residual {self.parts[part]} is {size:.4g} at row {row} of {log.name}"
 
 
 def estimate(healthy: Healthy, declared: Floats, norm: Norm, margin: float) -> Estimate:
-    """Fill the NaN entries of `declared` with the tightest bounds that cover the logs, and a margin.
+    """Fill the NaN entries of `declared` with the tightest bounds that cover the logs, widened.
 
     Notes
     -----

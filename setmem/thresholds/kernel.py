@@ -201,23 +201,23 @@ def _step(system: Correction, state: Floats, drive: Floats, output: Floats, spar
 @lean_kernel
 def _filter(bank: Bank, history: Floats, age: int, inputs: Floats, limits: Floats) -> None:
     """Feed the inputs to the bank, and add its outputs: residuals, then errors of states."""
-    length, order, channels = history.shape
+    length, channels, order = history.shape
     place = age % length
     now, before = history[place], history[place - 1 if place else length - 1]
-    for i in range(order):
-        for channel in range(channels):
-            now[i, channel] = bank.entry[i] * inputs[channel]
-    for link in range(len(bank.links) if age else 0):
-        target, source = now[bank.links[link, 0]], before[bank.links[link, 1]]
-        for channel in range(channels):
-            target[channel] += bank.factors[link] * source[channel]
+    for channel in range(channels):
+        state, past = now[channel], before[channel]
+        for i in range(order):
+            state[i] = bank.entry[i] * inputs[channel]
+        for link in range(len(bank.links) if age else 0):
+            state[bank.links[link, 0]] += bank.factors[link] * past[bank.links[link, 1]]
     for tap in range(len(bank.taps)):
-        channel, delay = bank.taps[tap, 1], bank.taps[tap, 2]
+        delay = bank.taps[tap, 2]
         if delay <= age:
-            then = history[place - delay if delay <= place else place - delay + length]
+            then = place - delay if delay <= place else place - delay + length
+            weights, state = bank.weights[tap], history[then, bank.taps[tap, 1]]
             total = 0.0
             for i in range(order):
-                total += bank.weights[tap, i] * then[i, channel]
+                total += weights[i] * state[i]
             limits[bank.taps[tap, 0]] += total
 
 

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from zonotopes.arrays import Floats, Ints
 
 
@@ -72,7 +75,7 @@ class Sensors(NamedTuple):
 class Bank(NamedTuple):
     """A `FilterBank`, with its transition matrix as places and values that are not zero."""
 
-    links: Ints
+    links: NDArray[np.uint64]
     factors: Floats
     entry: Floats
     taps: Ints

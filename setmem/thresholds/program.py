@@ -19,7 +19,7 @@ _MOST_STEPS = 60
 
 
 class InfeasibleError(ValueError):
-    """No bounds cover the residuals. `row` cannot be covered at all; if None, the limits forbid it."""
+    """No bounds cover the residuals. Nothing reaches `row`; if it is None, the limits bind."""
 
     def __init__(self, row: int | None = None) -> None:
         cause = "within the limits" if row is None else f"row {row}, where no parameter has effect"

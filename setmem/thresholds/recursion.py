@@ -36,7 +36,7 @@ class Recursion:
             doubt=np.zeros(states),
             inputs=np.zeros(channels),
             sensitivities=np.zeros((model.bounds.slots.max() + 1, size)),
-            history=np.zeros((model.bank.taps[:, 2].max() + 2, len(model.bank.entry), channels)),
+            history=np.zeros((model.bank.taps[:, 2].max() + 2, channels, len(model.bank.entry))),
             sums=np.zeros(2 * residuals),
             window=np.zeros((2 * residuals, window + 1)),
         )
@@ -100,7 +100,7 @@ def _model(observer: SampledObserver, sizes: Floats, rates: Floats, proxy: bool)
     lift = np.eye(states, len(observer.transition))
     output = observer.C @ lift
     unmeasured = (lift - observer.anchor @ output)[list(observer.fed_back)]
-    links = np.ascontiguousarray(np.argwhere(bank.transition))
+    links = np.ascontiguousarray(np.argwhere(bank.transition), np.uint64)
     feedthrough = np.pad(observer.feedthrough, ((0, len(unmeasured)), (0, 0)))
     return Model(
         Bounds(

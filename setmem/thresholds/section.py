@@ -147,7 +147,7 @@ class Section(Record):
     def _plant(
         self, expander: Expander, uncertain: tuple[str, ...]
     ) -> tuple[BilinearSystem, tuple[str, ...]]:
-        """Return the plant, with a noise parameter for each output, and its signals' expressions."""
+        """Return the plant, with each output's noise a parameter, and the text of its signals."""
         states, outputs = len(self.A), len(self.outputs)
         if self.C is None and states != outputs:
             raise ValueError(
