@@ -24,6 +24,7 @@ from setmem.terminal import plain, print_tables
 if TYPE_CHECKING:
     from setmem.detector import Test
     from setmem.isolation import Method
+    from setmem.logs import ReadOptions
     from setmem.monitoring.monitor import Monitor
 
 app = typer.Typer(
@@ -96,25 +97,20 @@ def example(
 
 
 @app.command()
+@shared.reads_logs
 def calibrate(
     model: Annotated[str, typer.Argument(metavar="MODEL.toml", help="The model file.")],
     logs: shared.Logs,
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="MONITOR.json", help="The file to write.")
     ],
-    encoding: shared.Encoding = None,
-    separator: shared.Separator = None,
-    decimal: shared.Decimal = None,
-    header_line: shared.HeaderLine = None,
-    sheet: shared.Sheet = None,
-    time_format: shared.TimeFormat = None,
+    *,
+    options: "ReadOptions",
 ) -> None:
     """Learn every model that healthy logs allow, and write the monitor."""
     check_output(output, [model, *logs])
-    from setmem.logs import ReadOptions
     from setmem.monitoring import calibration
 
-    options = ReadOptions(encoding, separator, decimal, header_line, sheet, time_format)
     with announcing_compilation():
         monitor = calibration.calibrate(model, logs, options=options)
         tables = monitor.describe()
@@ -125,6 +121,7 @@ def calibrate(
 
 
 @app.command()
+@shared.reads_logs
 def check(
     monitor: shared.MonitorFile,
     logs: shared.Logs,
@@ -138,19 +135,13 @@ def check(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Check the logs on this Dask cluster.")
     ] = None,
-    encoding: shared.Encoding = None,
-    separator: shared.Separator = None,
-    decimal: shared.Decimal = None,
-    header_line: shared.HeaderLine = None,
-    sheet: shared.Sheet = None,
-    time_format: shared.TimeFormat = None,
+    *,
+    options: "ReadOptions",
 ) -> int:
     """Check logs against a monitor, each from the calibrated state."""
-    from setmem.logs import ReadOptions
     from setmem.monitoring.checking import Job
     from setmem.monitoring.fleet import check_files
 
-    options = ReadOptions(encoding, separator, decimal, header_line, sheet, time_format)
     status = DONE
     job = Job(_load(monitor, isolation).calibrated, cast("Test", test.value), options, traces=False)
     with announcing_compilation(), closing(check_files(job, logs, jobs, scheduler)) as outcomes:
@@ -173,6 +164,7 @@ def check(
 
 
 @app.command()
+@shared.reads_logs
 def compare(
     monitor: shared.MonitorFile,
     logs: shared.Logs,
@@ -183,18 +175,12 @@ def compare(
         str | None, typer.Option(metavar="COLUMN", help="A column that is 0 on healthy rows.")
     ] = None,
     as_json: shared.Json = False,
-    encoding: shared.Encoding = None,
-    separator: shared.Separator = None,
-    decimal: shared.Decimal = None,
-    header_line: shared.HeaderLine = None,
-    sheet: shared.Sheet = None,
-    time_format: shared.TimeFormat = None,
+    *,
+    options: "ReadOptions",
 ) -> None:
     """Run the direct, zonotope and exact inverse tests side by side."""
-    from setmem.logs import ReadOptions
     from setmem.monitoring import comparison
 
-    options = ReadOptions(encoding, separator, decimal, header_line, sheet, time_format)
     with announcing_compilation(), progress("Comparing", None):
         found = comparison.compare(_load(monitor), logs, onset=onset, label=label, options=options)
     if as_json:
@@ -206,6 +192,7 @@ def compare(
 
 
 @app.command()
+@shared.reads_logs
 def watch(
     monitor: shared.MonitorFile,
     test: shared.TestOption = shared.TestName.inverse,
@@ -217,11 +204,8 @@ def watch(
         bool,
         typer.Option("--replay", help="On resuming without a time column, skip the rows seen."),
     ] = False,
-    encoding: shared.Encoding = None,
-    separator: shared.Separator = None,
-    decimal: shared.Decimal = None,
-    header_line: shared.HeaderLine = None,
-    time_format: shared.TimeFormat = None,
+    *,
+    options: "ReadOptions",
 ) -> int:
     """Check CSV or JSON Lines on standard input, and print events as JSON Lines at once."""
     from setmem.cli.live import Console, LiveInput, Stop
@@ -231,10 +215,8 @@ def watch(
     elif replay:
         raise SetmemError("--replay: expected --state FILE with it")
     with LiveInput() as stream, announcing_compilation():
-        from setmem.logs import ReadOptions
         from setmem.monitoring.watching import Watcher
 
-        options = ReadOptions(encoding, separator, decimal, header_line, None, time_format)
         calibrated = _load(monitor, isolation).calibrated
         watcher = Watcher(calibrated, cast("Test", test.value), Console(), state, replay)
         stream.on_idle = watcher.rest

@@ -1,5 +1,8 @@
 """Arguments and options that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from enum import StrEnum
 from typing import Annotated, Any
 
@@ -17,10 +20,6 @@ class MethodName(StrEnum):
     exact = "exact"
 
 
-def _reading(help: str, metavar: str) -> Any:
-    return typer.Option(help=help, metavar=metavar, rich_help_panel="Reading logs")
-
-
 MonitorFile = Annotated[str, typer.Argument(metavar="MONITOR.json", help="From setmem calibrate.")]
 Logs = Annotated[
     list[str], typer.Argument(metavar="LOG...", help="CSV, Parquet, Excel or MATLAB files.")
@@ -32,16 +31,41 @@ IsolationOption = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object per log, one a line.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, metavar="N", help="Seed of the noise.")]
 
-Encoding = Annotated[str | None, _reading("Encoding of a text log, such as cp1251.", "NAME")]
-Separator = Annotated[str | None, _reading("Between fields: a character, tab or space.", "MARK")]
-Decimal = Annotated[str | None, _reading("The decimal mark: '.' or ','.", "MARK")]
-HeaderLine = Annotated[int | None, _reading("The line that names the columns, from 1.", "N")]
-Sheet = Annotated[str | None, _reading("A workbook's sheet, by name or number from 1.", "NAME")]
-TimeFormat = Annotated[
-    str | None,
-    _reading(
+_READING = {
+    "encoding": (str, "NAME", "Encoding of a text log, such as cp1251."),
+    "separator": (str, "MARK", "Between fields: a character, tab or space."),
+    "decimal": (str, "MARK", "The decimal mark: '.' or ','."),
+    "header_line": (int, "N", "The line that names the columns, from 1."),
+    "sheet": (str, "NAME", "A workbook's sheet, by name or by number from 1."),
+    "time_format": (
+        str,
+        "FORMAT",
         "dmy, mdy, ymd or a pattern such as '%d/%m/%Y %H:%M' for dates; "
         "ns, us, ms, s, min, h or excel for numbers.",
-        "FORMAT",
     ),
-]
+}
+
+
+def reads_logs(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the options for reading logs, which it takes together as `options`."""
+
+    @functools.wraps(command)
+    def gathered(**arguments: Any) -> Any:
+        from setmem.logs import ReadOptions
+
+        options = ReadOptions(**{name: arguments.pop(name) for name in _READING})
+        return command(**arguments, options=options)
+
+    signature = inspect.signature(command)
+    parameters = [each for each in signature.parameters.values() if each.name != "options"]
+    for name, (kind, metavar, text) in _READING.items():
+        option = typer.Option(help=text, metavar=metavar, rich_help_panel="Reading logs")
+        annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
+        parameters.append(
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+            )
+        )
+    gathered.__dict__["__signature__"] = signature.replace(parameters=parameters)
+    gathered.__annotations__ = {each.name: each.annotation for each in parameters}
+    return gathered
