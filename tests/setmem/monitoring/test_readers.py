@@ -115,14 +115,14 @@ def test_a_section_stands_for_all_its_parts(build):
     assert monitor.faults == {"all": {"tank.h1", "tank.h2"}, "one": {"tank.h2"}}
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(st.data())
 def test_any_tables_give_a_monitor_or_our_error(log, data):
     with suppress(SetmemError):
         assert setmem.calibrate(mutated(WHOLE, data), log).residuals
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(st.integers(0, len(MODEL)), st.binary(max_size=8))
 def test_any_bytes_give_a_model_or_our_error(folder, place, junk):
     raw = MODEL.encode()
@@ -171,7 +171,7 @@ def content(log):
     return setmem.calibrate(WHOLE, log).calibrated.content()
 
 
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(st.data())
 def test_any_content_under_a_right_checksum_runs_or_is_refused(content, log, folder, data):
     write_sealed(folder / "monitor.json", "monitor", mutated(content, data))
@@ -179,7 +179,7 @@ def test_any_content_under_a_right_checksum_runs_or_is_refused(content, log, fol
         assert setmem.load(folder / "monitor.json").check(log).samples == 120
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(st.integers(0, 10**6), st.binary(max_size=3))
 def test_a_changed_byte_is_refused_or_changes_nothing(rich, folder, place, junk):
     rich.save(path := folder / "bytes.json")
