@@ -92,7 +92,8 @@ def l1_bound(
     box = MatrixBox(A, -left.T[:, :, None] * right[:, None, :], least, most, names)
     box, D, E, scale = _balanced(box, D, E)
     box.slowest(inner=512)
-    floor = ellipsoid_gains(box.at(box.samples()), D, E).max()
+    # After balancing, a gain of 1e-4 is too near the solver's own slack for cuts to help.
+    floor = max(ellipsoid_gains(box.at(box.samples()), D, E).max(), 1e-4)
     shapes = subdivide(box, partial(certify, drive=D, output=E), floor, splits if scale else 0)
     return scale * max(_norm(shape, power) for shape in shapes)
 

@@ -97,9 +97,8 @@ class Cost:
         if not self.system.uncertain:
             return False
         estimator = self.estimators(genes[None])
-        gains = self._thresholds(estimator, self._radii(estimator), list(range(len(self.plants))))[
-            0
-        ]
+        every = list(range(len(self.plants)))
+        (gains,) = self._thresholds(estimator, self._radii(estimator), every)
         seen = gains[self.watched].max()
         new = [int(index) for index in np.argsort(-gains)[:2] if gains[index] > 1.03 * seen]
         self.watched += new
@@ -129,8 +128,11 @@ class Cost:
         alpha = usual_alpha(np.maximum(self.radii[plants], radii[:, None] ** 1.6))
         seen = reachable_ellipsoid(step.mT, later.mT, alpha)
         tail = np.abs((drive * (seen @ drive)).sum(axis=-2, keepdims=True))
-        parts = direct**2, (rows @ drive) ** 2, tail
-        return sum(np.sqrt(squares @ self.owners).sum(axis=(-2, -1)) for squares in parts)
+        first, head, rest = (
+            np.sqrt(squares @ self.owners).sum(axis=(-2, -1))
+            for squares in (direct**2, (rows @ drive) ** 2, tail)
+        )
+        return first + head + rest
 
     def starts(self) -> Floats:
         """Return genes to start from: Kalman predictors, from ignoring the outputs to trusting

@@ -88,6 +88,6 @@ class EstimatorDetector(Detector):
         note = (
             "A lasting fault above 'found above' has a steady effect of twice the threshold at"
             " full input, which no disturbance can hide."
-            " Other faults that exceed their size can raise one too."
+            " Other faults that exceed their size can raise an alarm too."
         )
         return [Table("Estimators", columns, rows, [note])]

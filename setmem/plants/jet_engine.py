@@ -12,6 +12,7 @@ import numpy as np
 
 from setmem.estimators.design import BankSection
 from setmem.plants.plant import Columns, Fault, Plant, Scenario, model_text
+from zonotopes.arrays import Floats
 
 __all__ = ["CASES", "PLANT", "Case", "section", "simulate"]
 
@@ -93,7 +94,7 @@ def simulate(case: Case, random: np.random.Generator, excitation: float = 1) -> 
 
     rows = np.arange(SAMPLES)
     signals = np.hstack([inputs, outputs])[_RUN_IN:].T.copy()
-    log = {"time": (rows * PERIOD).round(2)}
+    log: dict[str, Floats] = {"time": (rows * PERIOD).round(2)}
     log |= zip(model.inputs + model.outputs, signals, strict=True)
     faults = []
     for sensor, time in case.drifts.items():
