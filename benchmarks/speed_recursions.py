@@ -2,7 +2,7 @@
 
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -75,10 +75,28 @@ def against_peers(quick: bool) -> Table:
         bravo = best_time(partial(setmem.identify, *problem, "bravo")) / samples
         exact = best_time(partial(setmem.inverse_test, *problem)) / samples
         rows += [
-            [f"Bravo, {width} parameters", 1e9 * bravo, "a NumPy loop", f"{loop / bravo:.0f} times faster", "150"],
-            [f"exact, {width} parameters", 1e9 * exact, "linprog", f"{program / exact:.2g} times faster", "1e5"],
-            [f"  ({outcome.strips} strips)", None, "Bravo", f"{exact / bravo:.1f} times its time", "5 at most"],
-        ]  # fmt: skip
+            [
+                f"Bravo, {width} parameters",
+                1e9 * bravo,
+                "a NumPy loop",
+                f"{loop / bravo:.0f} times faster",
+                "150",
+            ],
+            [
+                f"exact, {width} parameters",
+                1e9 * exact,
+                "linprog",
+                f"{program / exact:.2g} times faster",
+                "1e5",
+            ],
+            [
+                f"  ({outcome.strips} strips)",
+                None,
+                "Bravo",
+                f"{exact / bravo:.1f} times its time",
+                "5 at most",
+            ],
+        ]
     notes = ["The NumPy loop is timed on 100,000 samples, and linprog at sample 10,000."]
     return Table(
         f"Recursions over {samples:,} samples",
@@ -123,8 +141,3 @@ def growth(quick: bool) -> Table:
         "strips",
     ]
     return Table("Growth: time per sample, and memory allocated", columns, rows)
-
-
-def tables(quick: bool) -> Iterator[Table]:
-    yield against_peers(quick)
-    yield growth(quick)

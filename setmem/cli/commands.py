@@ -17,7 +17,7 @@ from setmem.cli.output import (
 )
 from setmem.errors import SetmemError
 from setmem.files import check_output
-from setmem.plants import NAMES, plant
+from setmem.plants import NAMES, find_plant
 from setmem.progress import progress
 from setmem.terminal import plain, print_tables
 
@@ -67,7 +67,7 @@ def demo(
     from setmem.demonstration import demonstrate
 
     with announcing_compilation():
-        print_tables(demonstrate(plant(name), seed).describe())
+        print_tables(demonstrate(find_plant(name), seed).describe())
 
 
 @app.command()
@@ -84,7 +84,7 @@ def example(
     from setmem.demonstration import write_example
 
     with announcing_compilation():
-        scenario = write_example(plant(name), Path(folder), seed, force)
+        scenario = write_example(find_plant(name), Path(folder), seed, force)
     names = ("model.toml", "healthy.csv", "faulty.csv", "monitor.json")
     model, healthy, faulty, monitor = (shlex.quote(str(Path(folder, each))) for each in names)
     faults = ", ".join(f"{fault.name} from row {fault.row}" for fault in scenario.faults)

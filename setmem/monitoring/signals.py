@@ -7,13 +7,13 @@ from operator import itemgetter
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, StrictInt, field_validator, model_validator
+from pydantic import Field, StrictInt, model_validator
 
 from parity.expressions import max_lag, signal_names
-from parity.filters import Filter
 from parity.parser import parse_expression
 from parity.program import compile_program, evaluate
 from setmem.errors import ModelError
+from setmem.expressions import Coefficients, ExpressionText
 from setmem.filtering import filter_block
 from setmem.schema import Record
 from zonotopes.arrays import Floats, Ints
@@ -28,33 +28,12 @@ _NUMERATOR, _DENOMINATOR, _STEADY = range(3)
 _CURSOR, _SINCE_JUMP, _AGES = range(3)
 
 
-class Coefficients(Record):
-    """A stable filter, by increasing lag."""
-
-    numerator: tuple[float, ...] = (1.0,)
-    denominator: tuple[float, ...] = (1.0,)
-
-    @model_validator(mode="after")
-    def _stable(self) -> "Coefficients":
-        self.filter()
-        return self
-
-    def filter(self) -> Filter:
-        return Filter(self.numerator, self.denominator)
-
-
 class Definition(Record):
     """One entry of ``[signals]``. Without a `warmup`, it takes the filter's settling time."""
 
-    expression: str
+    expression: ExpressionText
     filter: Coefficients | None = None
     warmup: Annotated[StrictInt, Field(ge=0, le=10**9)] = 0
-
-    @field_validator("expression")
-    @classmethod
-    def _parses(cls, text: str) -> str:
-        parse_expression(text)
-        return text
 
     @model_validator(mode="wrap")
     @classmethod

@@ -8,12 +8,12 @@ from setmem.errors import SetmemError
 if TYPE_CHECKING:
     from setmem.plants.plant import Plant
 
-__all__ = ["NAMES", "plant"]
+__all__ = ["NAMES", "find_plant"]
 
 NAMES = ("two-tank", "wind-turbine", "flotation", "jet-temperature", "jet-engine")
 
 
-def plant(name: str) -> "Plant":
+def find_plant(name: str) -> "Plant":
     """Return the plant with this command-line name."""
     if name not in NAMES:
         raise SetmemError(f"unknown plant {name!r}: expected one of {', '.join(NAMES)}")

@@ -76,7 +76,7 @@ def _stuck(plan: Plan, signals: Sequence[str], logs: Sequence[HealthyLog]) -> St
 
 def _memory(reading: Reading, views: Sequence[View]) -> int:
     """Return for how many samples the views go on showing a fault that has ended."""
-    prefilter = reading.prefilter.to_filter().settling() if reading.prefilter else 0
+    prefilter = reading.prefilter.filter().settling() if reading.prefilter else 0
     spans = (  # 4.6 time constants leave 1 %
         reading.reach(view) + view.scale + (4.6 / (1 - view.lowpass) if view.lowpass else 0)
         for view in views

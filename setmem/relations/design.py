@@ -21,6 +21,7 @@ from parity import (
 from parity.filters import Filter
 from setmem.detector import Design, HealthyLog
 from setmem.errors import ModelError
+from setmem.expressions import Coefficients, ExpressionText
 from setmem.progress import progress
 from setmem.relations.calibration import calibrate_group
 from setmem.relations.detector import RelationDetector
@@ -29,9 +30,7 @@ from setmem.relations.summary import calibration_warnings
 from setmem.relations.views import (
     MAX_VIEWS,
     Count,
-    ExpressionText,
     Pole,
-    Prefilter,
     Reading,
     Scale,
     View,
@@ -58,7 +57,7 @@ class Options(Record):
     warmup: Count | None = None
 
     def views(
-        self, scales: Sequence[int], poles: Sequence[float], prefilter: Prefilter | None
+        self, scales: Sequence[int], poles: Sequence[float], prefilter: Coefficients | None
     ) -> tuple[View, ...]:
         """Return a view for each pole, for each correlation at each pole, and for each scale."""
         if self.correlate and not any(poles):
@@ -72,26 +71,24 @@ class Options(Record):
         for scale, pole, text in dict.fromkeys(wanted):
             warmup = self.warmup
             if warmup is None:
-                warmup = (
-                    (prefilter.to_filter() * Filter.lowpass(pole)).settling() if prefilter else 0
-                )
+                warmup = (prefilter.filter() * Filter.lowpass(pole)).settling() if prefilter else 0
             views.append(View(scale=scale, lowpass=pole, correlate=text, warmup=warmup + scale - 1))
         return tuple(views)
 
-    def refuse_without_proof(self, prefilter: Prefilter | None) -> None:
+    def refuse_without_proof(self, prefilter: Coefficients | None) -> None:
         """Refuse the options under which a declared bound implies no bound on a view."""
         if self.correlate or (self.noise_follows and prefilter):
             key = "correlate" if self.correlate else "noise_follows with a prefilter"
             raise ValueError(f"{key} needs an estimated bound: remove noise")
 
 
-def _whole_filter(prefilter: Prefilter | None, view: View) -> Filter:
+def _whole_filter(prefilter: Coefficients | None, view: View) -> Filter:
     smoothing = Filter.lowpass(view.lowpass)
-    return prefilter.to_filter() * smoothing if prefilter else smoothing
+    return prefilter.filter() * smoothing if prefilter else smoothing
 
 
 def _reading(
-    name: str, relation: Relation, options: Options, prefilter: Prefilter | None
+    name: str, relation: Relation, options: Options, prefilter: Coefficients | None
 ) -> Reading:
     return Reading(
         name=name,
@@ -109,7 +106,7 @@ class RelationSection(Options):
     formula: str
     noise: NonNegativeFloat | None = None
     scales: Annotated[tuple[Scale, ...], Field(min_length=1)] | None = None
-    prefilter: Prefilter | None = None
+    prefilter: Coefficients | None = None
     prior: dict[str, Range] = Field(default_factory=dict)
     drift: dict[str, NonNegativeFloat] = Field(default_factory=dict)
     stuck: StrictBool | Annotated[int, Field(ge=1, le=10**12)] | None = None
@@ -207,7 +204,7 @@ class SystemSection(Options):
     noise: dict[str, NonNegativeFloat] | None = None
     period: PositiveFloat | None = None
     form: Literal["characteristic", "minimal"] = "characteristic"
-    prefilter: Literal["output-error"] | Prefilter | None = None
+    prefilter: Literal["output-error"] | Coefficients | None = None
 
     @model_validator(mode="after")
     def _valid(self) -> Self:
@@ -249,7 +246,7 @@ class SystemSection(Options):
             padded = tuple(terms.get(parameter, Number(0.0)) for parameter in form.parameters)
             relation = Relation(relation.output, padded, form.parameters)
         if isinstance(prefilter, str):
-            prefilter = Prefilter(denominator=tuple(form.denominator(output)))
+            prefilter = Coefficients(denominator=tuple(form.denominator(output)))
         chosen = bool(noise is not None or self.lowpass or prefilter)
         views = self.views((), self.lowpass or ((0.0,) if chosen else DEFAULT_POLES), prefilter)
         bounds = None

@@ -68,7 +68,7 @@ def new_pipeline(
     stages, views, poles, filters = [], [], [], []
     ring = 0
     for reading, wanted in relations:
-        prefilter = reading.prefilter and reading.prefilter.to_filter()
+        prefilter = reading.prefilter and reading.prefilter.filter()
         sides = (prefilter.numerator, prefilter.denominator) if prefilter else ((1.0,), (1.0,))
         for scale, run in groupby(wanted, lambda view: view.scale):
             group = list(run)

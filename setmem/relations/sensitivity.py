@@ -3,6 +3,7 @@
 import numpy as np
 
 from parity import linear_form, signal_names
+from parity.expressions import lagged_signals
 from setmem.relations.calibrated import CalibratedRelation, CalibratedView
 from setmem.sets.feasible import FeasibleSet
 from zonotopes import Zonotope
@@ -13,7 +14,8 @@ def detectable_offset(relation: CalibratedRelation, signal: str) -> float | None
     """Return the size above which a sudden, lasting offset in `signal` must raise an alarm.
 
     It is infinite when some model of the set could absorb any offset, and None when the signal
-    enters nonlinearly or the parameters drift. It holds for the direct and the exact inverse test.
+    first enters nonlinearly or the parameters drift.
+    The zonotope test may need more.
 
     Notes
     -----
@@ -24,23 +26,26 @@ def detectable_offset(relation: CalibratedRelation, signal: str) -> float | None
     takes two supports.
     """
     slopes: dict[int, Floats] = {}
+    horizon = np.inf  # the first lag at which the signal enters nonlinearly
     for place, side in enumerate(relation.sides):
-        if signal not in signal_names(side):
-            continue
         form = linear_form(side)
-        if form is None:
-            return None
-        for term, slope in form.items():
-            if term.name == signal:
-                slopes.setdefault(term.lag, np.zeros(len(relation.sides)))[place] += slope
+        for term in {term for term in lagged_signals(side) if term.name == signal}:
+            if form is None:
+                horizon = min(horizon, term.lag)
+            else:
+                slopes.setdefault(term.lag, np.zeros(len(relation.sides)))[place] = form[term]
+    lags = sorted(lag for lag in slopes if lag < horizon)
     follows = signal_names(relation.extras(relation.views[0])[0])
-    if relation.drift is not None or not slopes or signal in follows:
+    views = [view for view in relation.views if not view.correlate]
+    if relation.drift is not None or not lags or signal in follows or not views:
         return None
-    stages = np.cumsum([slopes[lag] for lag in sorted(slopes)], axis=0)
-    return min(_offset(relation, view, stages) for view in relation.views if not view.correlate)
+    stages = np.cumsum([slopes[lag] for lag in lags], axis=0)
+    return min(_offset(relation, view, stages, horizon == np.inf) for view in views)
 
 
-def _offset(relation: CalibratedRelation, view: CalibratedView, stages: Floats) -> float:
+def _offset(
+    relation: CalibratedRelation, view: CalibratedView, stages: Floats, settles: bool
+) -> float:
     if prefilter := relation.prefilter:
         at_once = prefilter.numerator[0] / prefilter.denominator[0]
         settled = sum(prefilter.numerator) / sum(prefilter.denominator)
@@ -50,6 +55,7 @@ def _offset(relation: CalibratedRelation, view: CalibratedView, stages: Floats) 
         stages = np.array(
             [stages[0] * at_once * (1 - view.lowpass) / view.scale, stages[-1] * settled]
         )
+        stages = stages[: 1 + settles]
     normals, known = stages[:, :-1], stages[:, -1]
     least = np.abs(known)
     if relation.terms:

@@ -3,42 +3,21 @@
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from parity import Expression, max_lag, parse_expression, signal_names
-from parity.filters import Filter
 from parity.limits import MAX_LAG, MAX_PARAMETERS
+from setmem.expressions import Coefficients, ExpressionText
 from setmem.schema import Record
 
 MAX_SCALE = 65_536
 MAX_VIEWS = 200
 
 
-def _parses(text: str) -> str:
-    parse_expression(text)
-    return text
-
-
-ExpressionText = Annotated[str, AfterValidator(_parses)]
 Scale = Annotated[int, Field(ge=1, le=MAX_SCALE)]
 Pole = Annotated[float, Field(ge=0, le=0.99999)]
 Calibration = Literal["constant", "drifting", "varying"]
 Count = Annotated[int, Field(ge=0, le=10**9)]
-
-
-class Prefilter(Record):
-    """A stable filter, in powers of the unit delay."""
-
-    numerator: tuple[float, ...] = (1.0,)
-    denominator: tuple[float, ...] = (1.0,)
-
-    @model_validator(mode="after")
-    def _stable(self) -> Self:
-        self.to_filter()
-        return self
-
-    def to_filter(self) -> Filter:
-        return Filter(self.numerator, self.denominator)
 
 
 class View(Record):
@@ -69,7 +48,7 @@ class Reading(Record):
     output: ExpressionText
     terms: Annotated[tuple[ExpressionText, ...], Field(max_length=MAX_PARAMETERS)]
     parameters: tuple[str, ...]
-    prefilter: Prefilter | None = None
+    prefilter: Coefficients | None = None
     noise_follows: ExpressionText | None = None
 
     @model_validator(mode="after")

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from setmem.expressions import Coefficients
 from setmem.relations.pipeline import record
-from setmem.relations.views import Prefilter, Reading, View
+from setmem.relations.views import Reading, View
 
-PREFILTER = Prefilter(numerator=(1.0, 0.5), denominator=(2.0, -1.0, 0.2))
+PREFILTER = Coefficients(numerator=(1.0, 0.5), denominator=(2.0, -1.0, 0.2))
 
 
 def reading(**keys):

@@ -157,3 +157,10 @@ def test_a_static_relation_is_a_threshold_at_its_bound(calibrate, tmp_path, test
     assert monitor.calibrated.detectors["relations"].detectable_offsets()[
         "r", "b"
     ] == pytest.approx(0.2)
+
+
+def test_an_offset_counts_until_it_reaches_a_nonlinear_term(arx, calibrate):
+    monitor = calibrate(arx(0), "y ~ y[-1] + tanh(y[-2]) + u[-1] + u[-2]**3", noise=0.05)
+    assert 0.1 < monitor.calibrated.detectors["relations"].detectable_offsets()["r", "y"] < 0.21
+    monitor = calibrate(arx(0), "y ~ y[-1] + u[-1] + u**3", noise=0.05)
+    assert ("r", "u") not in monitor.calibrated.detectors["relations"].detectable_offsets()
