@@ -203,7 +203,7 @@ def nonlinear_observer(runs: int) -> list[Table]:
             np.abs(estimate_clogging(each, valves=valves)) > valves.alarm_levels
             for each in (healthy, log)
         )
-        false += quiet.any()
+        false += bool(quiet.any())
         if alarms[:, 1].any():
             delays.append(log["time"][alarms[:, 1].argmax()] - flotation.RAMP[0])
             named += alarms.any(axis=0).sum() == 1

@@ -45,8 +45,8 @@ def simulate(
 
 def random_plant(rng: np.random.Generator) -> BilinearSystem:
     """Return a stable plant of 1 to 4 states in which each parameter has a few effects."""
-    states, count, signals = rng.integers(1, 5), rng.integers(1, 5), 2
-    outputs = rng.integers(1, states + 1)
+    states, count, signals = int(rng.integers(1, 5)), int(rng.integers(1, 5)), 2
+    outputs = int(rng.integers(1, states + 1))
     dynamics = np.zeros((count + 1, signals + 1, states, states + 1))
     measurement = np.zeros((count + 1, signals + 1, outputs, states + 1))
     A = rng.normal(size=(states, states))
@@ -60,7 +60,7 @@ def random_plant(rng: np.random.Generator) -> BilinearSystem:
     for parameter in range(1, count + 1):
         for _ in range(rng.integers(1, 3)):
             array = dynamics if rng.random() < 0.6 else measurement
-            column = rng.choice([states, rng.integers(states)])
+            column = rng.choice([states, int(rng.integers(states))])
             signal = 0 if array is measurement and column < states else rng.integers(signals + 1)
             array[parameter, signal, :, column] = rng.normal(size=array.shape[2])
     return BilinearSystem(tuple(f"p{index}" for index in range(count)), dynamics, measurement)
@@ -111,7 +111,8 @@ def trial(seed: int, samples: int = 150) -> Trial | None:
         rate = 10 ** rng.uniform(-1.5, 0.5)
         shapes = np.clip(shapes[0] + np.cumsum(shapes, axis=0) * rate * step, -1, 1)
 
-    method = rng.choice(np.array(["delay", "triangle", "lp", "modal"]), p=[0.6, 0.2, 0.1, 0.1])
+    fitted = "lp" if len(plant.A) < 3 else "triangle"  # a program for each entry is slow
+    method = rng.choice(np.array(["delay", "triangle", fitted, "modal"]), p=[0.6, 0.15, 0.15, 0.1])
     evaluation = rng.choice(np.array(["modulus", "exponential", "window"]), p=[0.7, 0.15, 0.15])
     state = rng.choice([-1.0, 1.0], len(plant.A)) * (radius := rng.choice([0.0, 0.3]))
     generator = threshold_generator(

@@ -106,7 +106,7 @@ def _realise(bound: ImpulseBound) -> tuple[Floats, Floats, Taps]:
         return rows
 
     late, always = on_slots(tail), on_slots(error)
-    taps = {(*place, 0): (late + always)[place] for place in np.ndindex(*late.shape[:2])}
+    taps = {(i, j, 0): late[i, j] + always[i, j] for i, j in np.ndindex(*late.shape[:2])}
     if bound.horizon:
         exact = on_slots(response)
         times = np.arange(min(math.ceil(bound.horizon), LONGEST_DELAY), dtype=np.float64)

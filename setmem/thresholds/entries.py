@@ -107,7 +107,7 @@ class Expander:
             parse_expression(text)  # refuses what has grown too long
             return {(0, (text,)): 1.0}
         self.linearised |= uncertain
-        point = np.array([argument.get(_ONE, 0.0) for argument in arguments])
+        point = np.array([argument.get(_ONE, 0.0) for argument in arguments], dtype=np.float64)
         result = _constant(float(function(*point)))
         for axis, argument in zip(np.eye(len(point)), arguments, strict=True):
             if deviation := {key: value for key, value in argument.items() if key != _ONE}:

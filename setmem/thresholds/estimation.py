@@ -106,6 +106,8 @@ def estimate(healthy: Healthy, declared: Floats, norm: Norm, margin: float) -> E
                 responses[:, index] = 0
                 break
     responses[~np.isfinite(responses)] = 0
+    # What only the allowance for rounding lets through must not be bought with a huge bound.
+    responses[np.abs(responses) < 1e-8 * responses.max(axis=0)] = 0
     products = {}
     for i, j in _coupled_pairs(observer, free[0]) if proxy else ():
         both = rise(steps[i] * axes[i] + steps[j] * axes[j])

@@ -8,10 +8,10 @@ from zonotopes.errors import SolverError
 from zonotopes.lp import LinearProgram
 
 _LIFETIMES = 50.0
-_MOST_RINGING = 60.0  # radians in one time constant; a livelier mode keeps its envelope
+_MOST_RINGING = 30.0  # radians in one time constant; a livelier mode keeps its envelope
 _SMALLEST_SHARE = 1e-5
 _WEAKEST = 1e-4
-_GOOD_ENOUGH = 1e-4
+_GOOD_ENOUGH = 3e-4
 _MOST_CELLS = 40_000
 
 
@@ -104,19 +104,22 @@ def _shortfall(bound: Modes, target: Modes, repair: Modes, grid: Floats) -> tupl
         (sizes.weights.real * shapes(sizes.powers, ages) * np.exp(ages / 2) / cover).sum()
     )
 
+    gaps = bound.weighted(np.outer(bound.weights, [1, 1]))
+    gaps += target.weighted(np.outer(target.weights, [1, -1]))
     left, right = grid[:-1], grid[1:]
     short = []
     for rounds_left in range(8, -1, -1):
-        at_left, at_right = (bound(ends) - np.abs(target(ends)) for ends in (left, right))
         unit = repair(right)
-        seen = -at_right / unit
-        doubt = (_sag(bound, left, right) + _sag(target, left, right)) / unit
-        doubt -= np.minimum(at_left, at_right) / unit
+        at_left, at_right = (gaps(ends) / unit[:, None] for ends in (left, right))
+        seen = -at_right.min(axis=1)
+        doubt = (_sag(gaps, left, right) / unit[:, None] - np.minimum(at_left, at_right)).max(
+            axis=1
+        )
         padded = np.concatenate([[-np.inf], seen, [-np.inf]])
         peaks = np.flatnonzero((seen > 1e-7) & (seen >= padded[:-2]) & (seen >= padded[2:]))
         short.append(right[peaks[np.argsort(-seen[peaks])[:100]]])
         missing = max(missing, seen.max())
-        open_cells = doubt > max(1.5 * missing, _GOOD_ENOUGH / 10)
+        open_cells = doubt > max(1.5 * missing, _GOOD_ENOUGH / 3)
         if not rounds_left or 4 * open_cells.sum() > _MOST_CELLS:
             open_cells[:] = False
         missing = max(missing, doubt[~open_cells].max(initial=0.0))

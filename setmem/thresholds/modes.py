@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from zonotopes.arrays import EPSILON, Floats, Ints
 
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[np.inexact]
 
 # Poles this close, as a share of their decay rate, may be expanded around their common mean.
 _CLOSENESS = (1e-10, 1e-6, 1e-3, 0.03, 0.1, 0.3, 1.0)
 _GAIN_FROM_MERGING = 4.0
 _ERROR_WEIGHT = 1e8
 _MOST_POWERS = 80
+_MOST_SKEW = 1e6  # beyond this, eigenvectors give a bound that is true but useless
 _EXTINCT = 1e4  # time constants after which every shape is zero in floating point
 
 
@@ -58,7 +59,7 @@ class Modes:
         np.add.at(weights, places.ravel(), np.concatenate([self.weights, other.weights]))
         return Modes(keys[:, 0] + 1j * keys[:, 1], keys[:, 2].astype(np.int64), weights)
 
-    def weighted(self, weights: NDArray[np.inexact]) -> "Modes":
+    def weighted(self, weights: Complexes) -> "Modes":
         """Return the same terms with other weights."""
         return Modes(self.poles, self.powers, weights.astype(complex))
 
@@ -150,7 +151,7 @@ def expand_by_eigenvectors(A: Floats, B: Floats, C: Floats) -> Expansion:
         if pole.imag >= 0
     ]
     found = _expand_blocks(A, B, C, blocks)
-    if found is None:
+    if found is None or (abs(np.linalg.inv(vectors)) @ abs(vectors)).max() > _MOST_SKEW:
         raise ValueError('A: the modal bound needs independent eigenvectors; use "triangle"')
     return found
 
@@ -220,7 +221,8 @@ def _expand_blocks(A: Floats, B: Floats, C: Floats, blocks: list[_Block]) -> Exp
         + left_slip @ peak @ reach
     )
 
-    poles, powers, weights, start = [], [], [], 0
+    powers: list[int] = []
+    poles, weights, start = [], [], 0
     for block in blocks:
         part = slice(start, start := start + len(block.triangle))
         pole = np.diag(block.triangle).mean()

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zonotopes.arrays import Floats, Ints, finite_array
+from zonotopes.errors import SolverError
 from zonotopes.lp import LinearProgram
 
 Norm = Literal[1, 2, "inf"]
@@ -185,14 +186,14 @@ class _Problem:
         # The last variable is the largest excess, which only the infinity norm uses.
         program = LinearProgram(count + 1, np.append(lower, 0), np.append(upper, np.inf))
         program.add_rows(np.pad(self.limits, ((0, 0), (0, 1))), upper=1.0)
-        if self.norm == 1:
-            cost = np.append(np.ones(rows) @ matrix / rows, 1.0)
+        cost = np.append(np.ones(rows) @ matrix / rows, 0.0)
+        if self.norm == "inf":  # among equal optima, take the least in the 1-norm
+            cost = np.append(1e-6 * cost[:-1], 1.0)
         elif self.norm == 2:
-            hessian = np.pad(matrix.T @ matrix / rows, (0, 1))
-            program.set_quadratic(hessian + 1e-9 * np.eye(count + 1))
-            cost = np.append(-target @ matrix / rows, 1.0)
-        else:
-            cost = np.append(np.full(count, 1e-7), 1.0)
+            squares = matrix.T @ matrix / rows, target @ matrix / rows
+            capped = np.isfinite(upper)
+            box = np.vstack([np.eye(count), -np.eye(count)[capped], -self.limits])
+            edges = np.concatenate([lower, -upper[capped], -np.ones(len(self.limits))])
         taken = np.zeros((2, rows), bool)
         point, ceiling = lower, np.inf
         while True:
@@ -208,7 +209,37 @@ class _Problem:
             solution = program.minimize(cost)
             if solution.status != "optimal":
                 return None
-            point, ceiling = np.maximum(solution.point[:-1], 0), solution.point[-1]
+            point, ceiling = solution.point[:-1], solution.point[-1]
+            if self.norm == 2:
+                sides = np.vstack([box, matrix[taken[0]]]), np.append(edges, target[taken[0]])
+                point = _least_squares(*squares, *sides)
+            point = np.clip(point, lower, upper)
+
+
+def _least_squares(hessian: Floats, slope: Floats, rows: Floats, lower: Floats) -> Floats:
+    """Minimise ``x @ hessian @ x / 2 - slope @ x`` where ``rows @ x >= lower``, which is feasible.
+
+    Notes
+    -----
+    The least-distance form of Lawson and Hanson, "Solving least squares problems". HiGHS's own
+    quadratic solver can cycle on these programs, whose columns are nearly dependent.
+    """
+    from scipy.optimize import nnls
+
+    values, axes = np.linalg.eigh(hessian)
+    whiten = axes / np.sqrt(np.maximum(values, 1e-9 * values[-1]))
+    centre = whiten @ (slope @ whiten)
+    dual = np.vstack([(rows @ whiten).T, lower - rows @ centre])
+    dual /= np.maximum(np.linalg.norm(dual, axis=0), 1e-300)
+    last = np.eye(len(dual))[-1]
+    try:
+        misfit = dual @ nnls(dual, last, maxiter=100 * dual.shape[1])[0] - last
+    except RuntimeError as error:
+        raise SolverError(f"the 2-norm design failed: {error}") from None
+    point = centre - whiten @ misfit[:-1] / min(misfit[-1], -1e-300)
+    if not (rows @ point >= lower - 1e-6).all():
+        raise SolverError("the 2-norm design is too ill-conditioned: use norm = 1")
+    return point
 
 
 def _worst(violations: Floats, taken: np.ndarray) -> Ints:

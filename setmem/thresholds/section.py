@@ -214,7 +214,7 @@ class Section(Record):
             raise ValueError(
                 "integral_input: expected integral_gain too, or a pole for each column"
             )
-        shaping = self.filter and (self.filter.numerator, self.filter.denominator)
+        shaping = None if self.filter is None else (self.filter.numerator, self.filter.denominator)
         return Observer(gain, integral_gain, entry, self.residual, shaping, self.substitute)
 
 

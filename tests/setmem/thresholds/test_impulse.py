@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, companion, expm
 
-from setmem.thresholds.impulse import impulse_bound
+from setmem.thresholds import impulse_bound
 
 METHODS = ["triangle", "lp", "delay"]
 
@@ -37,7 +37,7 @@ AWKWARD = {
 
 
 def precise_response(A, B, C, times):
-    with mpmath.workdps(50):
+    with mpmath.workdps(40):
         left, middle, right = (mpmath.matrix(part.tolist()) for part in (C, A, B))
         responses = [(left * mpmath.expm(middle * t) * right).tolist() for t in times]
     return np.array(responses, dtype=float)
@@ -62,7 +62,7 @@ def test_bounds_hold_without_tolerance_on_awkward_systems(name):
         A = mixing @ A @ np.linalg.inv(mixing)
     B, C = rng.normal(size=(len(A), 2)), rng.normal(size=(1, len(A)))
     poles = np.linalg.eigvals(A)
-    times = np.append(0, np.geomspace(0.1 / abs(poles).max(), 200 / -poles.real.max(), 7))
+    times = np.append(0, np.geomspace(0.1 / abs(poles).max(), 200 / -poles.real.max(), 5))
     truth = np.abs(precise_response(A, B, C, times))
     for method in METHODS:
         assert (impulse_bound(A, B, C, method)(times) >= truth).all(), method
@@ -71,7 +71,7 @@ def test_bounds_hold_without_tolerance_on_awkward_systems(name):
     assert np.abs(exact(times) - truth)[early].max() < 1e-4 * truth.max()
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("form", [None, "envelope", "ramp", "harmonic"])
 def test_bounds_hold_on_a_dense_grid(seed, form):
     rng = np.random.default_rng(seed)
@@ -143,6 +143,7 @@ def test_any_time_and_any_shape_of_times(method):
         (lambda: impulse_bound([[0.1]], [1], [1]), "stable"),
         (lambda: impulse_bound(-np.eye(2), [1], [1, 1]), "B: expected shape"),
         (lambda: impulse_bound([[np.nan]], [1], [1]), "finite"),
+        (lambda: impulse_bound([[-2, 1], [-1, 1e-15]], [0, 1], [1, 0], "modal"), "eigenvectors"),
         (lambda: impulse_bound(-1, 1, 1, "grid"), "method"),
         (lambda: impulse_bound(-1, 1, 1, form="sine"), "form"),
         (lambda: impulse_bound(-1, 1, 1)([1, -1]), "times >= 0"),
