@@ -94,7 +94,7 @@ def simulate(case: Case, random: np.random.Generator, excitation: float = 1) -> 
 
     rows = np.arange(SAMPLES)
     signals = np.hstack([inputs, outputs])[_RUN_IN:].T.copy()
-    log: dict[str, Floats] = {"time": (rows * PERIOD).round(2)}
+    log: dict[str, Floats] = {"time": np.round(rows * PERIOD, 2).astype(np.float64)}
     log |= zip(model.inputs + model.outputs, signals, strict=True)
     faults = []
     for sensor, time in case.drifts.items():
