@@ -57,7 +57,7 @@ def calibrate_group(
             calibration=plan.calibration,
             margin=plan.margin if plan.bounds is None or plan.calibration == "varying" else None,
             drift=plan.drift,
-            memory=_memory(plan.reading, found),
+            memory=plan.memory or _memory(plan.reading, found),
             stuck=_stuck(plan, signals, logs),
             outliers=tuple(removed),
             views=tuple(found),

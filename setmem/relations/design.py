@@ -23,6 +23,7 @@ from setmem.detector import Design, HealthyLog
 from setmem.errors import ModelError
 from setmem.expressions import Coefficients, ExpressionText
 from setmem.progress import progress
+from setmem.relations.calibrated import MIN_MEMORY
 from setmem.relations.calibration import calibrate_group
 from setmem.relations.detector import RelationDetector
 from setmem.relations.plans import Plan
@@ -55,6 +56,8 @@ class Options(Record):
     correlate: tuple[ExpressionText, ...] = ()
     noise_follows: ExpressionText | None = None
     warmup: Count | None = None
+    memory: Annotated[Count, Field(ge=MIN_MEMORY)] | None = None
+    accumulate: StrictBool = True
 
     def views(
         self, scales: Sequence[int], poles: Sequence[float], prefilter: Coefficients | None
@@ -169,6 +172,7 @@ class RelationSection(Options):
         return Plan(
             reading, views, bounds, self.noise, lower, upper, drift,
             "drifting" if self.drift else self.calibration, self.margin, self.outliers,
+            self.memory, self.accumulate,
             optional_views=not chosen, stuck=self._stuck(relation, by_default=not chosen),
         )  # fmt: skip
 
@@ -266,8 +270,8 @@ class SystemSection(Options):
         return Plan(
             _reading(f"{name}.{output}", relation, self, prefilter), views, bounds, noise,
             form.prior.lower[places], form.prior.upper[places], None,
-            self.calibration, self.margin, self.outliers, optional_views=not chosen,
-            derived=True,
+            self.calibration, self.margin, self.outliers, self.memory, self.accumulate,
+            optional_views=not chosen, derived=True,
         )  # fmt: skip
 
 

@@ -103,7 +103,8 @@ def constant_set(
     )
     exact = FeasibleSet(region)
     shape = _shape(exact.to_zonotope(), exact.interval_hull())
-    return [_view(part, shape, regression.unexcited, polytope) for part in parts]
+    kept = polytope if parts[0].plan.accumulate else None  # a zonotope alone gets the direct test
+    return [_view(part, shape, regression.unexcited, kept) for part in parts]
 
 
 def drifting_set(part: Part, logs: Sequence[str]) -> CalibratedView:

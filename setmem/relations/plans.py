@@ -20,7 +20,8 @@ class Plan:
     are None when the bound is to be estimated. `lower` and `upper` are the prior, infinite where
     there is none. With `optional_views`, those that the logs cannot support are left out. A
     `derived` relation comes from a system, whose table declares the noise of its sensors instead.
-    `stuck` asks for the check of a frozen output, with its limit or True to estimate that.
+    `stuck` asks for the check of a frozen output, with its limit or True to estimate that. A
+    `memory` of None follows from the views. Without `accumulate`, each sample is checked alone.
     """
 
     reading: Reading
@@ -33,6 +34,8 @@ class Plan:
     calibration: Calibration
     margin: float
     outliers: int
+    memory: int | None
+    accumulate: bool
     optional_views: bool
     derived: bool = False
     stuck: bool | int = False
@@ -40,6 +43,8 @@ class Plan:
     def __post_init__(self) -> None:
         if self.calibration == "varying" and not self.reading.terms:
             raise ValueError("calibration = 'varying' needs a term whose coefficient can vary")
+        if self.drift is not None and not self.accumulate:
+            raise ValueError("drift follows the checked samples, so it needs accumulate = true")
 
     def limits(self, view: View) -> tuple[Floats, Floats]:
         """Return the prior at a view. Stretched lags have other coefficients, and so no prior."""
