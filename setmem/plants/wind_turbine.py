@@ -51,7 +51,7 @@ def simulate(
     Parameters
     ----------
     random
-        The source of the turbulence and of the sensors' noise, neither of which depends on `faults`.
+        The source of the turbulence and the noise, neither of which depends on `faults`.
     faults
         The start and end, in seconds, of each of "f1" to "f9" that is to occur. Empty for a
         healthy run.
