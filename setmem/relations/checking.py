@@ -43,12 +43,17 @@ class Tests(Bundle):
     last_alarm: Ints
     initial_zonotopes: Floats
     zonotopes: Floats
-    work: Floats
 
 
 @lean_kernel
 def _zonotope_step(
-    tests: Tests, view: int, normal: Floats, target: float, noise: float, first: bool
+    tests: Tests,
+    work: Floats | None,
+    view: int,
+    normal: Floats,
+    target: float,
+    noise: float,
+    first: bool,
 ) -> tuple[int, float, float]:
     """Test one sample against the view's zonotope; `first` marks the first after a gap."""
     width, count, start = len(normal), tests.plan[view, GENERATORS], tests.plan[view, OFFSET]
@@ -57,18 +62,18 @@ def _zonotope_step(
     generators = tests.zonotopes[middle:end].reshape((width, count))
     source = tests.initial_zonotopes[start:middle]
     columns = tests.initial_zonotopes[middle:end].reshape((width, count))
-    if test == BRAVO_DRIFTING:
+    if work is not None and test == BRAVO_DRIFTING:
         if first:  # nothing says how far the parameters went during the gap
             copy_zonotope(center, generators, source, columns)
         else:
-            drift_step(center, generators, tests.zonotopes[end : end + width], tests.work)
+            drift_step(center, generators, tests.zonotopes[end : end + width], work)
     error, bound = zonotope_error(center, generators, normal, target, noise)
-    if test == DIRECT_ZONOTOPE:
-        return EMPTY if abs(error) > bound else HOLDS, error, bound
-    if bravo_step(center, generators, normal, target, noise, tests.work) != bravo.EMPTY:
-        return HOLDS, error, max(bound, abs(error))
-    copy_zonotope(center, generators, source, columns)
-    return EMPTY, error, min(bound, np.nextafter(abs(error), 0.0))
+    if work is not None and test != DIRECT_ZONOTOPE:
+        if bravo_step(center, generators, normal, target, noise, work) != bravo.EMPTY:
+            return HOLDS, error, max(bound, abs(error))
+        copy_zonotope(center, generators, source, columns)
+        return EMPTY, error, min(bound, np.nextafter(abs(error), 0.0))
+    return EMPTY if abs(error) > bound else HOLDS, error, bound
 
 
 @lean_kernel
@@ -76,6 +81,7 @@ def check_block(
     pipeline: Pipeline,
     store: Store,
     tests: Tests,
+    work: Floats | None,
     block: Floats,
     rows: Ints,
     status: NDArray[np.int8],
@@ -86,7 +92,8 @@ def check_block(
     """Fill a trace's arrays. Returns the number of conflicts, or -1 - row if the solver failed.
 
     A row of `conflicts` holds the view, the number of tags, and the tags; the first tag is the row
-    of the alarm. Only an alarm that may begin an episode gets one.
+    of the alarm. Only an alarm that may begin an episode gets one. `work` is for the Bravo step;
+    where no view takes one it is None, which halves the time to compile.
     """
     found = 0
     for start in range(0, len(rows), CHUNK):
@@ -94,11 +101,8 @@ def check_block(
         first = take_chunk(pipeline, block, start, count)
         for relation in range(len(status)):
             for k in range(start, start + count):
-                status[relation, k], value[relation, k], bound[relation, k] = (
-                    UNCHECKED,
-                    np.nan,
-                    np.nan,
-                )
+                status[relation, k] = UNCHECKED
+                value[relation, k] = bound[relation, k] = np.nan
         for stage in range(len(pipeline.stages)):
             run_stage(pipeline, stage, first, count)
             terms = pipeline.stages[stage, TERMS]
@@ -117,14 +121,18 @@ def check_block(
                     row = rows[place]
                     begins = row - tests.last_alarm[view] > plan[MEMORY]
                     if terms == 0:
-                        verdict, error, limit = int(abs(target) > noise) * EMPTY, target, noise
+                        verdict, error, limit = (
+                            EMPTY if abs(target) > noise else HOLDS,
+                            target,
+                            noise,
+                        )
                     elif test <= DIRECT_POLYTOPE:
                         verdict, error, limit = exact_step(
                             store, view, normal, target, noise, row, test == EXACT, begins
                         )
                     else:
                         verdict, error, limit = _zonotope_step(
-                            tests, view, normal, target, noise, age == warmup + 1
+                            tests, work, view, normal, target, noise, age == warmup + 1
                         )
                     if plan[RELATIVE]:
                         error, limit = error / max(limit, 1e-300), 1.0

@@ -230,13 +230,13 @@ def smooth(pipeline: Pipeline, view: int, terms: int, k: int) -> float:
 
 @lean_kernel
 def _record(pipeline: Pipeline, block: Floats, columns: Floats, places: Ints) -> int:
-    terms, found = pipeline.stages[0, TERMS], 0
+    terms, found, only = pipeline.stages[0, TERMS], 0, len(pipeline.stages) - 1
     for start in range(0, block.shape[1], CHUNK):
         count = min(CHUNK, block.shape[1] - start)
-        run_stage(pipeline, 0, take_chunk(pipeline, block, start, count), count)
+        run_stage(pipeline, only, take_chunk(pipeline, block, start, count), count)
         for k in range(count):
             if pipeline.ages[k] > 0:
-                columns[terms + 1, found] = smooth(pipeline, 0, terms, k)
+                columns[terms + 1, found] = smooth(pipeline, only, terms, k)
                 for i in range(terms + 1):
                     columns[i, found] = pipeline.smoothed[0, i]
                 places[found] = start + k

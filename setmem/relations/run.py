@@ -70,8 +70,8 @@ class RelationRun(Run):
             np.full(len(plan), -(2**62), dtype=np.int64),
             np.array(numbers, dtype=np.float64),
             np.array(numbers, dtype=np.float64),
-            np.zeros(work),
         )
+        self._work = np.zeros(work) if work else None
         stuck = [
             (index, signals.index(check.signal), check.samples, check.low, check.high)
             for index, relation in enumerate(relations)
@@ -90,6 +90,7 @@ class RelationRun(Run):
             self._pipeline,
             self._store,
             self._tests,
+            self._work,
             block,
             rows,
             status,
