@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zonotopes.arrays import EPSILON, Floats, Ints
 
-Complexes = NDArray[np.inexact]
+Complexes = NDArray[Any]  # complex, or real where that is all there is
 
 # Poles this close, as a share of their decay rate, may be expanded around their common mean.
 _CLOSENESS = (1e-10, 1e-6, 1e-3, 0.03, 0.1, 0.3, 1.0)
@@ -204,8 +205,7 @@ def _expand_blocks(A: Floats, B: Floats, C: Floats, blocks: list[_Block]) -> Exp
     # In these coordinates the true system is (T + slip, right + right_slip, left + left_slip).
     # Its response is compared with that of a matrix with no negative entry off the diagonal.
     unit = (len(A) + 2) * EPSILON
-    slip = abs(inverse) @ (abs(A @ V - V @ T) + unit * (abs(A) @ abs(V) + abs(V) @ abs(T)))
-    right_slip = abs(inverse) @ (abs(B - V @ right) + unit * abs(V) @ abs(right))
+    slip, right_slip = _slip(inverse, A, V, V, T), _slip(inverse, B, np.eye(B.shape[1]), V, right)
     left_slip = unit * abs(C) @ abs(V)
     rate = -np.diag(T).real.max() / 2
     coupling = abs(np.triu(T, 1)) + slip
@@ -235,11 +235,22 @@ def _expand_blocks(A: Floats, B: Floats, C: Floats, blocks: list[_Block]) -> Exp
         weights += [2 * term if block.paired else term.real + 0j for term in terms]
         error += 2 * rest
         for power, term in enumerate(terms):
-            error += 16 * unit * abs(term) * (power + 1) * (1 + rate / pole.real) ** -power
+            # The weight, and later the exponential and its phase, are rounded too.
+            rounding = unit * (16 * (power + 1) + 2 * abs(pole) / (-pole.real - rate))
+            error += rounding * abs(term) * (1 + rate / pole.real) ** -power
     if not np.isfinite(error).all():
         return None
     modes = Modes(np.array(poles), np.array(powers, np.int64), np.array(weights))
     return Expansion(modes, _decay(rate, error))
+
+
+def _slip(inverse: Complexes, *factors: Complexes) -> Floats:
+    """Bound ``|inverse @ (P @ Q - R @ S)|``, taking the difference in extended precision."""
+    P, Q, R, S = (factor.astype(np.clongdouble) for factor in factors)
+    difference = (P @ Q - R @ S).astype(complex)
+    unit = (len(Q) + len(S)) * np.finfo(np.longdouble).eps
+    rounding = (unit * (abs(P) @ abs(Q) + abs(R) @ abs(S))).astype(np.float64)
+    return abs(inverse @ difference) + abs(inverse) @ (rounding + 1e-3 * abs(difference))
 
 
 def _series(

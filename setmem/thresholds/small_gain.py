@@ -9,24 +9,24 @@ from zonotopes.arrays import Floats
 
 
 def first_order_loops(observer: SampledObserver, peaks: Floats) -> Floats:
-    """Return two matrices for each parameter, the known 1 first, to be weighted by their bounds.
+    """Return three matrices for each parameter, the known 1 first, to be weighted by their bounds.
 
-    The first is the loop through the observer's error, the second the one within a period.
+    They are the loops through the observer's error, within a period, and in the first measurement.
     `peaks` holds the largest modulus of each signal.
     """
-    within, through, measured = _parts(observer, peaks)
-    return np.stack([through @ observer.peak + measured, within], axis=1)
+    within, through, measured, start = _parts(observer, peaks)
+    return np.stack([through @ observer.peak + measured, within, start], axis=1)
 
 
 def loop_gain(observer: SampledObserver, sizes: Floats, peaks: Floats) -> float:
-    """Return the spectral radius of the worse loop. The threshold is bounded when it is below 1."""
-    within, through, measured = (
+    """Return the spectral radius of the worst loop. The threshold is bounded when it is below 1."""
+    within, through, measured, start = (
         np.tensordot(np.append(1.0, sizes), part, 1) for part in _parts(observer, peaks)
     )
     if (inner := spectral_radius(within)) >= 1:
         return inner
     growth = np.linalg.solve(np.eye(len(within)) - within, observer.peak)
-    return max(inner, spectral_radius(through @ growth + measured))
+    return max(inner, spectral_radius(start), spectral_radius(through @ growth + measured))
 
 
 def spectral_radius(matrix: Floats) -> float:
@@ -34,7 +34,7 @@ def spectral_radius(matrix: Floats) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else np.inf
 
 
-def _parts(observer: SampledObserver, peaks: Floats) -> tuple[Floats, Floats, Floats]:
+def _parts(observer: SampledObserver, peaks: Floats) -> tuple[Floats, ...]:
     states, ways = observer.directions.shape
     outputs = len(observer.C)
 
@@ -49,9 +49,10 @@ def _parts(observer: SampledObserver, peaks: Floats) -> tuple[Floats, Floats, Fl
     gains = np.zeros((states, observer.channels))
     gains[list(observer.fed_back)] = observer.gains()[len(observer.readout) :]
     dynamic = couplings(observer.dynamic_terms, ways)
+    measured = couplings(observer.measured_terms, outputs)
     return (
         observer.reach @ dynamic,
         (gains[:, :ways] + gains[:, ways : ways + states] @ observer.spread) @ dynamic,
-        (gains[:, -outputs:] + np.abs(observer.anchor))
-        @ couplings(observer.measured_terms, outputs),
+        (gains[:, -outputs:] + np.abs(observer.anchor)) @ measured,
+        np.abs(observer.start) @ measured,
     )

@@ -89,6 +89,14 @@ def test_a_restart_is_sound_with_an_unmeasured_state():
         assert (np.isnan(found.threshold) == np.isnan(outputs)).all()
 
 
+def test_a_sensor_gain_that_may_vanish_cannot_give_a_first_state():
+    plant = bilinear_system([[-1]], [[1]], [[1]], parameters={"gain": {"C": [[1]]}})
+    generator = threshold_generator(plant, Observer([[0.1]], substitute=False), 0.1)
+    assert np.isfinite(generator.evaluate(*QUIET, {"gain": 0.9}).threshold).all()
+    with pytest.raises(ValueError, match="small-gain"):
+        generator.evaluate(*QUIET, {"gain": 1.1})
+
+
 def test_an_input_that_moves_between_samples_needs_monotone():
     ramp = np.clip(np.arange(2000)[:, None] * 0.01 - 5, 0, 3)
     outputs = simulate(LAG, np.zeros(1), ramp, np.zeros((2000, 3)), 0.01)[::20]
