@@ -14,26 +14,33 @@ if TYPE_CHECKING:
     from setmem.monitoring.events import Event
     from setmem.monitoring.monitor import Monitor, load
     from setmem.monitoring.results import CheckResult, Verdict
-    from setmem.sets import direct_test, identify, inverse_test
+    from setmem.report import write_report
+    from setmem.sets import InverseTest, covering_zonotope, direct_test, identify, inverse_test
+    from setmem.suggestion import Suggestion, suggest
 
 __all__ = [
     "CalibrationError",
     "CheckResult",
     "Comparison",
     "Event",
+    "InverseTest",
     "LogError",
     "ModelError",
     "Monitor",
     "MonitorFileError",
     "ReadOptions",
     "SetmemError",
+    "Suggestion",
     "Verdict",
     "calibrate",
     "compare",
+    "covering_zonotope",
     "direct_test",
     "identify",
     "inverse_test",
     "load",
+    "suggest",
+    "write_report",
 ]
 
 _HOMES = {
@@ -44,7 +51,9 @@ _HOMES = {
     "monitoring.events": ("Event",),
     "monitoring.monitor": ("Monitor", "load"),
     "monitoring.results": ("CheckResult", "Verdict"),
-    "sets": ("direct_test", "identify", "inverse_test"),
+    "report": ("write_report",),
+    "sets": ("InverseTest", "covering_zonotope", "direct_test", "identify", "inverse_test"),
+    "suggestion": ("Suggestion", "suggest"),
 }
 
 

@@ -2,19 +2,24 @@
 
 import io
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from setmem.errors import SetmemError
 from setmem.files import write_bytes
-from setmem.logs import write_csv
+from setmem.logs import ReadOptions, write_csv
 from setmem.monitoring.calibration import calibrate
+from setmem.monitoring.checking import Job
 from setmem.monitoring.events import Event
 from setmem.monitoring.monitor import Monitor
 from setmem.monitoring.results import CheckResult
 from setmem.plants.plant import Columns, Fault, Plant, Scenario, model_text
 from setmem.progress import progress
+from setmem.report.findings import badge, counted, findings, verdict
+from setmem.report.markup import Content, table, tag
+from setmem.report.pages import PANELS, about, facts, page
+from setmem.report.thinning import check_thinned
 from setmem.tables import Cell, Table
 
 _SHOWN_CANDIDATES = 3
@@ -53,6 +58,46 @@ class Demonstration:
         ]
         return [Table(self.summary, (*columns, "candidates"), rows, notes)]
 
+    def page(self) -> str:
+        """Return the report: the scores, then each log as each monitor saw it."""
+        scores = {label: self._score(label) for label in self.monitors}
+        first = next(iter(scores))
+        tallies = facts({f"monitor “{label}”": text for label, text in scores.items()})
+        lead = tag("p", self.summary.removesuffix(".") + "."), tallies
+        sections = [
+            tag("section", tag("h2", "Scores"), table(each, False)) for each in self.describe()
+        ]
+        with progress("Drawing", len(self.trials)) as advance:
+            for trial in sorted(self.trials, key=lambda trial: not trial.scenario.faults):
+                heading = tag("h2", f"Simulated log: {trial.scenario.title}")
+                sections.append(tag("section", heading, self._views(trial)))
+                advance(1)
+        sections += [about(one, f"Monitor “{label}”") for label, one in self.monitors.items()]
+        return page("demo", "neutral", scores[first], lead, sections)
+
+    def _score(self, label: str) -> str:
+        found = total = false = 0
+        for trial in self.trials:
+            faults, result, monitor = (
+                trial.scenario.faults,
+                trial.results[label],
+                self.monitors[label],
+            )
+            found += sum(_outcome(each, faults, result, monitor)[0] != "missed" for each in faults)
+            false += _outcome(None, faults, result, monitor)[2]
+            total += len(faults)
+        return f"{found} of {counted(total, 'fault')} found, {counted(false, 'false alarm')}"
+
+    def _views(self, trial: Trial) -> Iterator[Content]:
+        """Yield each monitor's findings: the first at length, the others folded, without residuals."""
+        spans = [(fault.row, fault.end_row) for fault in trial.scenario.faults]
+        for index, (label, result) in enumerate(trial.results.items()):
+            panels = 0 if index else max(PANELS // len(self.trials), 1) if spans else 1
+            body = findings(result, self.monitors[label].calibrated.gap, panels, spans)
+            summary = tag("summary", f"Monitor “{label}”", badge(result))
+            unfolded = {} if index else {"open": ""}
+            yield tag("details", summary, tag("p", verdict(result)), body, **unfolded)
+
 
 def demonstrate(plant: Plant, seed: int = 0) -> Demonstration:
     """Calibrate each of the plant's models, and check a fresh healthy log and every scenario."""
@@ -62,12 +107,16 @@ def demonstrate(plant: Plant, seed: int = 0) -> Demonstration:
         for label, file_name in plant.models.items()
     }
     scenarios = [Scenario("healthy", plant.healthy(seed + 1), ()), *plant.scenarios(seed)]
+    jobs = {
+        label: Job(monitor.calibrated, "inverse", ReadOptions(), traces=False)
+        for label, monitor in monitors.items()
+    }
     trials = []
     with progress("Checking", len(scenarios)) as advance:
         for scenario in scenarios:
             results = {
-                label: monitor.check(scenario.log, traces=False)
-                for label, monitor in monitors.items()
+                label: check_thinned(job, scenario.log, scenario.title)
+                for label, job in jobs.items()
             }
             trials.append(Trial(scenario, results))
             advance(1)

@@ -1,5 +1,6 @@
 """The commands and their arguments."""
 
+import os
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Annotated, BinaryIO, cast
 
@@ -16,7 +17,7 @@ from setmem.cli.output import (
     warn,
 )
 from setmem.errors import SetmemError
-from setmem.files import check_output
+from setmem.files import check_output, write_text
 from setmem.plants import NAMES, find_plant
 from setmem.progress import progress
 from setmem.terminal import plain, print_tables
@@ -34,6 +35,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+_DEMOS = "setmem-demo"
 _PLANT_HELP = f"One of {', '.join(NAMES)}."
 
 
@@ -62,12 +64,29 @@ def _setmem(
 def demo(
     name: Annotated[str, typer.Argument(metavar="[NAME]", help=_PLANT_HELP)] = NAMES[0],
     seed: shared.Seed = 0,
+    report: Annotated[
+        str | None,
+        typer.Option(metavar="FILE.html", help=f"The page to write; {_DEMOS}/NAME.html if absent."),
+    ] = None,
 ) -> None:
-    """Simulate a plant, calibrate its monitors, inject faults and check."""
+    """Simulate a plant, calibrate its monitors, inject faults, check, and write a report."""
     from setmem.demonstration import demonstrate
 
+    plant = find_plant(name)
+    if report is None:
+        report = os.path.join(_DEMOS, f"{name}.html")
+        try:
+            os.makedirs(_DEMOS, exist_ok=True)
+        except OSError as cause:
+            raise SetmemError(
+                f"cannot make the folder {_DEMOS}: {cause}; name another place with --report"
+            ) from None
+    check_output(report)
     with announcing_compilation():
-        print_tables(demonstrate(find_plant(name), seed).describe())
+        shown = demonstrate(plant, seed)
+        print_tables(shown.describe())
+        write_text(report, shown.page())
+    print(plain(f"Report: {report}"))
 
 
 @app.command()
@@ -96,6 +115,49 @@ def example(
     print(plain(text))
 
 
+@app.command(cls=shared.TakesNames)
+@shared.reads_logs
+def suggest(
+    logs: shared.Logs,
+    inputs: Annotated[
+        list[str], typer.Option(metavar="NAME...", help="Columns that drive the plant.")
+    ],
+    outputs: Annotated[
+        list[str], typer.Option(metavar="NAME...", help="Columns to explain, a relation for each.")
+    ],
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="MODEL.toml", help="Else standard output."),
+    ] = None,
+    time: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The time column, if it is not obvious.")
+    ] = None,
+    max_order: Annotated[int, typer.Option(metavar="N", help="The most lags of a signal.")] = 4,
+    min_delay: Annotated[int, typer.Option(metavar="ROWS", help="The shortest delay to try.")] = 0,
+    max_delay: Annotated[int, typer.Option(metavar="ROWS", help="The longest delay to try.")] = 30,
+    *,
+    options: "ReadOptions",
+) -> None:
+    """Choose lags and delays from healthy logs, and write a first model file."""
+    if output is not None:
+        check_output(output, logs)
+    from setmem import suggestion
+
+    with announcing_compilation():
+        found = suggestion.suggest(
+            logs, inputs, outputs, time=time, max_order=max_order, min_delay=min_delay,
+            max_delay=max_delay, options=options,
+        )  # fmt: skip
+    warn(found.warnings)
+    if output is None:
+        print(found.text, end="")
+        return
+    found.save(output)
+    for relation in found.relations.values():
+        print(plain(relation.formula))
+    say(f"Wrote {output}")
+
+
 @app.command()
 @shared.reads_logs
 def calibrate(
@@ -104,11 +166,16 @@ def calibrate(
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="MONITOR.json", help="The file to write.")
     ],
+    report: shared.Report = None,
     *,
     options: "ReadOptions",
 ) -> None:
     """Learn every model that healthy logs allow, and write the monitor."""
     check_output(output, [model, *logs])
+    if report is not None:
+        check_output(report, [model, *logs])
+        if os.path.realpath(report) == os.path.realpath(output):
+            raise SetmemError(f"{report}: expected one file for the monitor and one for --report")
     from setmem.monitoring import calibration
 
     with announcing_compilation():
@@ -118,6 +185,18 @@ def calibrate(
     print_tables(tables)
     warn(monitor.warnings)
     say(f"Wrote {output}")
+    if report is not None:
+        from setmem.cli.reporting import check_files_thinned
+        from setmem.monitoring.checking import Job
+        from setmem.report.pages import Outcomes, calibration_page
+
+        job, healthy = Job(monitor.calibrated, "inverse", options, traces=False), Outcomes()
+        files = list(filter(os.path.isfile, logs))  # a pipe cannot be read again
+        with announcing_compilation(), progress("Checking the healthy logs", len(files)) as advance:
+            for outcome in check_files_thinned(job, files, 1, None):
+                healthy.add(outcome)
+                advance(1)
+        _write_page(report, calibration_page(monitor, healthy))
 
 
 @app.command()
@@ -127,6 +206,7 @@ def check(
     logs: shared.Logs,
     test: shared.TestOption = shared.TestName.inverse,
     as_json: shared.Json = False,
+    report: shared.Report = None,
     isolation: shared.IsolationOption = None,
     jobs: Annotated[
         int,
@@ -142,12 +222,21 @@ def check(
     from setmem.monitoring.checking import Job
     from setmem.monitoring.fleet import check_files
 
-    status = DONE
-    job = Job(_load(monitor, isolation).calibrated, cast("Test", test.value), options, traces=False)
-    with announcing_compilation(), closing(check_files(job, logs, jobs, scheduler)) as outcomes:
+    status, checking = DONE, check_files
+    if report is not None:
+        check_output(report, [monitor, *logs])
+        from setmem.cli.reporting import check_files_thinned
+        from setmem.report.pages import Outcomes, check_page
+
+        checking, gathered = check_files_thinned, Outcomes()
+    loaded = _load(monitor, isolation)
+    job = Job(loaded.calibrated, cast("Test", test.value), options, traces=False)
+    with announcing_compilation(), closing(checking(job, logs, jobs, scheduler)) as outcomes:
         for log in logs:
             with progress(f"Checking {log}", None):
                 outcome = next(outcomes)
+            if report is not None:
+                gathered.add(outcome)
             if isinstance(outcome, SetmemError):
                 status = BAD_INPUT
                 say(f"error: {outcome}")
@@ -160,6 +249,8 @@ def check(
             else:
                 print_tables(outcome.describe())
             warn(outcome.warnings, log)
+    if report is not None and gathered.results:
+        _write_page(report, check_page(loaded, gathered))
     return status
 
 
@@ -175,20 +266,28 @@ def compare(
         str | None, typer.Option(metavar="COLUMN", help="A column that is 0 on healthy rows.")
     ] = None,
     as_json: shared.Json = False,
+    report: shared.Report = None,
     *,
     options: "ReadOptions",
 ) -> None:
     """Run the direct, zonotope and exact inverse tests side by side."""
     from setmem.monitoring import comparison
 
+    if report is not None:
+        check_output(report, [monitor, *logs])
+    loaded = _load(monitor)
     with announcing_compilation(), progress("Comparing", None):
-        found = comparison.compare(_load(monitor), logs, onset=onset, label=label, options=options)
+        found = comparison.compare(loaded, logs, onset=onset, label=label, options=options)
     if as_json:
         for content in found.to_dicts():
             print_json(content)
     else:
         print_tables(found.describe())
     warn(dict.fromkeys(f"{s.log}: {text}" for s in found.scores for text in s.result.warnings))
+    if report is not None:
+        from setmem.report.pages import comparison_page
+
+        _write_page(report, comparison_page(loaded, found))
 
 
 @app.command()
@@ -232,6 +331,11 @@ def show(monitor: shared.MonitorFile) -> None:
         loaded = _load(monitor)
         print_tables(loaded.describe())
     warn(loaded.warnings)
+
+
+def _write_page(path: str, page: str) -> None:
+    write_text(path, page)
+    say(f"Wrote {path}")
 
 
 def _load(path: str, isolation: shared.MethodName | None = None) -> "Monitor":

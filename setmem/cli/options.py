@@ -2,11 +2,13 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 
 class TestName(StrEnum):
@@ -29,6 +31,9 @@ IsolationOption = Annotated[
     MethodName | None, typer.Option(help="The rule for candidates, in place of the model's.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object per log, one a line.")]
+Report = Annotated[
+    str | None, typer.Option(metavar="FILE.html", help="Also write a page with plots.")
+]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, metavar="N", help="Seed of the noise.")]
 
 _READING = {
@@ -44,6 +49,23 @@ _READING = {
         "ns, us, ms, s, min, h or excel for numbers.",
     ),
 }
+
+
+class TakesNames(TyperCommand):
+    """A command whose --inputs and --outputs take several names, up to an option or a file."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spelled: list[str] = []
+        option = None
+        for word in args:
+            if word.startswith("-"):
+                name = word.partition("=")[0]
+                option = name if name in ("--inputs", "--outputs") else None
+            elif option and spelled[-1] != option:
+                option = None if os.path.isfile(word) else option
+                spelled += [option] if option else []
+            spelled.append(word)
+        return super().parse_args(ctx, spelled)
 
 
 def reads_logs(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,0 +1,92 @@
+"""The plots as they stand on a page: fixed margins, so that their time axes line up."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from setmem.monitoring.comparison import Comparison
+from setmem.monitoring.results import CheckResult
+from setmem.report import plots
+from setmem.report.figures import BLUE, ORANGE, PALE_GREEN, RED, RULE, new_figure
+from setmem.report.markup import Html, picture, tag
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WIDTH, _LEFT, _RIGHT = 10.0, 1.35, 0.2  # inches
+_SWATCHES = {
+    "residual": BLUE,
+    "bound": PALE_GREEN,
+    "consistent": PALE_GREEN,
+    "alarm": RED,
+    "unchecked": RULE,
+    "injected fault": f"{ORANGE}55",
+}
+
+
+def residual(
+    result: CheckResult, relation: str, faults: plots.Spans, last: bool, title: str | None = None
+) -> Html:
+    """Return one residual of a stack, of which the `last` names the horizontal axis."""
+
+    def draw(ax: "Axes") -> None:
+        plots.plot_residual(result, relation, ax, faults)
+        if title:
+            plots.entitle(ax, title)
+        if not last:
+            ax.set_xlabel("")
+            ax.xaxis.get_offset_text().set_visible(False)
+
+    margins = _LEFT, 0.5 if last else 0.27, 0.3
+    return _drawn(draw, f"Residual of {title or relation}", (_WIDTH, 1.2), margins)
+
+
+def timeline(result: CheckResult, relations: list[str], faults: plots.Spans) -> Html:
+    """Return the alarm timeline."""
+    draw = partial(plots.plot_timeline, result, relations, faults=faults)
+    size = _WIDTH, 0.1 + 0.23 * len(relations)
+    return _drawn(draw, "Alarm timeline", size, (_LEFT, 0.5, 0.05))
+
+
+def parameter_set(result: CheckResult, relation: str) -> Html:
+    """Return one relation's parameter sets."""
+    draw = partial(plots.plot_parameter_sets, result, relation)
+    return _drawn(draw, f"Parameter set of {relation}", (3.4, 2.0), (0.9, 0.55, 0.3))
+
+
+def comparison(found: Comparison) -> Html:
+    """Return the alarms of each test on the first log."""
+
+    def draw(ax: "Axes") -> None:
+        plots.entitle(plots.plot_comparison(found, ax=ax), "")
+
+    return _drawn(draw, "Alarms of each test", (_WIDTH, 1.4), (_LEFT, 0.5, 0.28))
+
+
+def key(*names: str, faults: plots.Spans = ()) -> Html:
+    """Return the legend that a stack of plots shares."""
+    shown = [*names, "injected fault"] if faults else names
+    return tag("p.note", (tag("span.key", n, style=f"--swatch: {_SWATCHES[n]}") for n in shown))
+
+
+def _drawn(
+    draw: Callable[..., object],
+    description: str,
+    size: tuple[float, float],
+    margins: tuple[float, float, float],
+) -> Html:
+    """Draw on axes as high as `size` says, with margins to the left, below and above."""
+    from matplotlib import style
+
+    (width, height), (left, below, above) = size, margins
+    height += below + above
+    with style.context("default"):  # a page looks the same whatever the user's own settings
+        figure, (ax,) = new_figure(size=(width, height))
+        figure.set_layout_engine(None)
+        figure.subplots_adjust(left / width, below / height, 1 - _RIGHT / width, 1 - above / height)
+        draw(ax=ax)
+        # Labels in fixed places line up, and spare measuring every tick for them.
+        across, up = width - left - _RIGHT, height - below - above
+        ax.xaxis.set_label_coords(0.5, -0.29 / up)
+        ax.yaxis.set_label_coords(-0.7 / across, 0.5)
+        return picture(figure, description)

@@ -1,0 +1,224 @@
+"""What a page says of one checked log."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from setmem.monitoring.events import Event
+from setmem.monitoring.results import MAX_SHOWN_EVENTS, CheckResult
+from setmem.report import drawings
+from setmem.report.markup import Content, Html, table, tag
+from setmem.report.plots import Spans
+from setmem.report.thinning import ThinTrace, thinned
+from setmem.tables import Cell, Table
+
+_MAX_LANES = 60
+_MAX_ROWS = 12
+_MAX_SETS = 6
+
+_GUARANTEES = {
+    "proof": "This is a proof: no model within the declared bounds explains the log.",
+    "evidence": "This is evidence, not proof: a bound behind it was estimated from healthy logs.",
+}
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a number with its noun."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def badge(result: CheckResult) -> Html:
+    """Return the verdict in one word."""
+    return (
+        tag("span.badge.good", "consistent")
+        if result.consistent
+        else tag("span.badge.fault", "fault")
+    )
+
+
+def warnings(texts: Iterable[str], label: str = "Warning") -> Html | None:
+    """Return one box for all warnings, if there are any."""
+    lines = [tag("p", tag("b", f"{label}: "), text) for text in texts]
+    return tag("div.warning", lines) if lines else None
+
+
+def likeliest(event: Event) -> str:
+    """Return the first few causes of an event."""
+    causes = _causes(event)
+    shown = causes[: 3 if event.candidates else 1]
+    return ", ".join(shown) + ", ..." * (len(causes) > len(shown)) or event.explanation
+
+
+def verdict(result: CheckResult) -> str:
+    """Return the verdict in a few sentences."""
+    if result.consistent:
+        return f"No relation raised an alarm in {counted(result.samples, 'row')}."
+    first = result.events[0]
+    time = _moment(result, first)
+    proofs = [event for event in result.events if event.guarantee == "proof"]
+    guarantee = _GUARANTEES[first.guarantee]
+    if proofs and first.guarantee != "proof":
+        guarantee += f" A proof follows at row {proofs[0].row:,}, from {proofs[0].relation}."
+    return (
+        f"{first.relation} raised the first alarm at row {first.row:,} of {result.samples:,}"
+        f"{f' ({time})' if time else ''}. {guarantee}"
+    )
+
+
+def _moment(result: CheckResult, event: Event) -> str | None:
+    """Return the time of an event as `check` prints it, with its unit."""
+    (events,) = replace(result, events=[event]).describe()
+    time = events.rows[0][list(events.columns).index("time")]
+    return None if time is None else f"{time} {'UTC' if result.dated else 's'}"
+
+
+def findings(result: CheckResult, gap: int, panels: int, faults: Spans = ()) -> Iterator[Content]:
+    """Yield residuals, timeline, causes, conflicts and parameter sets.
+
+    At most `panels` residuals are drawn, and half as many sets.
+    Events up to `gap` rows apart form one episode.
+    """
+    traces = {name: thinned(trace) for name, trace in result.traces.items()}
+    result = replace(result, traces=traces)
+    shares = {name: _largest_share(trace) for name, trace in traces.items()}
+    leading = [events[0] for events in _episodes(result.events, gap)]
+    fired = dict.fromkeys(event.relation for event in (*leading, *result.events))
+    ranked = [*fired, *sorted(shares.keys() - fired, key=lambda name: (-shares[name], name))]
+    if traces and panels:
+        yield _residuals(result, ranked[:panels], faults)
+    if traces:
+        lanes = [name for name in traces if name in ranked[:_MAX_LANES]]
+        yield tag("h3", "Alarm timeline")
+        yield drawings.key("consistent", "alarm", "unchecked", faults=faults)
+        yield tag("div.scroll.plots", drawings.timeline(result, lanes, faults))
+    yield from explanations(result, gap)
+    yield _parameter_sets(result, ranked, min((panels + 1) // 2, _MAX_SETS))
+    rows = [
+        (name, alarms, result.unchecked[name], _rounded(shares.get(name)))
+        for name, alarms in result.alarm_counts.items()
+    ]
+    columns = "relation", "rows with an alarm", "rows unchecked", "largest share of its bound"
+    yield _folded("Every relation", Table("", columns, rows))
+    if result.events:
+        notes = _more(len(result.events) - MAX_SHOWN_EVENTS, "event")
+        (events,) = result.describe()
+        pairs = zip(events.rows, result.events, strict=False)
+        brief = [(*row[:-1], likeliest(event)) for row, event in pairs]
+        yield _folded("Every event", replace(events, rows=brief, notes=notes))
+
+
+def explanations(result: CheckResult, gap: int) -> Iterator[Html]:
+    """Yield the ranked causes of each episode, and the rows that conflict."""
+    if not result.events:
+        return
+    episodes = _episodes(result.events, gap)
+    rows: list[Sequence[Cell]] = [
+        (
+            tag("span.whole", f"{events[0].row:,} to {max(event.end_row for event in events):,}"),
+            tag("span.whole", _moment(result, events[0]) or "-"),
+            ", ".join(dict.fromkeys(event.relation for event in events)),
+            _ranking(events[-1]),
+        )
+        for events in episodes[:_MAX_ROWS]
+    ]
+    notes = [
+        "A candidate can disturb every relation that fired in the episode. Those that leave the "
+        "fewest relations silent come first; equal fits keep the order of the model file. Where no "
+        "single fault will do, + joins those that explain the episode together.",
+        *_more(len(episodes) - _MAX_ROWS, "episode"),
+    ]
+    yield table(Table("Ranked causes", ("rows", "from", "fired", "candidates"), rows, notes))
+    yield table(_conflicts(result.events))
+
+
+def _residuals(result: CheckResult, names: Sequence[str], faults: Spans) -> Content:
+    stack = (drawings.residual(result, name, faults, name == names[-1]) for name in names)
+    notes = []
+    if len(names) < len(result.traces):
+        notes.append(
+            f"Shown: {len(names)} of {len(result.traces)} relations, first those that fired, then "
+            "those that came closest."
+        )
+    width = thinned(result.traces[names[0]]).width
+    if width > 2:
+        notes.append(f"Of every {width:,} rows, the extremes and the first alarm are drawn.")
+    return (
+        tag("h3", "Residuals within their bounds"),
+        drawings.key("residual", "bound", "alarm", faults=faults),
+        tag("div.scroll.plots", stack),
+        tag("p.note", " ".join(notes)) if notes else None,
+    )
+
+
+def _parameter_sets(result: CheckResult, ranked: Sequence[str], most: int) -> Content:
+    known = [sets.residual for sets in result.parameter_sets]
+    names = [name for name in ranked or known if name in known][:most]
+    if not names:
+        return None
+    note = "The parameters that explain the data, seen along two of them."
+    if result.events:
+        note += " After an alarm, a set starts again from the calibrated one."
+    if len(names) < len(known):
+        note += f" Shown: {len(names)} of {len(known)}."
+    pictures = (drawings.parameter_set(result, name) for name in names)
+    return tag("h3", "Parameter sets"), tag("div.sets", pictures), tag("p.note", note)
+
+
+def _episodes(events: Sequence[Event], gap: int) -> list[list[Event]]:
+    episodes: list[list[Event]] = []
+    end = 0
+    for event in events:
+        if not episodes or event.row - end > gap:
+            episodes.append([])
+        episodes[-1].append(event)
+        end = max(end, event.end_row)
+    return episodes
+
+
+def _causes(event: Event) -> Sequence[str]:
+    return event.candidates or [" + ".join(faults) for faults in event.combinations]
+
+
+def _ranking(event: Event) -> str:
+    causes = _causes(event)
+    return tag("ol", (tag("li", cause) for cause in causes)) if causes else event.explanation
+
+
+def _conflicts(events: Sequence[Event]) -> Table:
+    rows: list[Sequence[Cell]] = []
+    named = [(event, event.conflict) for event in events if event.conflict]
+    for event, conflict in named[:_MAX_ROWS]:
+        healthy: dict[str, list[str]] = {}
+        for log, row in conflict.healthy_rows:
+            healthy.setdefault(log, []).append(str(row))
+        others = "; ".join(f"{log}: {', '.join(places)}" for log, places in healthy.items())
+        own = ", ".join(map(str, conflict.rows))
+        rows.append((event.relation, conflict.view or None, own, others or None))
+    note = (
+        "No allowed model explains the rows of one line together."
+        if rows
+        else "This test names no other rows: each alarm is a residual beyond its bound."
+    )
+    columns = "relation", "view", "rows of this log", "rows of the healthy logs"
+    notes = [note, *_more(len(named) - _MAX_ROWS, "conflict")]
+    return Table("Conflicting rows", columns, rows, notes)
+
+
+def _largest_share(trace: ThinTrace) -> float:
+    """Return the most of its bound that a residual used, or -1 if it was never checked."""
+    with np.errstate(all="ignore"):
+        shares = np.where(trace.value == 0, 0.0, np.abs(trace.value) / trace.bound)
+    return float(np.fmax.reduce(shares, initial=-1.0))
+
+
+def _rounded(share: float | None) -> float | None:
+    return None if share is None or share < 0 else float(f"{share:.3g}")
+
+
+def _more(count: int, noun: str) -> list[str]:
+    return [f"Not shown: {counted(count, f'later {noun}')}; check --json lists all."] * (count > 0)
+
+
+def _folded(summary: str, content: Table) -> Html:
+    return tag("details", tag("summary", summary), table(content, titled=False))

@@ -1,0 +1,280 @@
+"""The pages of `calibrate`, `check` and `compare`. Each opens with its verdict."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+from setmem.detector import Test
+from setmem.errors import SetmemError
+from setmem.files import FilePath, check_output, write_text
+from setmem.logs import ReadOptions, Source
+from setmem.monitoring.checking import Job
+from setmem.monitoring.comparison import TESTS, Comparison, Score
+from setmem.monitoring.inputs import named_logs
+from setmem.monitoring.monitor import Monitor
+from setmem.monitoring.results import CheckResult
+from setmem.monitoring.session import require_test
+from setmem.progress import progress
+from setmem.report import drawings
+from setmem.report.findings import (
+    badge,
+    counted,
+    explanations,
+    findings,
+    likeliest,
+    verdict,
+    warnings,
+)
+from setmem.report.markup import Content, Html, document, table, tag
+from setmem.report.thinning import check_thinned, thinned
+from setmem.tables import Cell, Table
+
+MAX_DRAWN_LOGS = 12
+PANELS = 30
+"""About how many residuals one page draws, over all its logs."""
+
+Outcome = CheckResult | SetmemError
+
+
+def write_report(
+    path: FilePath,
+    monitor: Monitor,
+    logs: Comparison | Source | Outcome | Iterable[Source | Outcome] | None = None,
+    *,
+    test: Test = "inverse",
+    options: ReadOptions | None = None,
+) -> None:
+    """Write one self-contained HTML page, atomically.
+
+    Parameters
+    ----------
+    path
+        The file to write.
+    monitor
+        A calibrated monitor.
+    logs
+        One log or several, which are checked in memory that does not grow with their length; or
+        what `Monitor.check`, `Monitor.check_many` or `compare` returned. Without any, the page
+        describes the monitor.
+    test, options
+        For logs that are still to be checked, as in `Monitor.check`.
+
+    Raises
+    ------
+    SetmemError
+        If a log cannot be checked, or the page cannot be written.
+    """
+    require_test(test)
+    if logs is None or isinstance(logs, Comparison):
+        text = comparison_page(monitor, logs) if logs else calibration_page(monitor, Outcomes())
+        write_text(path, text)
+        return
+    given: Any = logs
+    named: list[tuple[str, Any]] = named_logs(given)
+    check_output(path, [name for name, log in named if not isinstance(log, Outcome)])
+    job, outcomes = Job(monitor.calibrated, test, options or ReadOptions(), False), Outcomes()
+    for name, log in named:
+        outcomes.add(log if isinstance(log, Outcome) else check_thinned(job, log, name))
+    write_text(path, check_page(monitor, outcomes))
+
+
+class Outcomes:
+    """Gathers the logs of a page. Only those that it will draw keep their traces."""
+
+    def __init__(self) -> None:
+        self.results: list[CheckResult] = []
+        self.errors: list[str] = []
+        self.drawn: list[int] = []
+
+    def add(self, outcome: Outcome) -> None:
+        """Take the next log. Faulty logs are drawn before consistent ones."""
+        if isinstance(outcome, SetmemError):
+            self.errors.append(str(outcome))
+            return
+        traces = {name: thinned(trace) for name, trace in outcome.traces.items()}
+        self.drawn.append(len(self.results))
+        self.results.append(replace(outcome, traces=traces))
+        self.drawn.sort(key=lambda index: self.results[index].consistent)
+        if len(self.drawn) > MAX_DRAWN_LOGS:
+            last = self.drawn.pop()
+            self.results[last] = replace(self.results[last], traces={}, parameter_sets=())
+
+
+def check_page(monitor: Monitor, outcomes: Outcomes) -> str:
+    """Return the page of `check`."""
+    results, errors = outcomes.results, outcomes.errors
+    faulty = sum(not result.consistent for result in results)
+    tone = "fault" if faulty else "doubt" if errors else "good"
+    if len(results) == 1 and not errors:
+        (result,) = results
+        title = f"Fault in {result.log}" if faulty else f"{result.log} is consistent"
+        lead: Content = [
+            tag("p", verdict(result)),
+            facts(_key_figures(result)),
+            warnings(result.warnings),
+        ]
+        sections = _log_sections(monitor, outcomes, titled=False)
+    else:
+        logs = counted(len(results) + len(errors), "log")
+        title = f"All {logs} are consistent"
+        if faulty or errors:
+            title = f"Faults in {faulty:,} of {logs}"
+            title = title if faulty else f"{len(errors):,} of {logs} could not be checked"
+        counts = {"faulty": faulty, "consistent": len(results) - faulty, "not checked": len(errors)}
+        counts["with warnings"] = sum(bool(result.warnings) for result in results)
+        lead = [facts({name: f"{count:,}" for name, count in counts.items()})]
+        sections = [_overview(outcomes), *_log_sections(monitor, outcomes)]
+    return page("check", tone, title, lead, sections, about(monitor))
+
+
+def calibration_page(monitor: Monitor, healthy: Outcomes) -> str:
+    """Return the page of `calibrate`, with the checks of the `healthy` logs themselves."""
+    experience, residuals = monitor.calibrated.experience, monitor.residuals
+    proofs = sum(residual.guarantee == "proof" for residual in residuals)
+    doubts = [*monitor.warnings, *healthy.errors]
+    doubts += [f"{r.log} itself raises alarms" for r in healthy.results if not r.consistent]
+    title = f"{counted(len(residuals), 'relation')} calibrated"
+    title += f", with {counted(len(doubts), 'warning')}" * bool(doubts)
+    figures = {
+        "healthy logs": f"{len(experience.logs):,}",
+        "rows": f"{sum(rows for _, rows in experience.logs):,}",
+        "relations whose alarm is a proof": f"{proofs:,}",
+        "relations whose alarm is evidence": f"{len(residuals) - proofs:,}",
+    }
+    for index, result in enumerate(healthy.results):  # they made the sets, so none changes them
+        sets = [
+            replace(each, outlines=dict(list(each.outlines.items())[:1]))
+            for each in (result.parameter_sets if index == healthy.drawn[0] else ())
+        ]
+        healthy.results[index] = replace(result, parameter_sets=sets)
+    summary = tag("section", tag("h2", "The monitor"), map(table, monitor.describe()))
+    lead = facts(figures), warnings(doubts)
+    tone = "doubt" if doubts else "good"
+    return page("calibrate", tone, title, lead, _log_sections(monitor, healthy), summary)
+
+
+def comparison_page(monitor: Monitor, comparison: Comparison) -> str:
+    """Return the page of `compare`."""
+    scores, tables = comparison.scores, comparison.describe()
+    logs = [scores[start : start + len(TESTS)] for start in range(0, len(scores), len(TESTS))]
+    sections = []
+    with progress("Drawing", len(logs)) as advance:
+        for index, (own, summary) in enumerate(zip(logs, tables, strict=False)):
+            drawn = _compared(monitor, own) if index < MAX_DRAWN_LOGS else None
+            remarks = warnings(dict.fromkeys(text for s in own for text in s.result.warnings))
+            heading = tag("h2", summary.title)
+            sections.append(tag("section", heading, remarks, table(summary, False), drawn))
+            advance(1)
+    sections += [tag("section", table(rest)) for rest in tables[len(logs) :]]
+    if len(logs) == 1:
+        title = _race(scores)
+        lead: Content = facts({f"{score.test} test": _standing(score) for score in scores})
+    else:
+        title = f"{counted(len(TESTS), 'test')} on {counted(len(logs), 'log')}"
+        lead = table(Table("", ("log", "verdict"), [(o[0].log, _race(o)) for o in logs]), False)
+    return page("compare", "neutral", title, lead, sections, about(monitor))
+
+
+def page(command: str, tone: str, title: str, lead: Content, *sections: Content) -> str:
+    """Return a page: `title` and `lead` on a banner in the colour of `tone`, then the rest."""
+    banner = tag(f"header.{tone}", tag("p.kicker", f"setmem {command}"), tag("h1", title), lead)
+    footer = tag("footer", f"Written by setmem{_version()}. Rows are counted from 0.")
+    return document(title, banner, *sections, footer)
+
+
+def _log_sections(monitor: Monitor, outcomes: Outcomes, titled: bool = True) -> list[Html]:
+    sections = []
+    with progress("Drawing", len(outcomes.drawn)) as advance:
+        for index in outcomes.drawn:
+            result = outcomes.results[index]
+            heading = tag("h2", result.log, badge(result)), tag("p", verdict(result))
+            lead = (heading, warnings(result.warnings)) if titled else None
+            body = findings(result, monitor.calibrated.gap, PANELS // len(outcomes.drawn))
+            sections.append(tag("section", lead, tag("div", body), id=f"log-{index + 1}"))
+            advance(1)
+    return sections
+
+
+def _key_figures(result: CheckResult) -> dict[str, str]:
+    fired = sum(count > 0 for count in result.alarm_counts.values())
+    unchecked = sum(result.unchecked.values()) / (result.samples * len(result.unchecked))
+    figures = {}
+    if result.events:
+        figures["candidates for the first alarm"] = likeliest(result.events[0])
+        figures["events"] = f"{len(result.events):,}"
+    figures["relations that fired"] = f"{fired} of {len(result.alarm_counts)}"
+    return figures | {"unchecked": f"{100 * unchecked:.3g} %", "test": result.test}
+
+
+def facts(texts: Mapping[str, str]) -> Html:
+    """Return a row of labelled figures for a banner."""
+    return tag("dl", (tag("div", tag("dt", name), tag("dd", text)) for name, text in texts.items()))
+
+
+def _overview(outcomes: Outcomes) -> Html:
+    rows: list[Sequence[Cell]] = []
+    for index, result in sorted(enumerate(outcomes.results), key=lambda pair: pair[1].consistent):
+        drawn = index in outcomes.drawn
+        name = tag("a", result.log, href=f"#log-{index + 1}") if drawn else result.log
+        first = result.events[0] if result.events else None
+        counts = result.samples, len(result.warnings), len(result.events)
+        rows.append((name, badge(result), *counts, first and first.row, first and likeliest(first)))
+    columns = "log", "verdict", "rows", "warnings", "events", "first alarm", "its candidates"
+    notes = [f"{len(outcomes.drawn)} logs are drawn below, faulty ones first."]
+    listing = Table("Logs", columns, rows, notes * (len(rows) > len(outcomes.drawn)))
+    return tag("section", table(listing), warnings(outcomes.errors, "Not checked"))
+
+
+def about(monitor: Monitor, title: str = "The monitor") -> Html:
+    """Return a section with a monitor's warnings, and its tables folded away."""
+    tables = tag("details", tag("summary", "Bounds and faults"), map(table, monitor.describe()))
+    return tag("section", tag("h2", title), warnings(monitor.warnings), tables)
+
+
+def _compared(monitor: Monitor, scores: Sequence[Score]) -> Iterator[Content]:
+    yield tag("h3", "Alarms of each test")
+    yield drawings.key("consistent", "alarm", "unchecked")
+    yield tag("div.scroll.plots", drawings.comparison(Comparison(tuple(scores), {})))
+    alarmed = [score for score in reversed(scores) if score.events]
+    first = min(alarmed, key=lambda score: score.first_alarm or 0, default=scores[-1])
+    relation = first.result.events[0].relation if alarmed else monitor.residuals[0].name
+    yield tag("h3", f"The residual of {relation} under each test")
+    yield drawings.key("residual", "bound", "alarm")
+    stack = (drawings.residual(s.result, relation, (), s is scores[-1], s.test) for s in scores)
+    yield tag("div.scroll.plots", stack)
+    if alarmed:
+        summary = tag("summary", f"What the {first.test} test makes of it")
+        yield tag("details", summary, explanations(first.result, monitor.calibrated.gap), open="")
+
+
+def _race(scores: Sequence[Score]) -> str:
+    """Say which tests were first: to find the fault if one is known, else to raise an alarm."""
+    known = scores[0].onset is not None
+    rows = {score.test: score.delay if known else score.first_alarm for score in scores}
+    found = {test: row for test, row in rows.items() if row is not None}
+    deed = "the fault" if known else "an alarm"
+    if not found:
+        return f"No test {'finds' if known else 'raises'} {deed}"
+    best = [test for test, row in found.items() if row == min(found.values())]
+    verb = ("find" if known else "raise") + "s" * (len(best) == 1)
+    if len(best) == len(scores):
+        return f"All tests {verb} {deed} at the same row"
+    who = f"{' and '.join(best)} test{'s' * (len(best) > 1)}"
+    return (
+        f"Only the {who} {verb} {deed}" if best == list(found) else f"The {who} {verb} {deed} first"
+    )
+
+
+def _standing(score: Score) -> str:
+    if score.onset is None:
+        return "no alarm" if score.first_alarm is None else f"alarm at row {score.first_alarm:,}"
+    delay = "missed" if score.delay is None else f"after {counted(score.delay, 'row')}"
+    return delay + (f", {counted(score.false_alarms, 'false alarm')}" if score.false_alarms else "")
+
+
+def _version() -> str:
+    try:
+        return f" {version('setmem-fdi')}"
+    except PackageNotFoundError:  # run from a checkout
+        return ""

@@ -1,0 +1,91 @@
+"""Thinning residuals to what a plot can show, in memory that does not grow with the log."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from setmem.logs import Source
+from setmem.logs.pieces import PIECE_ROWS
+from setmem.monitoring.checking import Job, check_log
+from setmem.monitoring.results import CheckedPiece, CheckResult, ResidualTrace
+from zonotopes.arrays import Floats, Ints
+
+MAX_BINS = 512
+
+
+@dataclass(frozen=True, eq=False)
+class ThinTrace(ResidualTrace):
+    """Some of a residual's samples, unchanged, with their `rows`.
+
+    Of every bin of `width` rows it holds the highest and the lowest value, the closest approach to
+    (or furthest step beyond) each side of the bound, the first alarm and the first unchecked row.
+    So a plot of it loses no peak and no alarm, and shows no crossing that did not happen.
+    """
+
+    rows: Ints
+    width: int
+
+
+def thinned(trace: ResidualTrace) -> ThinTrace:
+    """Thin a whole trace. One that is thin already is returned as it is."""
+    if isinstance(trace, ThinTrace):
+        return trace
+    rows, thin = np.arange(len(trace.status)), None
+    whole = ThinTrace(trace.time, trace.status, trace.value, trace.bound, rows, 1)
+    for start in range(0, len(rows), PIECE_ROWS):
+        thin = _extended(thin, _taken(whole, slice(start, start + PIECE_ROWS), 1))
+    return thin or whole
+
+
+class Thinner:
+    """An observer of a check, which thins each piece as it arrives."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        self.traces: dict[str, ThinTrace] = {}
+
+    def __call__(self, piece: CheckedPiece) -> None:
+        status, value, bound, _ = piece.trace
+        for index, name in enumerate(self._names):
+            new = ThinTrace(piece.time, status[index], value[index], bound[index], piece.rows, 1)
+            self.traces[name] = _extended(self.traces.get(name), new)
+
+
+def check_thinned(job: Job, log: Source, name: str) -> CheckResult:
+    """Check a log, and keep what a report shows: thinned traces and the parameter sets."""
+    thinner = Thinner(job.calibrated.names)
+    result = check_log(job._replace(traces=False, parameter_sets=True), log, name, thinner)
+    return replace(result, traces=thinner.traces)
+
+
+def _extended(old: ThinTrace | None, new: ThinTrace) -> ThinTrace:
+    """Widths are powers of 2, so bins only ever merge, and the cuts between pieces do not show."""
+    width = 1 << (int(new.rows[-1]) // MAX_BINS).bit_length()
+    if old is not None:
+        times = [trace.time for trace in (old, new) if trace.time is not None]
+        fields = ("status", "value", "bound", "rows")
+        status, value, bound, rows = (
+            np.concatenate([getattr(old, name), getattr(new, name)]) for name in fields
+        )
+        new = ThinTrace(np.concatenate(times) if times else None, status, value, bound, rows, 1)
+    starts = np.flatnonzero(np.diff(new.rows // width, prepend=-1))
+    with np.errstate(all="ignore"):
+        share = new.value / new.bound
+    kept = [np.array([0, len(new.rows) - 1])]
+    for score in (new.value, share, new.status):
+        kept += [_first_extremes(score, starts, pick) for pick in (np.fmax, np.fmin)]
+    return _taken(new, np.unique(np.concatenate(kept)), width)
+
+
+def _first_extremes(score: Floats, starts: Ints, pick: np.ufunc) -> Ints:
+    extremes = np.repeat(pick.reduceat(score, starts), np.diff(starts, append=len(score)))
+    places = np.flatnonzero(score == extremes)
+    following = np.searchsorted(places, starts)  # a bin of NaN gets the next bin's
+    return places[following[following < len(places)]]
+
+
+def _taken(trace: ThinTrace, places: Ints | slice, width: int) -> ThinTrace:
+    time = None if trace.time is None else trace.time[places]
+    status, value, bound = trace.status[places], trace.value[places], trace.bound[places]
+    return ThinTrace(time, status, value, bound, trace.rows[places], width)
