@@ -89,7 +89,7 @@ class Demonstration:
         return f"{found} of {counted(total, 'fault')} found, {counted(false, 'false alarm')}"
 
     def _views(self, trial: Trial) -> Iterator[Content]:
-        """Yield each monitor's findings: the first at length, the others folded, without residuals."""
+        """Yield each monitor's findings: the first in full, the others folded and brief."""
         spans = [(fault.row, fault.end_row) for fault in trial.scenario.faults]
         for index, (label, result) in enumerate(trial.results.items()):
             panels = 0 if index else max(PANELS // len(self.trials), 1) if spans else 1

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_SHORT = 16  # letters of a cell that is never wrapped
 _EXCESS_DIGITS = re.compile(r"(?<=\.\d)\d+")
 _FONT_FAMILY = re.compile(r"font: (?:(\d+) )?([\d.]+px)[^;]*|font-family:[^;]*;?")
 
@@ -102,7 +103,7 @@ def _joined(content: Content) -> str:
 
 def _cell(cell: Cell, right: bool) -> Html:
     text = cell if isinstance(cell, Html) else cell_text(cell)
-    return tag("td" + ".number" * right, text)
+    return tag("td.number" if right else "td" + ".whole" * (len(text) <= _SHORT), text)
 
 
 def _font_size(font: re.Match[str]) -> str:

@@ -146,16 +146,18 @@ def plot_parameter_sets(
         closed = np.vstack([corners, corners[:1]])
         marker = "|" if flat else "" if np.ptp(corners, axis=0).any() else "o"
         ax.plot(*closed.T, c=color, lw=2 if flat else 1.1, marker=marker, label=literal(label))
+        ax.fill(*closed.T, color="white", alpha=0.8 * bool(index), linewidth=0)  # keeps tints apart
         ax.fill(*closed.T, color=color, alpha=0.22, linewidth=0)
-    ax.set_xlabel(literal(sets.parameters[0], 40))
+    names = ["constant" if name == "1" else name for name in sets.parameters]
+    ax.set_xlabel(literal(names[0], 40))
     if flat:
         ax.set(yticks=[], ylim=(-len(sets.outlines), 1.5))
     else:
-        ax.set_ylabel(literal(sets.parameters[1], 32))
-    ax.locator_params(nbins=3)
+        ax.set_ylabel(literal(names[1], 32))
+    ax.locator_params(nbins=4)
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 6))
     ax.legend(**_LEGEND, handlelength=1.2)
-    entitle(ax, sets.residual, 32)
+    entitle(ax, sets.residual, 26)
     return ax
 
 
@@ -240,9 +242,11 @@ def _scale(ax: "Axes", value: Floats, bound: Floats) -> float:
     bound = bound[(bound > 0) & (bound < _HUGE)]
     peak = float(np.abs(value).max(initial=0.0))
     usual = max(float(np.median(bound)) if len(bound) else peak or 1.0, 1 / _HUGE)
-    top = max(peak, min(float(bound.max(initial=usual)), 3 * usual))
+    band = min(float(bound.max(initial=usual)), 3 * usual)
+    top = max(peak, band)
     if peak <= LINEAR_RANGE * usual:
-        ax.set_ylim(-1.12 * top, 1.12 * top)
+        low, high = value.min(initial=-band), value.max(initial=band)
+        ax.set_ylim(low - 0.06 * (high - low), high + 0.06 * (high - low))
         ax.locator_params(axis="y", nbins=5)
         return top
     first, last = np.ceil(np.log10(usual)), np.floor(np.log10(1.5 * top))
@@ -294,4 +298,5 @@ def _axes(ax: "Axes | None", height: float, width: float = 9) -> "Axes":
 
 def entitle(ax: "Axes", name: str, longest: int = 60) -> None:
     """Put a name from the user's files above a plot."""
+    ax.yaxis.get_offset_text().set(x=-0.01, horizontalalignment="right")  # out of the title's way
     ax.set_title(literal(name, longest), loc="left", y=1, fontsize=10, weight="bold", color=INK)

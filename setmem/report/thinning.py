@@ -9,7 +9,7 @@ from setmem.logs import Source
 from setmem.logs.pieces import PIECE_ROWS
 from setmem.monitoring.checking import Job, check_log
 from setmem.monitoring.results import CheckedPiece, CheckResult, ResidualTrace
-from zonotopes.arrays import Floats, Ints
+from zonotopes.arrays import Ints
 
 MAX_BINS = 512
 
@@ -78,7 +78,7 @@ def _extended(old: ThinTrace | None, new: ThinTrace) -> ThinTrace:
     return _taken(new, np.unique(np.concatenate(kept)), width)
 
 
-def _first_extremes(score: Floats, starts: Ints, pick: np.ufunc) -> Ints:
+def _first_extremes(score: np.ndarray, starts: Ints, pick: np.ufunc) -> Ints:
     extremes = np.repeat(pick.reduceat(score, starts), np.diff(starts, append=len(score)))
     places = np.flatnonzero(score == extremes)
     following = np.searchsorted(places, starts)  # a bin of NaN gets the next bin's

@@ -32,7 +32,8 @@ class Reading(NamedTuple):
 
 def meant(given: str | Iterable[str], columns: Sequence[str], log: str) -> list[str]:
     """Return the log's own spelling of names, which may be back-quoted or joined by commas."""
-    known, names = {fold(column) for column in columns}, []
+    known = {fold(column) for column in columns}
+    names: list[str] = []
     for text in [given] if isinstance(given, str) else given:
         parts = re.findall(r"\s*`((?:[^`]|``)+)`|([^,]+)", text)
         split = [quoted.replace("``", "`") or bare.strip() for quoted, bare in parts]

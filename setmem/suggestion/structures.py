@@ -69,6 +69,10 @@ def shortlist(space: Space, regressors: Floats, outputs: Floats) -> list[Structu
     return list(search.descent(best, keep_inputs=True))[::-1]
 
 
+def _triangle(columns: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
 class _Search:
     """Least squares on any of the columns, from one QR factorisation of all."""
 
@@ -80,14 +84,14 @@ class _Search:
             columns /= np.where(sizes > 0, sizes, 1.0)
         # The rows below keep the columns independent, and add no more than rounding to an error.
         ridge = 1e-3 * _EXACT * np.eye(columns.shape[1])
-        self._triangle = np.linalg.qr(np.vstack([columns, ridge]), mode="r")
+        self._triangle = _triangle(np.vstack([columns, ridge]))
         self._space = space
         self._errors: dict[Structure, float] = {}
 
     def error(self, structure: Structure) -> float:
         if structure not in self._errors:
             chosen = self._triangle[:, [*self._space.columns(structure), -1]]
-            self._errors[structure] = max(abs(np.linalg.qr(chosen, mode="r")[-1, -1]), _EXACT)
+            self._errors[structure] = max(abs(_triangle(chosen)[-1, -1]), _EXACT)
         return self._errors[structure]
 
     def largest(self) -> Structure:
