@@ -8,6 +8,7 @@ the solver's tolerances are absolute.
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,32 @@ class Fit:
     parameters: Floats
     bound: float
     rows: Ints
+
+
+class _Solution(NamedTuple):
+    """A least-squares solution, with the principal axes (columns) and which of them it rests on."""
+
+    point: Floats
+    axes: Floats
+    strengths: Floats
+    tolerance: float
+
+    @property
+    def excited(self) -> Bools:
+        return self.strengths > self.tolerance
+
+    def basis(self, step: float) -> Floats:
+        return self.axes * (step / np.where(self.excited, self.strengths, step))
+
+
+def _least_squares(rows: Floats, tolerance: float | None = None) -> _Solution:
+    """Fit the last column by the others, ignoring directions weaker than `tolerance`."""
+    left, strengths, right = np.linalg.svd(rows[:, :-1], full_matrices=False)
+    if tolerance is None:
+        tolerance = _RANK_TOLERANCE * strengths.max(initial=0.0)
+    kept = strengths > tolerance
+    point = (rows[:, -1] @ left[:, kept] / strengths[kept]) @ right[kept]
+    return _Solution(point, right.T, strengths, tolerance)
 
 
 class Regression:
@@ -63,20 +90,29 @@ class Regression:
         columns /= sizes[:, None]
         triangle = np.zeros((len(columns), len(columns)))
         triangle[:count] = np.linalg.qr(columns.T, mode="r")
-        left, strengths, right = np.linalg.svd(triangle[:-1, :-1])
-        self._excited = strengths > _RANK_TOLERANCE * strengths.max(initial=0.0)
-        strengths[~self._excited] = 1.0
-        directions = np.zeros((width, len(right)))
-        directions[free] = right.T * (sizes[-1] / sizes[:-1, None])
-        self.center += directions @ np.where(self._excited, triangle[:-1, -1] @ left / strengths, 0)
-
-        self.unexcited: Bools = np.zeros(width, dtype=bool)
-        self.unexcited[free] = (np.abs(right[~self._excited]) > 1e-6).any(axis=0)
+        units = np.eye(width)[:, free] * (sizes[-1] / sizes[:-1])
+        known, solution = self.center, _least_squares(triangle)
+        self.center = known + units @ solution.point
         self.errors = outputs - regressors @ self.center
+        self.unexcited: Bools = np.zeros(width, dtype=bool)
+        self.unexcited[free] = (np.abs(solution.axes[:, ~solution.excited]) > 1e-6).any(axis=1)
+
+        # A unit step along an excited axis moves the fit by `_scale` in rms.
         self._scale = max(float(np.abs(self.errors).max()), 1e-14 * sizes[-1])
-        # A unit step along an excited column of `_basis` moves the fit by `_scale` in rms.
-        steps = np.where(self._excited, self._scale / sizes[-1] * np.sqrt(count) / strengths, 1.0)
-        self._basis = directions * steps
+        step = self._scale / sizes[-1] * np.sqrt(count)
+        self._excited, self._axes = solution.excited, units @ solution.basis(step)
+
+        # For the programs, a step must not cross the limits by far either, so they join the fit.
+        limited = free & np.isfinite(self.upper - self.lower)
+        if limited.any():
+            weights = 2 * step / (self.upper - self.lower)[limited]
+            known = np.clip(self.center, self.lower, self.upper)
+            triangle[:, -1] -= triangle[:, :-1] @ (known[free] / units.sum(axis=0))
+            rows = np.column_stack([units[limited] * weights[:, None], np.zeros(len(weights))])
+            solution = _least_squares(np.vstack([triangle, rows]), solution.tolerance)
+            self.center = known + units @ solution.point
+            self.errors = outputs - regressors @ self.center
+        self._basis = (units @ solution.basis(step))[:, solution.excited]
 
     def enclosing_box(self, fit: Fit, bound: float) -> Box:
         """Return a box round every allowed parameter whose errors stay within `bound`.
@@ -84,7 +120,7 @@ class Regression:
         Directions that the data do not excite end at UNEXCITED_RANGE.
         """
         reach = np.where(self._excited, 2 * (bound + fit.bound) / self._scale, UNEXCITED_RANGE)
-        radius = np.abs(self._basis) @ reach
+        radius = np.abs(self._axes) @ reach
         return Box(
             np.where(np.isfinite(self.lower), self.lower, fit.parameters - radius),
             np.where(np.isfinite(self.upper), self.upper, fit.parameters + radius),
@@ -153,7 +189,7 @@ class Regression:
                 break
             if len(rows) > _BATCH:
                 rows = _worst_spread_out(rows, excess[rows])
-            slopes = self.regressors[rows] @ (self._basis * self._excited) / self._scale
+            slopes = self.regressors[rows] @ self._basis / self._scale
             cover = np.ones((len(rows), 1)) if shares is None else shares[rows]
             for sign in (1.0, -1.0):
                 needed = (sign * self.errors[rows] - allowed) / self._scale
