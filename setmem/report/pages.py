@@ -217,9 +217,11 @@ def _overview(outcomes: Outcomes) -> Html:
     for index, result in sorted(enumerate(outcomes.results), key=lambda pair: pair[1].consistent):
         drawn = index in outcomes.drawn
         name = tag("a", result.log, href=f"#log-{index + 1}") if drawn else result.log
-        first = [(event.row, likeliest(event)) for event in result.events[:1]] or [(None, None)]
+        first: Sequence[Cell] = (None, None)
+        if result.events:
+            first = result.events[0].row, likeliest(result.events[0])
         counts = result.samples, len(result.warnings), len(result.events)
-        rows.append((name, badge(result), *counts, *first[0]))
+        rows.append((name, badge(result), *counts, *first))
     columns = "log", "verdict", "rows", "warnings", "events", "first alarm", "its candidates"
     notes = [f"{len(outcomes.drawn)} logs are drawn below, faulty ones first."]
     listing = Table("Logs", columns, rows, notes * (len(rows) > len(outcomes.drawn)))

@@ -127,5 +127,7 @@ def test_a_suggested_monitor_passes_new_runs_of_a_heater(data):
 
 def test_a_suggested_monitor_finds_the_pulses_on_a_servo(data):
     healthy = data / "emps" / "DATA_EMPS.mat"
-    monitor = setmem.calibrate(setmem.suggest(healthy, ["qg", "qm"], "vir").model, healthy)
+    model = setmem.suggest(healthy, ["qg", "qm"], "vir").model
+    model["relations"]["vir"]["scales"] = [1]  # the longer ones only cost time here
+    monitor = setmem.calibrate(model, healthy)
     assert monitor.check(data / "emps" / "DATA_EMPS_PULSES.mat").events[0].row == 344
