@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import setmem
 from benchmarks.measured import delay
@@ -14,6 +13,7 @@ from parity import parse_formula
 from setmem.detector import Test
 from setmem.plants.plant import Columns
 from setmem.plants.two_tank import simulate
+from setmem.report import new_figure, save_figure
 from setmem.tables import Cell, Table
 from zonotopes.arrays import Bools, Floats
 
@@ -96,8 +96,8 @@ def run(output: Path, quick: bool) -> Iterator[Table]:
     runs = 4 if quick else RUNS
     healthy, unseen = healthy_runs(runs), healthy_runs(6 * runs)[runs:]
     faulty = [[leaking(size, run) for run in range(runs)] for size in SIZES]
-    figure = Figure(figsize=(11, 7), layout="constrained")
-    panels = figure.subplots(2, 2, sharex=True).T
+    figure, axes = new_figure(2, 2, size=(11, 7), sharex=True)
+    panels = axes[::2], axes[1::2]
     for (label, monitor), (rates, delays) in zip(
         monitors(simulate(0)).items(), panels, strict=True
     ):
@@ -127,4 +127,4 @@ def run(output: Path, quick: bool) -> Iterator[Table]:
         yield Table(
             f"Relations: {label}", [*columns, "delay at 0.0002 (s)", "at 0.002", "at 0.02"], rows
         )
-    figure.savefig(output / "direct-vs-inverse.png")
+    save_figure(figure, output / "direct-vs-inverse.png")

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import setmem
 from parity import RegressorForm, UncertainSystem, regressor_form
 from setmem.plants.plant import Columns, model_text
 from setmem.plants.two_tank import PLANT, simulate
+from setmem.report import new_figure, save_figure
 from setmem.tables import Cell, Table
 from zonotopes import Strip, Zonotope
 from zonotopes.arrays import Floats
@@ -70,8 +70,7 @@ def paper_results(output: Path) -> Iterator[Table]:
     columns = ["parameter", "initial centre", "100 radius", "centre", "100 H", *[""] * 6]
     yield Table("The initial and the identified set", columns, rows)
 
-    figure = Figure(figsize=(11, 8), layout="constrained")
-    sets, levels, *tests = figure.subplots(2, 2).ravel()
+    figure, (sets, levels, *tests) = new_figure(2, 2, size=(11, 8))
     plot_set(form.prior, ax=sets, color="C0", label="initial")
     plot_set(identified, ax=sets, color="C3", label="identified")
     sets.set_title("Figure 2: the sets")
@@ -102,7 +101,7 @@ def paper_results(output: Path) -> Iterator[Table]:
         ax.set(xlabel=form.parameters[0], ylabel=form.parameters[1])
     for ax in figure.axes:
         ax.legend()
-    figure.savefig(output / "two-tank.png")
+    save_figure(figure, output / "two-tank.png")
     yield Table("The paper's faults", ("fault", "first affected sample", "first alarm"), found)
 
 
