@@ -131,7 +131,7 @@ def _scenarios(seed: int) -> list[Scenario]:
 
 PLANT = Plant(
     summary="Four simulated flotation tanks under level control, with a valve that slowly clogs",
-    models={"measured heads": "flotation.toml", "linearised": "flotation_linear.toml"},
+    models={"measured heads": "flotation.toml"},
     healthy=lambda seed: simulate(seed, CALIBRATION_TIME),
     scenarios=_scenarios,
 )
