@@ -1,4 +1,4 @@
-"""General linear and convex quadratic programs, solved by HiGHS."""
+"""General linear programs, solved by HiGHS."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -48,6 +48,7 @@ class LinearProgram:
         self._solver.setOptionValue("primal_feasibility_tolerance", 1e-9)
         self._solver.setOptionValue("dual_feasibility_tolerance", 1e-9)
         self._solver.setOptionValue("small_matrix_value", 1e-12)
+        self._solver.setOptionValue("simplex_iteration_limit", 500_000)  # a stall becomes an error
         self._accept(
             self._solver.addVars(variables, _spread(lower, variables), _spread(upper, variables))
         )
@@ -71,22 +72,6 @@ class LinearProgram:
                 starts.astype(np.int32),
                 columns.astype(np.int32),
                 dense[rows, columns],
-            )
-        )
-
-    def set_quadratic(self, hessian: ArrayLike) -> None:
-        """Add ``x @ hessian @ x / 2``, positive semidefinite, to every later cost."""
-        triangle = np.triu(np.asarray(hessian, dtype=np.float64))
-        columns, rows = np.nonzero(triangle)
-        starts = np.searchsorted(columns, np.arange(self.variables))
-        self._accept(
-            self._solver.passHessian(
-                self.variables,
-                len(rows),
-                1,  # triangular, by columns
-                starts.astype(np.int32),
-                rows.astype(np.int32),
-                triangle[columns, rows],
             )
         )
 

@@ -16,13 +16,6 @@ def test_rows_can_be_added_between_solves():
     assert program.minimize([1, 2]).status == "infeasible"
 
 
-def test_quadratic_cost():
-    program = LinearProgram(2)
-    program.add_rows([[1, 1]], lower=1)
-    program.set_quadratic([[4, 1], [1, 2]])
-    assert program.minimize(0).point == pytest.approx([0.25, 0.75], abs=1e-6)
-
-
 def test_numbers_out_of_range_are_an_error():
     with pytest.raises(SolverError):
         LinearProgram(1).add_rows([[np.inf]], 0, 1)
