@@ -22,6 +22,7 @@ from benchmarks.thresholds_plants import (
 from benchmarks.thresholds_random import Trial, trial
 from benchmarks.timing import best_time
 from setmem.plants import flotation, jet_temperature
+from setmem.report import new_figure, save_figure
 from setmem.tables import Cell, Table
 from setmem.thresholds import design_bounds, impulse_bound, threshold_generator
 from setmem.thresholds.detector import Reader
@@ -51,8 +52,7 @@ def run(output: Path, quick: bool) -> Iterator[Table]:
 
 
 def _example(output: Path) -> Table:
-    from matplotlib.figure import Figure
-
+    
     t = np.linspace(0, 20, 400_001)
     early = t <= 2
     exact = impulse_bound(*EXAMPLE, "delay")
@@ -64,13 +64,12 @@ def _example(output: Path) -> Table:
         "lp, all forms": impulse_bound(*EXAMPLE, "lp")(t)[:, 0, 0],
         "delay (h4)": modulus,
     }
-    figure = Figure(figsize=(8, 4.5), layout="constrained")
-    axes = figure.subplots()
+    figure, (axes,) = new_figure(size=(8, 4.5))
     for label, curve in curves.items():
         axes.plot(t[early], curve[early], label=label)
     axes.set(xlabel="t", ylabel="bound on |g(t)|", title="The example of Paper F")
     axes.legend()
-    figure.savefig(output / "thresholds-impulse.png")
+    save_figure(figure, output / "thresholds-impulse.png")
 
     shared = [np.exp(-2 * t), t * np.exp(-2 * t), np.exp(-5 * t)]
     pairs = {"h2": (1, t), "h3": (3 + np.cos(40 * t), 3 + np.sin(40 * t))}
@@ -114,10 +113,9 @@ def _soundness(count: int) -> Table:
 
 
 def _draw(output: Path, monitors: Sequence[Case]) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(9, 2 * len(monitors)), layout="constrained")
-    for axes, case in zip(figure.subplots(len(monitors)), monitors, strict=True):
+    
+    figure, panels = new_figure(len(monitors))
+    for axes, case in zip(panels, monitors, strict=True):
         log = case.simulate(VALIDATION, case.size)
         traces = case.monitor.check(log).traces
         trace = traces.get(f"tanks.{case.fault.replace(' ', '')}") or next(iter(traces.values()))
@@ -127,7 +125,7 @@ def _draw(output: Path, monitors: Sequence[Case]) -> None:
         axes.set_title(f"{case.label}: {case.fault} (simulated)", fontsize="medium")
     axes.set_xlabel("time (s)")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    figure.savefig(output / "thresholds-plants.png")
+    save_figure(figure, output / "thresholds-plants.png")
 
 
 def _norms() -> Table:
