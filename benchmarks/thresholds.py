@@ -52,7 +52,6 @@ def run(output: Path, quick: bool) -> Iterator[Table]:
 
 
 def _example(output: Path) -> Table:
-    
     t = np.linspace(0, 20, 400_001)
     early = t <= 2
     exact = impulse_bound(*EXAMPLE, "delay")
@@ -113,7 +112,6 @@ def _soundness(count: int) -> Table:
 
 
 def _draw(output: Path, monitors: Sequence[Case]) -> None:
-    
     figure, panels = new_figure(len(monitors))
     for axes, case in zip(panels, monitors, strict=True):
         log = case.simulate(VALIDATION, case.size)
