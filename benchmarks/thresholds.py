@@ -55,12 +55,12 @@ def _example(output: Path) -> Table:
     t = np.linspace(0, 20, 400_001)
     early = t <= 2
     exact = impulse_bound(*EXAMPLE, "delay")
-    modulus = exact(t)[:, 0, 0]
+    modulus = exact(t)
     curves = {
-        "triangle (h1)": impulse_bound(*EXAMPLE)(t)[:, 0, 0],
-        "lp, ramp": impulse_bound(*EXAMPLE, "lp", "ramp")(t)[:, 0, 0],
-        "lp, harmonic": impulse_bound(*EXAMPLE, "lp", "harmonic")(t)[:, 0, 0],
-        "lp, all forms": impulse_bound(*EXAMPLE, "lp")(t)[:, 0, 0],
+        "triangle (h1)": impulse_bound(*EXAMPLE)(t),
+        "lp, ramp": impulse_bound(*EXAMPLE, "lp", "ramp")(t),
+        "lp, harmonic": impulse_bound(*EXAMPLE, "lp", "harmonic")(t),
+        "lp, all forms": impulse_bound(*EXAMPLE, "lp")(t),
         "delay (h4)": modulus,
     }
     figure, (axes,) = new_figure(size=(8, 4.5))

@@ -22,7 +22,7 @@ class ImpulseBound:
     """A function of time that is at least ``|C exp(A t) B|``, entry by entry.
 
     Call it with a time or an array of times. The result has the shape of the times, followed by
-    one axis for the outputs and one for the inputs.
+    that of ``C @ B``: an axis for the outputs and one for the inputs, unless given as a vector.
 
     Attributes
     ----------
@@ -34,6 +34,7 @@ class ImpulseBound:
     _response: Modes
     _tail: Modes
     _error: Modes
+    _shape: tuple[int, ...]
 
     def __repr__(self) -> str:
         outputs, inputs = self._error.weights.shape[1:]
@@ -47,7 +48,7 @@ class ImpulseBound:
         if self.horizon > 0:
             exact = (times < self.horizon)[..., None, None]
             bound = np.where(exact, np.abs(self._response(times)), bound)
-        return bound + self._error(times)
+        return (bound + self._error(times)).reshape(times.shape + self._shape)[()]
 
     def crossings(self, row: int = 0, column: int = 0) -> Floats:
         """Return the times before the horizon at which one entry of the response changes sign.
@@ -128,7 +129,7 @@ def impulse_bound(
         tail = fitted_bound(modes, tail, _functions(modes, form))
     elif method == "delay":
         horizon = _horizon(modes)
-    return ImpulseBound(horizon, modes, tail, found.error)
+    return ImpulseBound(horizon, modes, tail, found.error, np.shape(C)[:-1] + np.shape(B)[1:])
 
 
 def _horizon(modes: Modes) -> float:

@@ -98,12 +98,10 @@ def test_the_papers_example():
     first = (1 + 2 * t) * np.exp(-2 * t) + np.sqrt(5) * np.exp(-3 * t) + 3 * np.exp(-5 * t)
     mixing = np.random.default_rng(0).normal(size=(5, 5))
     inverse = np.linalg.inv(mixing)
-    assert impulse_bound(mixing @ A @ inverse, mixing @ B, C @ inverse)(t)[
-        :, 0, 0
-    ] == pytest.approx(first)
+    assert impulse_bound(mixing @ A @ inverse, mixing @ B, C @ inverse)(t) == pytest.approx(first)
 
     def area(method, form=None):
-        return np.trapezoid(impulse_bound(A, B, C, method, form)(t)[:, 0, 0], t)
+        return np.trapezoid(impulse_bound(A, B, C, method, form)(t), t)
 
     assert area("triangle") == pytest.approx(2.289, abs=1e-3)
     assert area("delay") == pytest.approx(0.952, abs=1e-3)
@@ -119,7 +117,7 @@ def test_the_three_forms_of_a_complex_pair():
     forms = {"envelope": np.sqrt(5), "ramp": 1 + 40 * t, "harmonic": 9 / 4 - np.cos(40 * t) / 4}
     for form, factor in forms.items():
         bound = impulse_bound(turning(-3, 20), [1, -2], [1, 0], form=form)
-        assert bound(t)[:, 0, 0] == pytest.approx(factor * np.exp(-3 * t))
+        assert bound(t) == pytest.approx(factor * np.exp(-3 * t))
 
 
 def test_the_modal_bound_keeps_equal_poles_apart():
@@ -153,3 +151,9 @@ def test_any_time_and_any_shape_of_times(method):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_vectors_give_one_number_for_each_time():
+    t = np.linspace(0, 3, 5)
+    assert impulse_bound([[-1.0]], [2.0], [3.0])(t) == pytest.approx(6 * np.exp(-t))
+    assert impulse_bound(-np.eye(2), [1.0, 1.0], np.eye(2))(t).shape == (5, 2)
