@@ -186,14 +186,15 @@ def calibrate(
     warn(monitor.warnings)
     say(f"Wrote {output}")
     if report is not None:
-        from setmem.cli.reporting import check_files_thinned
         from setmem.monitoring.checking import Job
+        from setmem.monitoring.fleet import check_files
         from setmem.report.pages import Outcomes, calibration_page
+        from setmem.report.thinning import check_thinned
 
         job, healthy = Job(monitor.calibrated, "inverse", options, traces=False), Outcomes()
         files = list(filter(os.path.isfile, logs))  # a pipe cannot be read again
         with announcing_compilation(), progress("Checking the healthy logs", len(files)) as advance:
-            for outcome in check_files_thinned(job, files, 1, None):
+            for outcome in check_files(job, files, check=check_thinned):
                 healthy.add(outcome)
                 advance(1)
         _write_page(report, calibration_page(monitor, healthy))
@@ -219,19 +220,21 @@ def check(
     options: "ReadOptions",
 ) -> int:
     """Check logs against a monitor, each from the calibrated state."""
-    from setmem.monitoring.checking import Job
+    from setmem.monitoring.checking import Check, Job, check_log
     from setmem.monitoring.fleet import check_files
 
-    status, checking = DONE, check_files
+    status = DONE
+    checking: Check = check_log
     if report is not None:
         check_output(report, [monitor, *logs])
-        from setmem.cli.reporting import check_files_thinned
         from setmem.report.pages import Outcomes, check_page
+        from setmem.report.thinning import check_thinned
 
-        checking, gathered = check_files_thinned, Outcomes()
+        checking, gathered = check_thinned, Outcomes()
     loaded = _load(monitor, isolation)
     job = Job(loaded.calibrated, cast("Test", test.value), options, traces=False)
-    with announcing_compilation(), closing(checking(job, logs, jobs, scheduler)) as outcomes:
+    outcomes = check_files(job, logs, jobs, scheduler, checking)
+    with announcing_compilation(), closing(outcomes):
         for log in logs:
             with progress(f"Checking {log}", None):
                 outcome = next(outcomes)

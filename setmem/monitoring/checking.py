@@ -1,5 +1,6 @@
 """Checking one whole log, and many on an executor."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from typing import NamedTuple
@@ -14,6 +15,8 @@ from setmem.monitoring.session import Session
 from setmem.monitoring.validation import blaming
 
 Observer = Callable[[CheckedPiece], None]
+Outcome = CheckResult | SetmemError
+Check = Callable[["Job", Source, str], CheckResult]
 
 
 class Job(NamedTuple):
@@ -66,27 +69,30 @@ def check_pieces(
 
 
 def check_fleet(
-    job: Job, logs: Sequence[tuple[str, Source]], executor: Executor | None
-) -> Iterator[CheckResult | SetmemError]:
-    """Yield, in the order of `logs`, each one's result or the error that it met."""
+    job: Job,
+    logs: Sequence[tuple[str, Source]],
+    executor: Executor | None,
+    check: Check = check_log,
+) -> Iterator[Outcome]:
+    """Yield, in the order of `logs`, what `check` gives for each, or the error that it met."""
     if executor is None:
-        yield from (_outcome(job, log, name) for name, log in logs)
+        yield from (_outcome(check, job, log, name) for name, log in logs)
         return
-    futures = [executor.submit(_outcome, job, log, name) for name, log in logs]
+    waiting = deque(executor.submit(_outcome, check, job, log, name) for name, log in logs)
     try:
-        for (name, _), future in zip(logs, futures, strict=True):
+        for name, _ in logs:
             try:
-                yield future.result()
+                yield waiting.popleft().result()  # a future that is kept holds on to its result
             except Exception as cause:  # a worker died, or could not be given the job
                 yield _failure(name, cause)
     finally:
-        for future in futures:
+        for future in waiting:
             future.cancel()
 
 
-def _outcome(job: Job, log: Source, name: str) -> CheckResult | SetmemError:
+def _outcome(check: Check, job: Job, log: Source, name: str) -> Outcome:
     try:
-        return check_log(job, log, name)
+        return check(job, log, name)
     except SetmemError as error:
         return error.with_traceback(None)
     except Exception as cause:  # whatever one log meets, the others are still checked

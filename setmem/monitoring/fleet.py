@@ -7,26 +7,29 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 
 from setmem.errors import SetmemError
-from setmem.monitoring.checking import Job, check_fleet
-from setmem.monitoring.results import CheckResult
+from setmem.monitoring.checking import Check, Job, Outcome, check_fleet, check_log
 
 _CONNECT_SECONDS = 10
 
 
 def check_files(
-    job: Job, paths: Sequence[str], jobs: int, scheduler: str | None
-) -> Generator[CheckResult | SetmemError, None, None]:
+    job: Job,
+    paths: Sequence[str],
+    jobs: int = 1,
+    scheduler: str | None = None,
+    check: Check = check_log,
+) -> Generator[Outcome, None, None]:
     """Yield each file's result or error, in order. `jobs` of 0 stands for every core."""
     if scheduler is not None:
         if jobs != 1:
             raise SetmemError("expected --jobs or --scheduler, got both")
         with _cluster(scheduler) as executor:  # its workers have working folders of their own
-            yield from check_fleet(job, [(p, os.path.abspath(p)) for p in paths], executor)
+            yield from check_fleet(job, [(p, os.path.abspath(p)) for p in paths], executor, check)
         return
     logs = [(path, path) for path in paths]
     workers = min(jobs or os.cpu_count() or 1, len(paths))
-    if workers == 1:
-        yield from check_fleet(job, logs, None)
+    if workers <= 1:
+        yield from check_fleet(job, logs, None, check)
         return
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
@@ -34,7 +37,7 @@ def check_files(
     # Polars cannot be forked; and Ctrl-C should end a worker at once, without a traceback.
     interrupt = signal.SIGINT, signal.SIG_DFL
     with ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, interrupt) as pool:
-        yield from check_fleet(job, logs, pool)
+        yield from check_fleet(job, logs, pool, check)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from setmem.detector import Test
 from setmem.errors import SetmemError
 from setmem.files import FilePath, check_output, write_text
 from setmem.logs import ReadOptions, Source
-from setmem.monitoring.checking import Job
+from setmem.monitoring.checking import Job, Outcome
 from setmem.monitoring.comparison import TESTS, Comparison, Score
 from setmem.monitoring.inputs import named_logs
 from setmem.monitoring.monitor import Monitor
@@ -33,8 +33,6 @@ from setmem.tables import Cell, Table
 MAX_DRAWN_LOGS = 12
 PANELS = 30
 """About how many residuals one page draws, over all its logs."""
-
-Outcome = CheckResult | SetmemError
 
 
 def write_report(

@@ -1,5 +1,6 @@
 import json
 import pickle
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 import setmem
 from setmem import LogError
 from setmem.logs import pieces, write_csv
+from setmem.monitoring.checking import Job, check_fleet
 
 
 def rows_of(log):
@@ -147,6 +149,15 @@ def test_a_fleet_equals_serial_checks_and_survives_a_bad_log(rich, rough, tmp_pa
     assert first == rich.check(logs[0])
     assert isinstance(bad, LogError)
     assert "absent.csv" in str(bad)
+
+
+def test_a_fleet_keeps_no_result_that_it_has_handed_over(rich, rough):
+    job = Job(rich.calibrated, "inverse", setmem.ReadOptions(), traces=True)
+    with ThreadPoolExecutor(1) as executor:
+        outcomes = check_fleet(job, [("first", rough(0)), ("second", rough(1))], executor)
+        first = weakref.ref(next(outcomes))
+        next(outcomes)
+        assert first() is None
 
 
 def test_monitors_and_results_can_be_sent_to_other_processes(rich, rough):
