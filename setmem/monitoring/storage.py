@@ -3,31 +3,33 @@
 import hashlib
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from setmem.errors import MonitorFileError
 from setmem.files import FilePath, read_bytes, write_text
-from setmem.logs import decode_text
+from setmem.logs.decoding import decode_text
 
 VERSION = 1
 MAX_BYTES = 2**29
 
 _POINT_ZERO = re.compile(r"\.0(?=[],}])")  # JSON tools write 1.0 as 1
+_MINUS_ZERO = re.compile(r"-0(?=[],}])")  # and -0.0 as -0, which reads as 0
 
 
 def checksum(content: Mapping[str, Any]) -> str:
     """Return a digest of `content` that depends neither on layout nor on how numbers are spelt."""
-    text = json.dumps(content, separators=(",", ":"))
-    return hashlib.sha256(_POINT_ZERO.sub("", text).encode()).hexdigest()
+    text = _POINT_ZERO.sub("", json.dumps(content, separators=(",", ":")))
+    return hashlib.sha256(_MINUS_ZERO.sub("0", text).encode()).hexdigest()
 
 
 def write_sealed(path: FilePath, kind: str, content: Mapping[str, Any]) -> None:
     """Write `content` atomically as a file of the format ``setmem-<kind>``, one key a line."""
     head = {"format": f"setmem-{kind}", "version": VERSION, "checksum": checksum(content)}
+    tail = {"order": [list(table) for table in _tables(content)]}
     lines = (
         f'"{key}": {json.dumps(value, allow_nan=False)}'
-        for key, value in (head | {**content}).items()
+        for key, value in {**head, **content, **tail}.items()
     )
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
@@ -59,9 +61,32 @@ def read_sealed(path: FilePath, kind: str) -> dict[str, Any]:
         raise MonitorFileError(
             f"{path}: the {kind} file is damaged: expected version {VERSION}, got {version!r:.60}"
         )
-    if content.pop("checksum", None) != checksum(content):
+    seal, order = content.pop("checksum", None), content.pop("order", None)
+    if not _reorder(content, order) or seal != checksum(content):
         raise MonitorFileError(
-            f"{path}: the {kind} file is damaged or was edited: its checksum does not match "
-            "its values and the order of its keys"
+            f"{path}: the {kind} file is damaged or was edited: its checksum does not match"
         )
     return content
+
+
+def _reorder(content: dict[str, Any], order: Any) -> bool:
+    """Put the keys back as they were written, and tell whether they are all there.
+
+    JSON tools are free to sort keys, but their order ranks the faults and lays out the residuals.
+    """
+    try:
+        for table, keys in zip(_tables(content), order, strict=True):
+            table.update({key: table.pop(key) for key in keys})
+    except (KeyError, TypeError, ValueError, RecursionError):
+        return False
+    return True
+
+
+def _tables(value: Any) -> Iterator[Any]:
+    """Yield every object in `value`, in a sequence that the order of their keys does not affect."""
+    if isinstance(value, dict):
+        yield value
+        value = [value[key] for key in sorted(value)]
+    for item in value:
+        if isinstance(item, dict | list):
+            yield from _tables(item)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import setmem
 from setmem import ModelError, MonitorFileError, SetmemError
 from setmem.monitoring.model import read_model
-from setmem.monitoring.storage import write_sealed
+from setmem.monitoring.storage import read_sealed, write_sealed
 
 MODEL = """# débit
 time = "t"
@@ -141,9 +141,17 @@ def test_a_loaded_monitor_gives_identical_verdicts(rich, rough, tmp_path):
 
 def test_a_monitor_file_may_be_laid_out_and_encoded_afresh(rich, tmp_path):
     rich.save(path := tmp_path / "monitor.json")
-    text = json.dumps(json.loads(path.read_text()), indent=4).replace("9.0", "9")
-    path.write_text(text, encoding="utf-16", newline="\r\n")
-    assert setmem.load(path).calibrated.content() == rich.calibrated.content()
+    text = json.dumps(json.loads(path.read_text()), indent=4, sort_keys=True)
+    written = path.read_bytes()
+    path.write_text(text.replace("9.0", "9"), encoding="utf-16", newline="\r\n")
+    setmem.load(path).save(path)
+    assert path.read_bytes() == written
+
+
+def test_minus_zero_may_lose_its_point(tmp_path):
+    write_sealed(path := tmp_path / "state.json", "state", {"values": [-0.0, -0.05]})
+    path.write_text(path.read_text().replace("-0.0,", "-0,"))
+    assert read_sealed(path, "state") == {"values": [0, -0.05]}
 
 
 @pytest.mark.parametrize(
@@ -151,6 +159,7 @@ def test_a_monitor_file_may_be_laid_out_and_encoded_afresh(rich, tmp_path):
     [
         (lambda text: text[:300], "is damaged: "),
         (lambda text: text.replace('"bound": 1.0', '"bound": 7.0'), "checksum does not match"),
+        (lambda text: text.replace('"order": [', '"order": [7, '), "checksum does not match"),
         (lambda text: text.replace('"version": 1', '"version": 2'), "later release"),
         (lambda text: text.replace("setmem-monitor", "setmem-state"), "got the format"),
         (lambda text: "", "an empty file"),
