@@ -33,9 +33,10 @@ def _isolability(calibrated: Calibrated) -> Table:
         rows.append((fault, detectable, *(text or None for text in lists)))
     notes = []
     if not calibrated.settings.faults:
-        notes.append(
-            "The model lists no faults; one named after a column is a fault of that signal."
-        )
+        own = [bool(detector.faults()) for detector in calibrated.detectors.values()]
+        if not all(own):
+            lack = "has no [faults] table" if any(own) else "lists no faults"
+            notes.append(f"The model {lack}; one named after a column is a fault of that signal.")
     listed = frozenset().union(*signatures.values())
     if orphans := [name for name in calibrated.names if name not in listed]:
         notes.append(f"No listed fault explains an alarm of {', '.join(orphans)}.")

@@ -14,7 +14,7 @@ from setmem.estimators.design import BankSection
 from setmem.plants.plant import Columns, Fault, Plant, Scenario, model_text
 from zonotopes.arrays import Floats
 
-__all__ = ["CASES", "PLANT", "Case", "section", "simulate"]
+__all__ = ["CASES", "PLANT", "Case", "simulate"]
 
 PERIOD = 0.01
 SAMPLES = 6000
@@ -38,19 +38,19 @@ class Case:
 
 NEW = Case("new engine", (0.0,) * 6, {})
 CASES = (
-    Case("figure 6", (0.004217, -0.011812, 0.007793, 0, 0, 0), {"high_speed": 20}),
+    Case("high-speed sensor drifts", (0.004217, -0.011812, 0.007793, 0, 0, 0), {"high_speed": 20}),
     Case(
-        "figure 7",
+        "low-speed sensor drifts",
         (-0.000386, -0.007753, 0.003931, -0.010086, 0.011859, -0.000169),
         {"low_speed": 30},
     ),
     Case(
-        "figure 8",
+        "temperature sensor drifts",
         (0.003415, -0.009804, 0.006159, -0.012755, 0.018581, 0.001494),
         {"temperature": 40},
     ),
     Case(
-        "figure 9",
+        "all three sensors drift",
         (-0.010360, -0.007485, -0.000564, -0.009738, -0.001702, -0.004532),
         {"high_speed": 25, "low_speed": 10, "temperature": 40},
     ),

@@ -34,6 +34,11 @@ def test_the_nominal_bank_is_silent_only_on_a_new_engine(demonstration):
         assert trial.results["nominal"].events[0].row < first
 
 
+def test_the_summary_takes_the_faults_of_the_bank_as_listed(demonstration):
+    faults = demonstration.monitors["robust"].describe()[-1]
+    assert (len(faults.rows), faults.notes) == (3, [])
+
+
 def test_the_nominal_model_is_the_robust_one_without_wear():
     tables = tomllib.loads(model_text(PLANT.models["nominal"]))
     nominal, robust = BankSection.model_validate(tables["estimators"]["engine"]), section()
