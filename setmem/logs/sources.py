@@ -10,6 +10,7 @@ import numpy as np
 
 from setmem.errors import LogError
 from setmem.logs import frames
+from setmem.logs.forks import could_hang, relayed
 from setmem.logs.head import Head
 from setmem.logs.matlab import matlab_table
 from setmem.logs.options import DETECT, ReadOptions
@@ -55,6 +56,8 @@ def column_names(source: Source, options: ReadOptions = DETECT) -> list[str]:
     options
         What not to detect.
     """
+    if could_hang(source):
+        return list(relayed(source_name(source), column_names, source, options))
     with ExitStack() as stack:
         log, _ = _open(source, Request(source_name(source), (), None, options), stack)
         return [name for name in log.names if name]
@@ -96,6 +99,9 @@ def read_pieces(
     request = Request(name or source_name(source), columns, time, options)
     if not request.wanted:
         raise LogError(f"{request.name}: expected at least one column to read, got none")
+    if could_hang(source):
+        yield from relayed(request.name, read_pieces, source, columns, time, options, request.name)
+        return
     empty = True
     with ExitStack() as stack:
         log, request = _open(source, request, stack)

@@ -9,14 +9,14 @@ import numpy as np
 from setmem.detector import HealthyLog
 from setmem.errors import CalibrationError, LogError, ModelError
 from setmem.files import FilePath
-from setmem.logs import Clock, Piece, ReadOptions, Source, read_log, sampling_period
+from setmem.logs import Piece, ReadOptions, Source, read_log
+from setmem.logs.clock import sampling_period
 from setmem.monitoring.calibrated import Calibrated, Experience
-from setmem.monitoring.inputs import named_logs, with_gaps
+from setmem.monitoring.inputs import named_logs, whole_block
 from setmem.monitoring.model import read_model
 from setmem.monitoring.monitor import Monitor
 from setmem.monitoring.signals import Deriver
 from setmem.monitoring.validation import blaming
-from zonotopes.arrays import Bools
 
 _PERIOD_TOLERANCE = 0.05
 
@@ -54,7 +54,7 @@ def calibrate(
     ranges = _ranges(signals.columns, read)
     healthy = []
     for name, piece in read:
-        block, rows = with_gaps(piece.values, 0, _jumps(name, piece, period))
+        block, rows = whole_block(name, piece, period)
         healthy.append(HealthyLog(name, Deriver(signals).derive(block, rows), rows))
     sizes = tuple((name, piece.values.shape[1]) for name, piece in read)
     del read
@@ -85,15 +85,6 @@ def _common_period(logs: Sequence[tuple[str, Piece]]) -> float:
             f"and {longest:.4g} s in {second}"
         )
     return sampling_period([time for _, time in timed])
-
-
-def _jumps(name: str, piece: Piece, period: float | None) -> Bools | None:
-    if period is None or piece.time is None:
-        return None
-    clock = Clock(period, name)
-    jumps = clock.advance(piece.time, 0)
-    clock.finish()
-    return jumps
 
 
 def _ranges(

@@ -7,7 +7,9 @@ from typing import cast
 import numpy as np
 
 from setmem.errors import LogError
-from setmem.logs import Source, source_name
+from setmem.logs import Piece, Source
+from setmem.logs.clock import Clock
+from setmem.logs.sources import source_name
 from zonotopes.arrays import Bools, Floats, Ints
 
 
@@ -30,3 +32,13 @@ def with_gaps(values: Floats, first_row: int, jumps: Bools | None) -> tuple[Floa
     places = np.flatnonzero(jumps)
     block = np.ascontiguousarray(np.insert(values, places, np.nan, axis=1))
     return block, np.insert(rows, places, -1)
+
+
+def whole_block(name: str, log: Piece, period: float | None) -> tuple[Floats, Ints]:
+    """Return `with_gaps` of a whole log, whose time is held to `period`."""
+    if period is None or log.time is None:
+        return with_gaps(log.values, 0, None)
+    clock = Clock(period, name)
+    jumps = clock.advance(log.time, 0)
+    clock.finish()
+    return with_gaps(log.values, 0, jumps)

@@ -13,7 +13,7 @@ from setmem.detector import Design
 from setmem.errors import LogError, ModelError
 from setmem.files import FilePath, read_bytes
 from setmem.isolation import Method
-from setmem.logs import decode_text
+from setmem.logs.decoding import decode_text
 from setmem.monitoring.kinds import KINDS
 from setmem.monitoring.signals import Definition, Signals
 from setmem.monitoring.validation import blaming, choices, validate

@@ -8,7 +8,9 @@ from setmem.detector import Residual, Test
 from setmem.errors import LogError, SetmemError
 from setmem.files import FilePath
 from setmem.isolation import Method
-from setmem.logs import ReadOptions, RowReader, Source, source_name
+from setmem.logs import ReadOptions, Source
+from setmem.logs.rows import RowReader
+from setmem.logs.sources import source_name
 from setmem.monitoring import summary
 from setmem.monitoring.calibrated import Calibrated, from_content
 from setmem.monitoring.checking import Job, Observer, check_fleet, check_log

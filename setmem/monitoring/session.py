@@ -8,7 +8,8 @@ import numpy as np
 
 from setmem.detector import ALARM, CONSISTENT, UNCHECKED, ParameterSets, Test, Trace
 from setmem.errors import LogError, SetmemError
-from setmem.logs import Clock, Piece
+from setmem.logs import Piece
+from setmem.logs.clock import Clock
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.events import Notice, Tracker
 from setmem.monitoring.inputs import with_gaps
@@ -111,7 +112,8 @@ class Session:
             raise LogError(f"{self.name}: the log has no data rows")
         if min(self.tracker.unchecked) == self.rows:
             cause = "; ".join(self._gaps()) or "the log ends before the warm-up does"
-            raise LogError(f"{self.name}: none of its {self.rows:,} rows could be checked: {cause}")
+            rows = f"none of its {self.rows:,} rows could" if self.rows > 1 else "its row could not"
+            raise LogError(f"{self.name}: {rows} be checked: {cause}")
 
     def warnings(self) -> list[str]:
         """Return what limits the verdict on the rows so far."""

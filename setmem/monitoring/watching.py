@@ -11,7 +11,10 @@ import numpy as np
 from setmem.detector import Test
 from setmem.errors import LogError, SetmemError
 from setmem.files import FilePath
-from setmem.logs import BadLine, Clock, Piece, ReadOptions, read_stream
+from setmem.logs import Piece, ReadOptions
+from setmem.logs.clock import Clock
+from setmem.logs.pieces import BadLine
+from setmem.logs.text import read_stream
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checkpoint import Checkpoint, Line
 from setmem.monitoring.events import Notice

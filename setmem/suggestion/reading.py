@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from setmem.errors import LogError
-from setmem.logs import Clock, ReadOptions, Source, read_log, sampling_period
+from setmem.logs import ReadOptions, Source, read_log
+from setmem.logs.clock import sampling_period
 from setmem.logs.names import fold, match_columns
-from setmem.monitoring.inputs import with_gaps
+from setmem.monitoring.inputs import whole_block
 from setmem.monitoring.validation import blaming
 from zonotopes.arrays import Floats
 
@@ -56,14 +57,8 @@ def read(
     if time is not None:
         with blaming(logs[0][0], LogError):
             period = sampling_period([piece.time for piece in pieces if piece.time is not None])
-    blocks = []
+    gap, blocks = np.full((len(columns), 1), np.nan), []
     for (name, _), piece in zip(logs, pieces, strict=True):
-        jumps = np.zeros(piece.values.shape[1], dtype=bool)
-        if period is not None and piece.time is not None:
-            clock = Clock(period, name)
-            jumps = clock.advance(piece.time, 0)
-            clock.finish()
-        jumps[0] = True
-        blocks.append(with_gaps(piece.values, 0, jumps)[0])
+        blocks += [gap, whole_block(name, piece, period)[0]]
     signals = dict(zip(columns, np.concatenate(blocks, axis=1), strict=True))
     return Reading(signals, sum(piece.values.shape[1] for piece in pieces), time, period)

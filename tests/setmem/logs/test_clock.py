@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from setmem.errors import LogError
-from setmem.logs import Clock, read_log, sampling_period
+from setmem.logs import read_log
+from setmem.logs.clock import Clock, sampling_period
 
 
 def follow(times, period=1.0):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from setmem.errors import LogError
-from setmem.logs import RowReader
+from setmem.logs.rows import RowReader
 
 
 def test_names_may_change_their_spelling_between_samples():

@@ -14,7 +14,8 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 from setmem.errors import LogError
-from setmem.logs import ReadOptions, column_names, read_log, read_pieces, source_name, write_csv
+from setmem.logs import ReadOptions, column_names, read_log, read_pieces, write_csv
+from setmem.logs.sources import source_name
 
 DATES = [datetime(2024, 1, 31, 10, 0, second, 250_000) for second in range(3)]
 SECONDS = [moment.replace(tzinfo=UTC).timestamp() for moment in DATES]

@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from setmem.errors import LogError
-from setmem.logs import BadLine, ReadOptions, column_names, read_log, read_pieces, read_stream
+from setmem.logs import ReadOptions, column_names, read_log, read_pieces
 from setmem.logs.lines import MAX_LINE_BYTES
+from setmem.logs.pieces import BadLine
+from setmem.logs.text import read_stream
 
 NAN = np.nan
 ROWS = "0,1000,20.25\n1,1001,-0.5\n2,1002,1234.5\n"

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from setmem.errors import LogError
-from setmem.logs import ReadOptions, RowReader, read_log
+from setmem.logs import ReadOptions, read_log
+from setmem.logs.rows import RowReader
 
 MOMENTS = [datetime(2024, 1, 31, 23, 59, 58, tzinfo=UTC) + timedelta(seconds=s) for s in range(6)]
 SECONDS = [moment.timestamp() for moment in MOMENTS]

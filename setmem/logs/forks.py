@@ -1,0 +1,69 @@
+"""Reading logs in a forked process, such as a worker of `ProcessPoolExecutor` on Linux.
+
+A fork copies polars without its threads, and it then waits for them for ever. So such a process
+has a fresh one read for it. What is pickled here passes only between those two.
+"""
+
+import os
+import pickle
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from subprocess import PIPE, Popen
+from typing import Any, TypeVar
+
+import numpy as np
+
+from setmem.errors import LogError
+from setmem.logs.pieces import library_errors
+
+Item = TypeVar("Item")
+
+_inherited_polars = False
+
+
+def _note_fork() -> None:
+    global _inherited_polars
+    _inherited_polars = "polars" in sys.modules
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def could_hang(source: object) -> bool:
+    """Tell whether reading `source` in this process might call on polars' lost threads."""
+    return _inherited_polars and not (
+        isinstance(source, Mapping)
+        and all(isinstance(v, np.ndarray) and v.dtype.kind in "biufmM" for v in source.values())
+    )
+
+
+def relayed(name: str, read: Callable[..., Iterable[Item]], *arguments: Any) -> Iterator[Item]:
+    """Yield what ``read(*arguments)`` gives in a fresh process, for the log called `name`."""
+    command = [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    with (
+        library_errors(name, "read it from a forked process"),
+        Popen(command, stdin=PIPE, stdout=PIPE, env=environment) as fresh,
+    ):
+        assert fresh.stdin and fresh.stdout
+        try:
+            with fresh.stdin:
+                pickle.dump((read, arguments), fresh.stdin)
+            while (item := pickle.load(fresh.stdout)) is not None:
+                if isinstance(item, LogError):
+                    raise item
+                yield item
+        finally:
+            fresh.kill()
+
+
+def _serve() -> None:
+    read, arguments = pickle.load(sys.stdin.buffer)
+    try:
+        for item in read(*arguments):
+            pickle.dump(item, sys.stdout.buffer)
+    except LogError as error:
+        pickle.dump(error, sys.stdout.buffer)
+    pickle.dump(None, sys.stdout.buffer)
+    sys.stdout.flush()
