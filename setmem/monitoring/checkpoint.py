@@ -34,6 +34,7 @@ class _State(Record):
     test: Test
     rows: Count
     jumps: Count
+    untimed: Count
     position: Position
     unsent: list[Line]
     clock: dict[str, Any] | None
@@ -59,6 +60,7 @@ class Checkpoint:
             test=session.test,
             rows=session.rows,
             jumps=session.jumps,
+            untimed=session.untimed,
             position=position,
             unsent=unsent,
             clock=None if session.clock is None else session.clock.state(),
@@ -84,7 +86,7 @@ class Checkpoint:
                 f"{session.test} test; give --test {state.test}, or delete it to start afresh"
             )
         try:
-            session.rows, session.jumps = state.rows, state.jumps
+            session.rows, session.jumps, session.untimed = state.rows, state.jumps, state.untimed
             if session.clock is not None:
                 session.clock.restore(state.clock or {})
             session.tracker.restore(state.tracker)

@@ -43,6 +43,7 @@ class Session:
         self.name = name
         self.rows = 0
         self.jumps = 0
+        self.untimed = 0
         signals, period = calibrated.signals, calibrated.experience.period
         self.clock = None if period is None else Clock(period, name)
         self.deriver = Deriver(signals)
@@ -69,6 +70,8 @@ class Session:
         times = np.full(len(rows), np.nan)
         if piece.time is not None:
             times[real] = piece.time
+            untimed = piece.values[:, np.isnan(piece.time)]
+            self.untimed += int(np.isfinite(untimed).any(axis=0).sum())  # a blank row is a gap
         warnings = self.survey.feed(block, rows)
         trace = self._detect(block, rows)
         notices = self.tracker.feed(trace.status, rows, times, trace.conflicts)
@@ -120,6 +123,11 @@ class Session:
         warnings = [
             f"{gap}: the relations affected skip them and start again" for gap in self._gaps()
         ]
+        if self.untimed:
+            warnings.append(
+                f"empty cells ({self.untimed:,} in {self.calibrated.settings.time}): "
+                "a row without a time is taken to follow the last by one period"
+            )
         counts = zip(self.calibrated.names, self.tracker.unchecked, strict=True)
         if idle := [name for name, count in counts if count == self.rows > 0]:
             warnings.append(f"no row could be checked by {', '.join(idle)}")

@@ -88,6 +88,13 @@ def test_a_jump_in_time_is_no_fault_and_is_counted(build, quiet):
     ]
 
 
+def test_rows_without_a_time_are_counted(build, quiet):
+    log = quiet()
+    log["t"][50:] = np.nan
+    (warning,) = build().check(log).warnings
+    assert warning.startswith("empty cells (150 in t): a row without a time")
+
+
 def test_a_log_with_nothing_checkable_is_an_error(build, quiet):
     monitor, empty = build(), np.full(200, np.nan)
     assert "no row could be checked by ra" in monitor.check(quiet() | {"a": empty}).warnings
