@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -69,13 +70,11 @@ def test_json_has_one_line_for_each_log(setmem, test):
     assert wanted.items() <= bad["events"][0].items()
 
 
-def test_one_bad_log_does_not_lose_the_others_on_any_number_of_cores(setmem):
-    line = "check monitor.json bad.csv absent.csv good.csv --json"
-    status, out, err = serial = setmem(line)
+def test_one_bad_log_does_not_lose_the_others(setmem):
+    status, out, err = setmem("check monitor.json bad.csv absent.csv good.csv --json")
     assert status == 2
     assert [json.loads(each).get("consistent") for each in out.splitlines()] == [False, None, True]
     assert "error: absent.csv" in err
-    assert setmem(f"{line} --jobs 2") == serial
 
 
 def test_a_dask_cluster_gives_the_serial_results(setmem):
@@ -196,7 +195,9 @@ class TestWatch:
         assert process.wait(60) == 1
         assert "rror" not in process.stderr.read()
 
-    def test_it_resumes_after_a_kill_from_the_rows_it_had_time_to_save(self, watching, setmem):
+    def test_it_resumes_after_a_kill_from_the_rows_it_had_time_to_save(
+        self, watching, setmem, monkeypatch
+    ):
         process = watching("--state", "state.json")
         with open("bad.csv") as file:
             header, *rows = file
@@ -208,12 +209,11 @@ class TestWatch:
                     break
             time.sleep(0.1)
         process.kill()
-        done = subprocess.run(
-            [*SETMEM, "watch", "monitor.json", "--state", "state.json"],
-            input="".join([header, *rows[210:]]),
-            capture_output=True,
-            text=True,
-        )
+        process.wait()
+        Path("rest.csv").write_text("".join([header, *rows[210:]]))
+        with open("rest.csv") as rest:
+            monkeypatch.setattr(sys, "stdin", rest)
+            status, out, _ = setmem("watch monitor.json --state state.json")
         events = json.loads(setmem("check monitor.json bad.csv --json")[1])["events"]
-        assert done.returncode == 1
-        assert json.loads(done.stdout.splitlines()[-1]) == {"type": "end", **events[-1]}
+        assert status == 1
+        assert json.loads(out.splitlines()[-1]) == {"type": "end", **events[-1]}

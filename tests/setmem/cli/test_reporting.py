@@ -1,7 +1,9 @@
 import json
+import shutil
 import subprocess
 import sys
 import tomllib
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
@@ -22,17 +24,23 @@ def faulty(seed):
     return log
 
 
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    with chdir(folder := tmp_path_factory.mktemp("reporting")):
+        Path("model.toml").write_text(MODEL)
+        write_csv("healthy.csv", simulate(0, 1000))
+        write_csv("bad.csv", faulty(0))
+        assert run(["calibrate", "model.toml", "healthy.csv", "-o", "monitor.json"]) == 0
+    return folder
+
+
 @pytest.fixture
-def setmem(tmp_path, monkeypatch, capsys):
+def setmem(files, tmp_path, monkeypatch, capsys):
     def command(line):
         capsys.readouterr()
         return run(line.split()), *capsys.readouterr()
 
-    monkeypatch.chdir(tmp_path)
-    Path("model.toml").write_text(MODEL)
-    write_csv("healthy.csv", simulate(0, 1000))
-    write_csv("bad.csv", faulty(0))
-    assert command("calibrate model.toml healthy.csv -o monitor.json")[0] == 0
+    monkeypatch.chdir(shutil.copytree(files, tmp_path / "files"))
     return command
 
 
@@ -43,9 +51,11 @@ def page(path="page.html"):
 def test_a_report_changes_no_result_and_is_the_same_with_jobs(setmem):
     line = "check monitor.json healthy.csv absent.csv bad.csv --json"
     plain = setmem(line)
-    assert setmem(f"{line} --report page.html")[:2] == plain[:2]
-    assert setmem(f"{line} --report jobs.html --jobs 2")[:2] == plain[:2]
-    assert page() == page("jobs.html")
+    serial = setmem(f"{line} --report page.html")
+    assert serial[:2] == plain[:2]
+    Path("page.html").rename("serial.html")
+    assert setmem(f"{line} --report page.html --jobs 2") == serial
+    assert page() == page("serial.html")
     assert json.loads(plain[1].splitlines()[2])["events"][0]["row"] == 300
     assert all(text in page() for text in ("Faults in 1 of 3 logs", "absent.csv", "at row 300"))
 

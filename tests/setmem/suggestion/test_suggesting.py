@@ -4,6 +4,7 @@ from scipy.signal import lfilter
 
 import setmem
 from parity import parse_formula, signal_names
+from setmem.logs import read_log
 from setmem.suggestion.selection import held_out_bound
 
 
@@ -126,7 +127,8 @@ def test_a_suggested_monitor_passes_new_runs_of_a_heater(data):
 
 
 def test_a_suggested_monitor_finds_the_pulses_on_a_servo(data):
-    healthy = data / "emps" / "DATA_EMPS.mat"
+    names = ["qg", "qm", "vir"]  # read once, as each reading of a MAT file starts a process
+    healthy = dict(zip(names, read_log(data / "emps" / "DATA_EMPS.mat", names).values, strict=True))
     model = setmem.suggest(healthy, ["qg", "qm"], "vir").model
     model["relations"]["vir"]["scales"] = [1]  # the longer ones only cost time here
     monitor = setmem.calibrate(model, healthy)
