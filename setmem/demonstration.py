@@ -56,6 +56,8 @@ class Demonstration:
             "False alarms are the events of a log that no fault, or its aftermath, accounts for.",
             "Candidates are those at the end of the fault, best fit first.",
         ]
+        if any(row[1] and row[columns.index("false alarms")] for row in rows):
+            notes.append("Beside false alarms a delay says little: one may hit a fault by chance.")
         return [Table(self.summary, (*columns, "candidates"), rows, notes)]
 
     def page(self) -> str:

@@ -34,6 +34,7 @@ def test_the_table_scores_each_fault_and_monitor():
         ("offset", "a", "tight", 4, 2.0, 1, "a, b"),
         ("offset", "a", "loose", "missed", None, 0, None),
     ]
+    assert "by chance" in table.notes[-1]
 
 
 def test_an_example_replaces_no_changed_file_unasked(tmp_path):
