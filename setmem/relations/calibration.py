@@ -140,9 +140,7 @@ def _confirm(parts: Sequence[Part], logs: Sequence[str]) -> list[CalibratedView]
         return [drifting_set(parts[0], logs)]
     regression = weighted_regression(parts)
     fit = regression.chebyshev()
-    # Near the bound the exact test decides, as only it allows for rounding.
-    clearly_not = fit.bound > 1 + 1e-6 and parts[0].plan.noise
-    views = [] if clearly_not else constant_set(parts, regression, fit, 1.0)
+    views = constant_set(parts, regression, fit, 1.0)
     if not views:
         raise _contradiction(parts, fit, logs)
     return views

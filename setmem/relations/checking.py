@@ -17,14 +17,13 @@ from setmem.relations.pipeline import (
     smooth,
     take_chunk,
 )
-from setmem.sets.recursions import copy_zonotope
 from setmem.sets.steps import EMPTY, FAILED, HOLDS, exact_step, zonotope_error
 from setmem.sets.store import CONFLICTING, Store, restart
 from zonotopes import bravo
 from zonotopes.arrays import Floats, Ints
 from zonotopes.bravo import bravo_step
 from zonotopes.bundle import Bundle
-from zonotopes.compiled import lean_kernel
+from zonotopes.compiled import inline_kernel, lean_kernel
 from zonotopes.drift import drift_step
 
 # The tests.
@@ -41,8 +40,13 @@ class Tests(Bundle):
     plan: Ints
     noise: Floats
     last_alarm: Ints
+    epoch_ends: Ints  # per view: see `_forget_old_fault`
+    alarm_epochs: Ints  # per relation: the last epochs with an alarm, each at its number modulo 4
     initial_zonotopes: Floats
     zonotopes: Floats
+
+
+STATE = ("last_alarm", "epoch_ends", "alarm_epochs", "zonotopes")
 
 
 @lean_kernel
@@ -53,27 +57,45 @@ def _zonotope_step(
     normal: Floats,
     target: float,
     noise: float,
-    first: bool,
 ) -> tuple[int, float, float]:
-    """Test one sample against the view's zonotope; `first` marks the first after a gap."""
+    """Test one sample against the view's zonotope."""
     width, count, start = len(normal), tests.plan[view, GENERATORS], tests.plan[view, OFFSET]
     middle, end, test = start + width, start + width * (count + 1), tests.plan[view, TEST]
     center = tests.zonotopes[start:middle]
     generators = tests.zonotopes[middle:end].reshape((width, count))
-    source = tests.initial_zonotopes[start:middle]
-    columns = tests.initial_zonotopes[middle:end].reshape((width, count))
     if work is not None and test == BRAVO_DRIFTING:
-        if first:  # nothing says how far the parameters went during the gap
-            copy_zonotope(center, generators, source, columns)
-        else:
-            drift_step(center, generators, tests.zonotopes[end : end + width], work)
+        drift_step(center, generators, tests.zonotopes[end : end + width], work)
     error, bound = zonotope_error(center, generators, normal, target, noise)
     if work is not None and test != DIRECT_ZONOTOPE:
         if bravo_step(center, generators, normal, target, noise, work) != bravo.EMPTY:
             return HOLDS, error, max(bound, abs(error))
-        copy_zonotope(center, generators, source, columns)
         return EMPTY, error, min(bound, np.nextafter(abs(error), 0.0))
     return EMPTY if abs(error) > bound else HOLDS, error, bound
+
+
+@lean_kernel
+def _start_afresh(store: Store, tests: Tests, view: int, terms: int) -> None:
+    """Give a view its calibrated set again."""
+    if tests.plan[view, TEST] == EXACT:
+        restart(store, view)
+    start = tests.plan[view, OFFSET]
+    for i in range(start, start + terms * (tests.plan[view, GENERATORS] + 1)):
+        tests.zonotopes[i] = tests.initial_zonotopes[i]
+
+
+@inline_kernel
+def _forget_old_fault(tests: Tests, view: int, row: int) -> bool:
+    """Begin a new epoch of a view, and return whether its relation alarmed in the last but one.
+
+    A fault that one view has found also cuts the sets of the others, and they would alarm when
+    healthy samples contradict that, however much later. So they all start afresh once it is over.
+    An epoch is at least a chunk long, so what happened two epochs ago is known for every view,
+    wherever the blocks are cut.
+    """
+    length = max(tests.plan[view, MEMORY], CHUNK)
+    epoch = row // length
+    tests.epoch_ends[view] = (epoch + 1) * length
+    return tests.alarm_epochs[tests.plan[view, RELATION], (epoch - 2) % 4] == epoch - 2
 
 
 @lean_kernel
@@ -119,6 +141,10 @@ def check_block(
                     target = pipeline.smoothed[view, terms]
                     noise = tests.noise[view, 0] * weight + tests.noise[view, 1]
                     row = rows[place]
+                    if row >= tests.epoch_ends[view] and _forget_old_fault(tests, view, row):
+                        _start_afresh(store, tests, view, terms)
+                    if test == BRAVO_DRIFTING and age == warmup + 1:  # it drifted in the gap
+                        _start_afresh(store, tests, view, terms)
                     begins = row - tests.last_alarm[view] > plan[MEMORY]
                     if terms == 0:
                         verdict, error, limit = (
@@ -132,7 +158,7 @@ def check_block(
                         )
                     else:
                         verdict, error, limit = _zonotope_step(
-                            tests, work, view, normal, target, noise, age == warmup + 1
+                            tests, work, view, normal, target, noise
                         )
                     if plan[RELATIVE]:
                         error, limit = error / max(limit, 1e-300), 1.0
@@ -144,6 +170,8 @@ def check_block(
                     if verdict == FAILED:
                         return -1 - row
                     status[relation, place], tests.last_alarm[view] = ALARM, row
+                    epoch = row // max(plan[MEMORY], CHUNK)
+                    tests.alarm_epochs[relation, epoch % 4] = epoch
                     if begins and test != BRAVO and test != BRAVO_DRIFTING:
                         conflicts[found, 0], conflicts[found, 1], conflicts[found, 2] = view, 1, row
                         if terms > 0 and test <= DIRECT_POLYTOPE:
@@ -151,6 +179,5 @@ def check_block(
                             for i in range(conflicts[found, 1]):
                                 conflicts[found, 2 + i] = store.conflict[view, i]
                         found += 1
-                    if terms > 0 and test == EXACT:
-                        restart(store, view)
+                    _start_afresh(store, tests, view, terms)
     return found

@@ -1,5 +1,6 @@
 """The `[relations]` and `[systems]` tables of a model file."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Literal, Self
@@ -60,7 +61,11 @@ class Options(Record):
     accumulate: StrictBool = True
 
     def views(
-        self, scales: Sequence[int], poles: Sequence[float], prefilter: Coefficients | None
+        self,
+        scales: Sequence[int],
+        poles: Sequence[float],
+        prefilter: Coefficients | None,
+        declared: bool,
     ) -> tuple[View, ...]:
         """Return a view for each pole, for each correlation at each pole, and for each scale."""
         if self.correlate and not any(poles):
@@ -72,9 +77,7 @@ class Options(Record):
             raise ValueError(f"expected at most {MAX_VIEWS} scales and filters, got {len(wanted)}")
         views = []
         for scale, pole, text in dict.fromkeys(wanted):
-            warmup = self.warmup
-            if warmup is None:
-                warmup = (prefilter.filter() * Filter.lowpass(pole)).settling() if prefilter else 0
+            warmup = _warmup(prefilter, pole, declared) if self.warmup is None else self.warmup
             views.append(View(scale=scale, lowpass=pole, correlate=text, warmup=warmup + scale - 1))
         return tuple(views)
 
@@ -83,6 +86,18 @@ class Options(Record):
         if self.correlate or (self.noise_follows and prefilter):
             key = "correlate" if self.correlate else "noise_follows with a prefilter"
             raise ValueError(f"{key} needs an estimated bound: remove noise")
+
+
+def _warmup(prefilter: Coefficients | None, pole: float, declared: bool) -> int:
+    """Return how long a view takes to forget that its filters started from zero.
+
+    With sensor noise, errors cancel from one sample to the next, but the first has none before it
+    to cancel against. That can double the filtered error. A declared bound covers it; an estimated
+    one would rest on the one start that each healthy log has.
+    """
+    if prefilter:
+        return (prefilter.filter() * Filter.lowpass(pole)).settling()
+    return 0 if declared or not pole else math.ceil(math.log(0.05, pole))
 
 
 def _whole_filter(prefilter: Coefficients | None, view: View) -> Filter:
@@ -130,7 +145,7 @@ class RelationSection(Options):
                 )
         chosen = declared or self.scales or self.lowpass or self.prefilter
         scales = self.scales or (() if self.lowpass else (1,) if chosen else DEFAULT_SCALES)
-        views = self.views(scales, self.lowpass or (), self.prefilter)
+        views = self.views(scales, self.lowpass or (), self.prefilter, declared)
         reading = _reading(name, relation, self, self.prefilter)
         if chosen:
             for view in views:
@@ -252,7 +267,9 @@ class SystemSection(Options):
         if isinstance(prefilter, str):
             prefilter = Coefficients(denominator=tuple(form.denominator(output)))
         chosen = bool(noise is not None or self.lowpass or prefilter)
-        views = self.views((), self.lowpass or ((0.0,) if chosen else DEFAULT_POLES), prefilter)
+        views = self.views(
+            (), self.lowpass or ((0.0,) if chosen else DEFAULT_POLES), prefilter, noise is not None
+        )
         bounds = None
         if noise is not None:
             self.refuse_without_proof(prefilter)

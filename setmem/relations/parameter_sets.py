@@ -79,15 +79,18 @@ def constant_set(
         return views if fit.bound <= bound else []
     healthy = joined([part.healthy for part in parts])
     noise = np.concatenate([part.noise for part in parts])
-    store = new_store([box_region(regression.enclosing_box(fit, bound))], MAX_STRIPS)
+    start = box_region(regression.enclosing_box(fit, bound))
     # Any order gives the same set, but in a scattered one it takes its shape early.
     order = np.argsort(np.arange(len(noise)) % 997, kind="stable")
     samples = Samples(
         healthy.regressors[order, None], healthy.outputs[order, None], noise[order, None]
     )
     samples = Samples(*map(np.ascontiguousarray, samples))
-    if not run_exact(store, samples, stop=True)[0].all():
-        return []
+    # If the fit misses the bound, only a test that drops no strip can tell that from rounding.
+    for room in [2 * len(noise)] * (fit.bound > bound) + [MAX_STRIPS]:
+        store = new_store([start], room)
+        if not run_exact(store, samples, stop=True)[0].all():
+            return []
     region = settled_region(store)
     if len(region.axes) <= _MAX_ESSENTIAL:
         region = essential_region(region)

@@ -22,7 +22,7 @@ from zonotopes.bundle import Bundle
 from zonotopes.compiled import inline_kernel, lean_kernel
 
 CHUNK = 256
-_LARGEST = 1e150  # a term beyond this would overflow, so it counts as missing
+_LARGEST = 1e70  # terms are clipped to this, so that no product of them overflows
 
 # The columns of `Pipeline.stages`. A stage's rows are its terms, its output, the signal that the
 # noise follows, and then those to correlate with. Rings hold the samples of a moving average.
@@ -178,7 +178,8 @@ def run_stage(pipeline: Pipeline, index: int, first: int, count: int) -> None:
             pipeline.history, first, count, pipeline.stack, out,
         )  # fmt: skip
         for k in range(count):
-            ages[k] &= abs(out[k]) < _LARGEST
+            ages[k] &= abs(out[k]) < np.inf
+            out[k] = min(max(out[k], -_LARGEST), _LARGEST)
     streak = pipeline.streaks[index, 1]
     for k in range(count):
         streak = ages[k] = (streak + 1) * ages[k]
@@ -223,7 +224,9 @@ def smooth(pipeline: Pipeline, view: int, terms: int, k: int) -> float:
         smoothed[view, i] = kept * smoothed[view, i] + gain * values[i, k]
     if not pipeline.views[view, WEIGHTED]:
         return 1.0
-    weight = (factor * values[terms + 1, k]) ** 2 if row >= 0 else values[terms + 1, k]
+    weight = values[terms + 1, k]
+    if row >= 0:  # a variance fades with the square of the pole
+        weight, kept, pole = (factor * weight) ** 2, kept**2, pole**2
     weight = smoothed[view, terms + 1] = kept * smoothed[view, terms + 1] + (1 - pole) * weight
     return np.sqrt(weight) if row >= 0 else weight
 

@@ -68,6 +68,8 @@ class RelationRun(Run):
             np.array(plan, dtype=np.int64),
             np.array([(view.bound, view.floor) for view in self._views]),
             np.full(len(plan), -(2**62), dtype=np.int64),
+            np.zeros(len(plan), dtype=np.int64),
+            np.full((len(relations), 4), -4, dtype=np.int64),
             np.array(numbers, dtype=np.float64),
             np.array(numbers, dtype=np.float64),
         )
@@ -128,7 +130,7 @@ class RelationRun(Run):
 
     def _memory(self) -> dict[str, np.ndarray]:
         arrays = {name: getattr(self._pipeline, name) for name in STATE}
-        arrays |= {"last_alarm": self._tests.last_alarm, "zonotopes": self._tests.zonotopes}
+        arrays |= {name: getattr(self._tests, name) for name in checking.STATE}
         return arrays | {"held": self._held}
 
     def state(self) -> dict[str, np.ndarray]:

@@ -25,7 +25,7 @@ def summary(relations: Sequence[CalibratedRelation], logs: Sequence[str]) -> lis
         kind = relation.noise + (f", margin {relation.margin:g}" if relation.margin else "")
         for view in relation.views:
             weight = "weight" if view.correlate else relation.noise_follows
-            bound = f"{view.bound:.5g} x {weight}" if weight else view.bound
+            bound = f"{view.bound:.5g} x ({weight})" if weight else view.bound
             held_out = f"{view.held_out_failures} of {view.held_out_blocks}"
             failed = held_out if view.held_out_blocks else None
             bounds.append([relation.name, view.label, bound, kind, view.samples, failed])

@@ -48,7 +48,7 @@ def exact_recursion(
 
 
 @lean_kernel
-def copy_zonotope(center: Floats, generators: Floats, source: Floats, columns: Floats) -> None:
+def _copy_zonotope(center: Floats, generators: Floats, source: Floats, columns: Floats) -> None:
     """Overwrite a zonotope with the one that has the centre `source` and these `columns`."""
     for i in range(len(center)):
         center[i] = source[i]
@@ -80,7 +80,7 @@ def bravo_recursion(
             )
             if outcome == bravo.EMPTY:
                 consistent[k] = False
-                copy_zonotope(center, generators, initial_center, initial_generators)
+                _copy_zonotope(center, generators, initial_center, initial_generators)
                 break
 
 

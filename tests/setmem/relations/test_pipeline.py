@@ -42,7 +42,7 @@ def test_filters_correlation_and_weight(block):
     y, u = block[:, 2:]
     filtered = lfilter(PREFILTER.numerator, PREFILTER.denominator, expected_rows(*block, 1), axis=0)
     assert rows == pytest.approx(lfilter([0.1], [1, -0.9], filtered * u[:, None], axis=0))
-    assert found.weights == pytest.approx(np.sqrt(lfilter([0.1], [1, -0.9], (u * y) ** 2)))
+    assert found.weights == pytest.approx(np.sqrt(lfilter([0.19], [1, -0.81], (u * y) ** 2)))
 
 
 def test_a_gap_is_a_fresh_start(block):

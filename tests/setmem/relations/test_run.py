@@ -164,3 +164,29 @@ def test_an_offset_counts_until_it_reaches_a_nonlinear_term(arx, calibrate):
     assert 0.1 < monitor.calibrated.detectors["relations"].detectable_offsets()["r", "y"] < 0.21
     monitor = calibrate(arx(0), "y ~ y[-1] + u[-1] + u**3", noise=0.05)
     assert ("r", "u") not in monitor.calibrated.detectors["relations"].detectable_offsets()
+
+
+def test_the_start_of_a_filter_is_no_false_alarm(calibrate):
+    def noisy(first):
+        y = np.random.default_rng(0).uniform(-1, 1, 1000)
+        return {"y": np.r_[first, y]}
+
+    keys = {"formula": "y - 0.95 * y[-1] ~ 0", "lowpass": [0.95]}
+    assert calibrate(noisy(0), **keys).check(noisy(1)).consistent
+    assert not calibrate(noisy(0), warmup=0, **keys).check(noisy(1)).consistent
+
+
+@pytest.mark.parametrize("test", TESTS)
+def test_a_huge_reading_is_an_alarm(arx, calibrate, test):
+    log = arx(1)
+    log["y"][700] = 1e300
+    assert calibrate(arx(0)).check(log, test).events[0].row == 700
+
+
+def test_a_fault_that_is_over_does_not_conflict_with_later_samples(calibrate):
+    monitor = calibrate({"y": np.zeros(50)}, "y ~ 1", noise=1.0, lowpass=[0, 0.9])
+    y = np.zeros(3000)
+    y[100:200], y[2500:] = 1.8, -0.9  # either level alone fits the calibrated set
+    assert monitor.check({"y": y}).events[0].row == 2500
+    y[150] = 3.0  # only the unfiltered view alarms at this
+    assert [event.row for event in monitor.check({"y": y}).events if event.row > 400] == []
