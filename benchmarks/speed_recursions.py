@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 import setmem
 from benchmarks.timing import best_time
-from setmem.sets import Consistency
+from setmem.sets.consistency import Consistency, Method
 from setmem.tables import Cell, Table
 from zonotopes import Box
 from zonotopes.arrays import Floats
@@ -123,7 +123,8 @@ def growth(quick: bool) -> Table:
     for samples, width in sizes:
         typical, worst = noisy_problem(samples, width), ball_problem(samples, width)
         row: list[Cell] = [samples, width]
-        for problem, method in ((typical, "bravo"), (typical, "exact"), (worst, "exact")):
+        methods: tuple[Method, ...] = "bravo", "exact", "exact"
+        for problem, method in zip((typical, typical, worst), methods, strict=True):
             seconds, megabytes, outcome = _measure(partial(setmem.inverse_test, *problem, method))
             row += [round(1e9 * seconds / samples), round(megabytes, 1)]
             row += [f"{outcome.strips}{' capped' * outcome.capped}"] * (method == "exact")

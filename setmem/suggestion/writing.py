@@ -5,7 +5,8 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from setmem.relations.calibration import WINDOWS_PER_UNKNOWN
-from setmem.relations.design import DEFAULT_MARGIN, DEFAULT_POLES
+from setmem.relations.options import DEFAULT_MARGIN
+from setmem.relations.systems import DEFAULT_POLES
 from setmem.suggestion.reading import Reading
 from setmem.suggestion.selection import SLIGHT_GAIN, Selection
 from setmem.terminal import plain
