@@ -9,7 +9,7 @@ demo: $(VENV)/.run
 	$(BIN)/setmem demo
 
 test: $(VENV)/.develop
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.develop
 	$(BIN)/ruff check .
@@ -26,7 +26,7 @@ $(VENV)/.run: pyproject.toml | $(BIN)/python
 
 # The cdd extra needs a C compiler. Without one, the tests that use it skip.
 $(VENV)/.develop: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev,interop,cluster]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev,interop,cluster]'
 	-$(BIN)/python -m pip install --quiet --editable '.[cdd]'
 	touch $@ $(VENV)/.run
 

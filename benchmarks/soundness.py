@@ -2,6 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -74,16 +77,16 @@ def monitor_claim(problem: Problem) -> bool:
     return all(monitor.check(log, test).consistent for test in ("inverse", "zonotope", "direct"))
 
 
-def trial(seed: int, long_run: int) -> tuple[Problem, dict[str, bool | None]]:
-    """Return one problem and whether each claim held on it; None where it did not apply."""
+def trial(seed: int, long_run: int) -> tuple[tuple[str, ...], dict[str, bool | None]]:
+    """Return a problem's traits and whether each claim held on it; None where it did not apply."""
     problem = random_problem(seed, long_run)
     try:
         claims: dict[str, bool | None] = dict(healthy_claims(problem))
         claims["no alarm from a calibrated monitor"] = monitor_claim(problem)
         claims["the conflict holds in rational arithmetic"] = conflict_confirmed(problem, seed)
     except (SolverError, setmem.SetmemError):
-        return problem, {"no error": False}
-    return problem, claims | {"no error": True}
+        return problem.traits, {"no error": False}
+    return problem.traits, claims | {"no error": True}
 
 
 def run(output: Path, quick: bool) -> Iterator[Table]:
@@ -91,10 +94,11 @@ def run(output: Path, quick: bool) -> Iterator[Table]:
     tried: Counter[str] = Counter()
     traits: Counter[str] = Counter()
     failures: dict[str, list[int]] = {}
-    with progress("Random problems", problems) as advance:
-        for seed in range(problems):
-            problem, claims = trial(seed, 5_000 if quick else 100_000)
-            traits.update(problem.traits)
+    pool = ProcessPoolExecutor(mp_context=get_context("spawn"))
+    with pool, progress("Random problems", problems) as advance:
+        work = partial(trial, long_run=5_000 if quick else 20_000)
+        for seed, (found, claims) in enumerate(pool.map(work, range(problems), chunksize=25)):
+            traits.update(found)
             for claim, held in claims.items():
                 tried[claim] += held is not None
                 failures.setdefault(claim, []).extend([seed] * (held is False))

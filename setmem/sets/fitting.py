@@ -110,7 +110,7 @@ class Regression:
             triangle[:, -1] -= triangle[:, :-1] @ (known[free] / units.sum(axis=0))
             rows = np.column_stack([units[limited] * weights[:, None], np.zeros(len(weights))])
             solution = _least_squares(np.vstack([triangle, rows]), solution.tolerance)
-            self.center = known + units @ solution.point
+            self.center = np.clip(known + units @ solution.point, self.lower, self.upper)
             self.errors = outputs - regressors @ self.center
         self._basis = (units @ solution.basis(step))[:, solution.excited]
 

@@ -116,7 +116,8 @@ def parallelotope(region: Region) -> tuple[Floats, Floats]:
     )
     framed = new_store([Region(np.zeros(dimension), np.eye(dimension), region.witness, strips)], 0)
     high, low = supports(framed, faces), -supports(framed, -faces)
-    radius = np.maximum(high - low, 0) / 2 * (1 + 1e-9) + 1e-10
+    # The floor keeps the faces well conditioned, so that the stretch covers their inverse's error.
+    radius = np.maximum((high - low) / 2, 1e-5) * (1 + 1e-8)
     faces, middle = faces / radius[:, None], (high + low) / 2 / radius
 
     chosen = np.arange(dimension)
@@ -127,4 +128,4 @@ def parallelotope(region: Region) -> tuple[Floats, Floats]:
             break
         chosen[place] = candidate
     generators = region.axes.T @ np.linalg.inv(faces[chosen])
-    return region.center + generators @ middle[chosen], generators
+    return region.center + np.linalg.solve(faces[chosen], middle[chosen]) @ region.axes, generators

@@ -25,6 +25,10 @@ def test_every_guarantee_holds_on_hard_problems(first):
     )
 
 
+def test_a_set_that_is_a_sliver_in_a_corner_of_its_prior_is_enclosed():
+    assert False not in trial(7144, 0)[1].values()
+
+
 def test_rational_feasibility_agrees_with_linprog():
     rng = np.random.default_rng(0)
     verdicts = []
