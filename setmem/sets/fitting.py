@@ -101,17 +101,23 @@ class Regression:
         self._scale = max(float(np.abs(self.errors).max()), 1e-14 * sizes[-1])
         step = self._scale / sizes[-1] * np.sqrt(count)
         self._excited, self._axes = solution.excited, units @ solution.basis(step)
+        self._unit = self._scale
 
         # For the programs, a step must not cross the limits by far either, so they join the fit.
+        # Within them the errors may be much larger; the scale then follows, and the fit is redone.
         limited = free & np.isfinite(self.upper - self.lower)
-        if limited.any():
+        known = np.clip(self.center, self.lower, self.upper)
+        triangle[:, -1] -= triangle[:, :-1] @ (known[free] / units.sum(axis=0))
+        for _ in range(8 if limited.any() else 0):
             weights = 2 * step / (self.upper - self.lower)[limited]
-            known = np.clip(self.center, self.lower, self.upper)
-            triangle[:, -1] -= triangle[:, :-1] @ (known[free] / units.sum(axis=0))
             rows = np.column_stack([units[limited] * weights[:, None], np.zeros(len(weights))])
             solution = _least_squares(np.vstack([triangle, rows]), solution.tolerance)
             self.center = np.clip(known + units @ solution.point, self.lower, self.upper)
             self.errors = outputs - regressors @ self.center
+            growth = np.abs(self.errors).max() / self._scale
+            if growth < 100:
+                break
+            step, self._scale = 100 * step, 100 * self._scale
         self._basis = (units @ solution.basis(step))[:, solution.excited]
 
     def enclosing_box(self, fit: Fit, bound: float) -> Box:
@@ -119,7 +125,7 @@ class Regression:
 
         Directions that the data do not excite end at UNEXCITED_RANGE.
         """
-        reach = np.where(self._excited, 2 * (bound + fit.bound) / self._scale, UNEXCITED_RANGE)
+        reach = np.where(self._excited, 2 * (bound + fit.bound) / self._unit, UNEXCITED_RANGE)
         radius = np.abs(self._axes) @ reach
         return Box(
             np.where(np.isfinite(self.lower), self.lower, fit.parameters - radius),

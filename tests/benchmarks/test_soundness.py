@@ -25,8 +25,9 @@ def test_every_guarantee_holds_on_hard_problems(first):
     )
 
 
-def test_a_set_that_is_a_sliver_in_a_corner_of_its_prior_is_enclosed():
-    assert False not in trial(7144, 0)[1].values()
+@pytest.mark.parametrize("seed", [7144, 3840], ids=["a sliver of a set", "a badly scaled fit"])
+def test_rare_hard_problems(seed):
+    assert False not in trial(seed, 0)[1].values()
 
 
 def test_rational_feasibility_agrees_with_linprog():

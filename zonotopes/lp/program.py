@@ -49,6 +49,7 @@ class LinearProgram:
         self._solver.setOptionValue("dual_feasibility_tolerance", 1e-9)
         self._solver.setOptionValue("small_matrix_value", 1e-12)
         self._solver.setOptionValue("simplex_iteration_limit", 500_000)  # a stall becomes an error
+        self._solver.setOptionValue("ipm_iteration_limit", 1000)
         self._accept(
             self._solver.addVars(variables, _spread(lower, variables), _spread(upper, variables))
         )
@@ -85,7 +86,10 @@ class LinearProgram:
             "kInfeasible": "infeasible",
             "kUnbounded": "unbounded",
         }
-        for _ in range(2):
+        # An ill-conditioned warm start is the usual cause of a failure. Failing that, entries near
+        # zero have upset the simplex method's scaling, which the interior-point method survives.
+        for method in ("simplex", "simplex", "ipm"):
+            solver.setOptionValue("solver", method)
             solver.run()
             status = solver.getModelStatus()
             if status.name in outcomes:
@@ -96,7 +100,7 @@ class LinearProgram:
                     solver.getObjectiveValue(),
                     np.array(found.row_dual),
                 )
-            solver.clearSolver()  # an ill-conditioned warm start is the usual cause
+            solver.clearSolver()
         raise SolverError(f"the linear program failed: {solver.modelStatusToString(status)}")
 
     @staticmethod
