@@ -104,7 +104,9 @@ def parallelotope(region: Region) -> tuple[Floats, Floats]:
     if dimension == 0:
         return region.center, region.axes.T
     table = new_store([region], 0).table[0, :, : len(region.strips)]
-    normals, lower, upper = table[:-2].T, np.maximum(table[-2], -4), np.minimum(table[-1], 4)
+    normals, lower, upper = table[:-2].T, table[-2], table[-1]
+    # A little room keeps the programs solvable for a set of next to no thickness.
+    lower, upper = np.maximum(lower, -4) - 1e-9, np.minimum(upper, 4) + 1e-9
     height = normals @ region.witness
     nearest = np.argsort(np.minimum(upper - height, height - lower))[:_CANDIDATE_FACES]
     faces = np.vstack([np.eye(dimension), region.axes.T[region.axes.any(axis=0)], normals[nearest]])

@@ -25,7 +25,9 @@ def test_every_guarantee_holds_on_hard_problems(first):
     )
 
 
-@pytest.mark.parametrize("seed", [7144, 3840], ids=["a sliver of a set", "a badly scaled fit"])
+@pytest.mark.parametrize(
+    "seed", [7144, 6154, 3840], ids=["sliver", "no thickness", "badly scaled fit"]
+)
 def test_rare_hard_problems(seed):
     assert False not in trial(seed, 0)[1].values()
 
