@@ -21,6 +21,8 @@ parameters".
 
 import math
 
+import numpy as np
+
 from zonotopes.arrays import EPSILON, Floats
 from zonotopes.compiled import inline_kernel, lean_kernel
 from zonotopes.factors import minor_sum, minor_work_size, orthonormalize_scaled
@@ -56,12 +58,18 @@ def bravo_step(
     for i in range(n):
         offset -= normal[i] * center[i]
     reach, largest = 0.0, 0.0
-    for j in range(r):
-        extent = 0.0
+    for j in range(0, r, 4):  # four sums side by side: one alone waits on each addition
+        k, m, p = min(j + 1, r - 1), min(j + 2, r - 1), min(j + 3, r - 1)
+        a = b = c = d = 0.0
         for i in range(n):
-            extent += normal[i] * generators[i, j]
-        reach += abs(extent)
-        largest = max(largest, abs(extent))
+            row, weight = generators[i], normal[i]
+            a += weight * row[np.uintp(j)]
+            b += weight * row[np.uintp(k)]
+            c += weight * row[np.uintp(m)]
+            d += weight * row[np.uintp(p)]
+        a, b, c, d = abs(a), abs(b) * (k > j), abs(c) * (m > k), abs(d) * (p > m)
+        reach += (a + b) + (c + d)
+        largest = max(largest, max(a, b), max(c, d))
     width = min(offset + half_width, reach) - max(offset - half_width, -reach)
     if width >= 2.0 * (largest if r <= n else reach):
         return UNCHANGED

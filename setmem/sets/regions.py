@@ -5,6 +5,7 @@ import numpy as np
 from setmem.sets.pruning import prune
 from setmem.sets.store import (
     DIMENSION,
+    HALF_WIDTH,
     ONLY,
     STRIPS,
     Region,
@@ -91,6 +92,21 @@ def essential_region(region: Region) -> Region:
     return region._replace(strips=region.strips[~redundant])
 
 
+def _ranges(region: Region, directions: Floats) -> tuple[Floats, Floats]:
+    """Return outer ranges along `directions`, for a region whose normals have a 1-norm of 1.
+
+    The simplex can stall on a set of next to no thickness, which is then made a little thicker.
+    """
+    try:
+        store = new_store([region], 0)
+        return -supports(store, -directions), supports(store, directions)
+    except SolverError:
+        strips = region.strips.copy()
+        strips[:, HALF_WIDTH] += 1e-5
+        store = new_store([region._replace(strips=strips)], 0)
+        return -supports(store, -directions), supports(store, directions)
+
+
 def parallelotope(region: Region) -> tuple[Floats, Floats]:
     """Return the centre and generators of a small parallelotope that encloses the region.
 
@@ -104,9 +120,7 @@ def parallelotope(region: Region) -> tuple[Floats, Floats]:
     if dimension == 0:
         return region.center, region.axes.T
     table = new_store([region], 0).table[0, :, : len(region.strips)]
-    normals, lower, upper = table[:-2].T, table[-2], table[-1]
-    # A little room keeps the programs solvable for a set of next to no thickness.
-    lower, upper = np.maximum(lower, -4) - 1e-9, np.minimum(upper, 4) + 1e-9
+    normals, lower, upper = table[:-2].T, np.maximum(table[-2], -4), np.minimum(table[-1], 4)
     height = normals @ region.witness
     nearest = np.argsort(np.minimum(upper - height, height - lower))[:_CANDIDATE_FACES]
     faces = np.vstack([np.eye(dimension), region.axes.T[region.axes.any(axis=0)], normals[nearest]])
@@ -116,8 +130,8 @@ def parallelotope(region: Region) -> tuple[Floats, Floats]:
     strips = np.column_stack(
         [normals, (upper + lower) / 2, (upper - lower) / 2, -np.ones(len(upper))]
     )
-    framed = new_store([Region(np.zeros(dimension), np.eye(dimension), region.witness, strips)], 0)
-    high, low = supports(framed, faces), -supports(framed, -faces)
+    framed = Region(np.zeros(dimension), np.eye(dimension), region.witness, strips)
+    low, high = _ranges(framed, faces)
     # The floor keeps the faces well conditioned, so that the stretch covers their inverse's error.
     radius = np.maximum((high - low) / 2, 1e-5) * (1 + 1e-8)
     faces, middle = faces / radius[:, None], (high + low) / 2 / radius
