@@ -118,7 +118,7 @@ def _measure(work: Callable[[], Consistency]) -> tuple[float, float, Consistency
 
 def growth(quick: bool) -> Table:
     sizes = [(10**power, 4) for power in range(4, 6 if quick else 8)]
-    sizes += [(10**5, width) for width in ((2, 10) if quick else (2, 7, 10, 20, 50))]
+    sizes += [(10**4, width) for width in ((2, 10) if quick else (2, 7, 10, 20, 50))]
     rows: list[list[Cell]] = []
     for samples, width in sizes:
         typical, worst = noisy_problem(samples, width), ball_problem(samples, width)
