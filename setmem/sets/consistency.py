@@ -203,7 +203,8 @@ def inverse_test(
 
     Notes
     -----
-    Either method costs about ``parameters**2`` operations for a typical sample.
+    Either method costs about ``parameters**2`` operations for a typical sample. The exact one
+    also solves linear programs while the set takes shape, which is slow beyond about 20 parameters.
     """
     return InverseTest(prior, method, drift=drift, max_strips=max_strips).run(
         regressors, outputs, noise
