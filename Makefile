@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint
 
 demo: $(VENV)/.run
 	$(BIN)/setmem demo
@@ -29,6 +29,3 @@ $(VENV)/.develop: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev,interop,cluster]'
 	-$(BIN)/python -m pip install --quiet --editable '.[cdd]'
 	touch $@ $(VENV)/.run
-
-clean:
-	find setmem parity zonotopes -name __pycache__ -prune -exec rm -r {} +

@@ -10,8 +10,17 @@ import numpy as np
 from parity.errors import ParityError
 from parity.limits import MAX_LAG, MAX_NESTING
 
-SUM, PRODUCT, SIGN, POWER, ATOM = range(5)
+OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(9)
 PRECEDENCE = {"+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "**": POWER}
+CONDITIONS = {"or": OR, "and": AND, "not": NOT} | dict.fromkeys(
+    ("<", "<=", ">", ">=", "==", "!="), COMPARISON
+)
+"""The functions that give 1 for true and 0 for false, and are written as operators."""
+
+
+def _truth(test: Callable[..., object]) -> Callable[..., float]:
+    return lambda *values: test(*values) + 0.0 * sum(map(np.sign, values))  # NaN passes through
+
 
 # name: (number of arguments, or None for two or more; value on constants)
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., float]]] = {
@@ -28,6 +37,7 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., float]]] = {
     "log10": (1, np.log10),
     "max": (None, lambda *values: reduce(np.maximum, values)),
     "min": (None, lambda *values: reduce(np.minimum, values)),
+    "mod": (2, np.mod),
     "pi": (0, lambda: math.pi),
     "sign": (1, np.sign),
     "sin": (1, np.sin),
@@ -35,6 +45,15 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., float]]] = {
     "sqrt": (1, np.sqrt),
     "tan": (1, np.tan),
     "tanh": (1, np.tanh),
+    "or": (2, _truth(np.logical_or)),
+    "and": (2, _truth(np.logical_and)),
+    "not": (1, _truth(np.logical_not)),
+    "<": (2, _truth(np.less)),
+    "<=": (2, _truth(np.less_equal)),
+    ">": (2, _truth(np.greater)),
+    ">=": (2, _truth(np.greater_equal)),
+    "==": (2, _truth(np.equal)),
+    "!=": (2, _truth(np.not_equal)),
 }
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}
 
@@ -61,7 +80,8 @@ class Signal:
             raise ParityError(f"{self.name}: expected a lag from 0 to {MAX_LAG}, got {self.lag}")
 
     def __str__(self) -> str:
-        name = self.name if is_plain_name(self.name) else f"`{self.name.replace('`', '``')}`"
+        plain = is_plain_name(self.name) and self.name != "not"
+        name = self.name if plain else f"`{self.name.replace('`', '``')}`"
         return f"{name}[-{self.lag}]" if self.lag else name
 
 
@@ -98,7 +118,13 @@ class Call:
     arguments: tuple["Expression", ...]
 
     def __str__(self) -> str:
-        return f"{self.function}({', '.join(map(str, self.arguments))})"
+        level, first = CONDITIONS.get(self.function), self.arguments[:1]
+        if level is None:
+            return f"{self.function}({', '.join(map(str, self.arguments))})"
+        if level == NOT:
+            return f"not ({first[0]})"
+        left = _bracket(first[0], level + (level == COMPARISON))
+        return f"{left} {self.function} {_bracket(self.arguments[1], level + 1)}"
 
 
 Expression = Number | Signal | Negation | Operation | Call
@@ -109,13 +135,20 @@ def is_plain_name(name: str) -> bool:
     return not name.startswith(".") and name.replace(".", "_").isidentifier()
 
 
+def precedence(expression: Expression) -> int:
+    """Return how tightly the text of `expression` binds."""
+    match expression:
+        case Operation(operator):
+            return PRECEDENCE[operator]
+        case Call(function):
+            return CONDITIONS.get(function, ATOM)
+        case Number():
+            return SIGN if str(expression).startswith("-") else ATOM
+    return SIGN if isinstance(expression, Negation) else ATOM
+
+
 def _bracket(expression: Expression, least: int) -> str:
-    text = str(expression)
-    if isinstance(expression, Operation):
-        level = PRECEDENCE[expression.operator]
-    else:
-        level = SIGN if text.startswith("-") else ATOM
-    return text if level >= least else f"({text})"
+    return str(expression) if precedence(expression) >= least else f"({expression})"
 
 
 def negate(expression: Expression) -> Expression:
@@ -158,6 +191,11 @@ def lagged_signals(expression: Expression) -> Iterator[Signal]:
         yield expression
     for operand in operands(expression):
         yield from lagged_signals(operand)
+
+
+def has_condition(expression: Expression) -> bool:
+    """Tell whether a comparison, `and`, `or` or `not` occurs in `expression`."""
+    return precedence(expression) < SUM or any(map(has_condition, operands(expression)))
 
 
 def signal_names(expression: Expression) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from parity.expressions import (
     Number,
     Operation,
     max_lag,
+    precedence,
     signal_names,
 )
 from parity.limits import MAX_PARAMETERS
@@ -51,7 +52,7 @@ class Relation:
         text = ""
         for term in self.terms:
             word = str(term)
-            if isinstance(term, Operation) and term.operator in "+-":
+            if precedence(term) < PRODUCT:
                 word = f"({word})"
             if text:
                 word = f" - {word[1:]}" if word.startswith("-") else f" + {word}"

@@ -6,16 +6,21 @@ from typing import NamedTuple
 
 from parity.errors import FormulaError, ParityError
 from parity.expressions import (
+    COMPARISON,
+    CONDITIONS,
     FUNCTIONS,
+    NOT,
+    OR,
     POWER,
     PRECEDENCE,
+    PRODUCT,
     SIGN,
-    SUM,
     Call,
     Expression,
     Number,
     Operation,
     Signal,
+    has_condition,
     is_plain_name,
     negate,
 )
@@ -23,9 +28,9 @@ from parity.limits import MAX_LAG, MAX_NAME_LENGTH, MAX_NESTING, MAX_TOKENS
 
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-      | (?P<symbol>\*\*|[-+*/^()\[\],~])
+      | (?P<symbol>\*\*|[<>=!]=|[-+*/^()\[\],~<>])
       | (?P<quoted>`(?:[^`]++|``)*+`)
-      | (?P<name>[^-+*/^()\[\],~`\s]+)
+      | (?P<name>(?:(?![=!]=)[^-+*/^()\[\],~<>`\s])+)
       | (?P<unclosed>`)""",
     re.VERBOSE,
 )
@@ -57,13 +62,15 @@ def _tokenize(text: str) -> list[Token]:
             raise FormulaError(f"{cause}, got {len(word)}", text, position)
         if kind == "name" and not is_plain_name(word):
             bad = next(i for i in range(len(word)) if not is_plain_name(word[: i + 1]))
-            hint = "write ~ between the two sides" if word[bad] == "=" else _QUOTE_HINT
+            hint = _HINTS.get(word[bad], _QUOTE_HINT)
             raise FormulaError(f"unexpected character {word[bad]!r}; {hint}", text, position + bad)
         tokens.append(Token(kind, word, position))
     return [*tokens, Token("end", "", len(text))]
 
 
 _QUOTE_HINT = "put a name with spaces or symbols between `back quotes`"
+_HINTS = {"=": "write ~ between the two sides of a formula, and == to compare"}
+_INFIX = PRECEDENCE | {"mod": PRODUCT} | {k: v for k, v in CONDITIONS.items() if k != "not"}
 _Tree = tuple[Expression, int]  # with its height, which bounds every later recursion over it
 
 
@@ -97,14 +104,17 @@ class Parser:
         if not self.accept(kind):
             raise self._unexpected(wanted)
 
-    def expression(self, least: int = SUM) -> Expression:
+    def expression(self, least: int = OR) -> Expression:
         """Read an expression, up to the first operator of a precedence below `least`."""
         return self._climb(least, 0)[0]
 
     def _unexpected(self, wanted: str) -> FormulaError:
         token = self.token
         cause = f"expected {wanted}, got {'the end' if token.kind == 'end' else repr(token.text)}"
-        if token.kind in ("name", "number") and self._tokens[self._index - 1].kind == "name":
+        if (
+            token.kind in ("name", "number", "<", ">")
+            and self._tokens[self._index - 1].kind == "name"
+        ):
             cause += f"; {_QUOTE_HINT}"
         return self.error(cause, token)
 
@@ -116,11 +126,26 @@ class Parser:
 
     def _climb(self, least: int, depth: int) -> _Tree:
         left, height = self._operand(self._deeper(depth))
-        while (level := PRECEDENCE.get(operator := self.token.kind, -1)) >= least:
+        compared = None
+        while (level := _INFIX.get(operator := self._operator(), -1)) >= least:
             self._index += 1
             right, other = self._climb(SIGN if level == POWER else level + 1, depth + 1)
-            left, height = Operation(operator, left, right), self._deeper(max(height, other))
+            height = self._deeper(max(height, other))
+            if operator in PRECEDENCE:
+                left = Operation(operator, left, right)
+            elif level == COMPARISON and compared is not None:  # a < b < c is a < b and b < c
+                if has_condition(compared):  # it is copied, so nesting would double the size
+                    raise self.error("expected 'and' between these comparisons", self.token)
+                left = Call("and", (left, Call(operator, (compared, right))))
+                height = self._deeper(height)
+            else:
+                left = Call(operator, (left, right))
+            compared = right if level == COMPARISON else None
         return left, height
+
+    def _operator(self) -> str:
+        """A word is an operator only where no signal could stand, so any name stays usable."""
+        return self.token.text if self.token.kind == "name" else self.token.kind
 
     def _operand(self, depth: int) -> _Tree:
         token = self.token
@@ -130,7 +155,7 @@ class Parser:
             operand, height = self._climb(SIGN, depth)
             return negate(operand), self._deeper(height)
         if self.accept("("):
-            tree = self._climb(SUM, depth)
+            tree = self._climb(OR, depth)
             self.expect(")", "an operator or ')'")
             return tree
         if self.accept("number"):
@@ -139,6 +164,9 @@ class Parser:
             return Number(value), 0
         if not (self.accept("name") or self.accept("quoted")):
             raise self._unexpected("a name, a number or '('")
+        if token[:2] == ("name", "not") and self.token.kind in ("name", "quoted", "number", "("):
+            operand, height = self._climb(NOT, depth)
+            return Call("not", (operand,)), self._deeper(height)
         if token.kind == "name" and self.accept("("):
             return self._call(token, depth)
         return Signal(token.text, self._lag() if self.accept("[") else 0), 0
@@ -161,14 +189,15 @@ class Parser:
         return lag
 
     def _call(self, name: Token, depth: int) -> _Tree:
-        if name.text not in FUNCTIONS:
-            cause = f"unknown function {name.text!r}; expected one of {', '.join(FUNCTIONS)}"
+        known = [function for function in FUNCTIONS if function not in CONDITIONS]
+        if name.text not in known:
+            cause = f"unknown function {name.text!r}; expected one of {', '.join(known)}"
             raise self.error(f"{cause}. Write a lag as x[-1], and {_QUOTE_HINT}", name)
         trees: list[_Tree] = []
         while not self.accept(")"):
             if trees:
                 self.expect(",", "an operator, ',' or ')'")
-            trees.append(self._climb(SUM, depth))
+            trees.append(self._climb(OR, depth))
         count = FUNCTIONS[name.text][0]
         if len(trees) < 2 if count is None else len(trees) != count:
             wanted = {None: "2 or more arguments", 1: "1 argument"}.get(count, f"{count} arguments")
@@ -184,7 +213,7 @@ def parse_expression(text: str) -> Expression:
     ----------
     text : str
         Names, back-quoted names, lags such as ``x[-2]``, numbers, ``+ - * / **`` (or ``^``),
-        brackets and built-in functions.
+        comparisons, ``and``, ``or``, ``not``, ``mod``, brackets and built-in functions.
 
     Raises
     ------

@@ -13,14 +13,16 @@ from zonotopes.compiled import inline_kernel, lean_kernel
 
 _LOAD, _CONSTANT = range(2)
 _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _MIN, _MAX, _POWER, _ATAN2 = range(2, 10)
-_NEGATE, _SQUARE, _CUBE, _ABS, _SQRT, _SIGN, _EXP, _LOG, _LOG10 = range(10, 19)
-_SIN, _COS, _TAN, _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH = range(19, 28)
+_MOD, _LESS, _AT_MOST, _EQUAL, _UNEQUAL, _AND, _OR = range(10, 17)
+_NEGATE, _SQUARE, _CUBE, _ABS, _SQRT, _SIGN, _EXP, _LOG, _LOG10 = range(17, 26)
+_SIN, _COS, _TAN, _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH = range(26, 35)
 
 _OPCODES = {
     "+": _ADD, "-": _SUBTRACT, "*": _MULTIPLY, "/": _DIVIDE, "**": _POWER, "min": _MIN,
     "max": _MAX, "atan2": _ATAN2, "abs": _ABS, "sqrt": _SQRT, "sign": _SIGN, "exp": _EXP,
     "log": _LOG, "log10": _LOG10, "sin": _SIN, "cos": _COS, "tan": _TAN, "asin": _ASIN,
-    "acos": _ACOS, "atan": _ATAN, "sinh": _SINH, "cosh": _COSH, "tanh": _TANH,
+    "acos": _ACOS, "atan": _ATAN, "sinh": _SINH, "cosh": _COSH, "tanh": _TANH, "mod": _MOD,
+    "<": _LESS, "<=": _AT_MOST, "==": _EQUAL, "!=": _UNEQUAL, "and": _AND, "or": _OR,
 }  # fmt: skip
 _CHUNK = 1024
 
@@ -74,6 +76,10 @@ def compile_program(expressions: Iterable[Expression], signals: Sequence[str]) -
                 apply(_OPCODES[operator], left, right)
             case Call("pi", _):
                 emit(Number(math.pi))
+            case Call("not", (operand,)):
+                apply(_EQUAL, operand, Number(0.0))
+            case Call(">" | ">=" as function, (left, right)):
+                apply(_LESS if function == ">" else _AT_MOST, right, left)
             case Call("clip", (argument, low, high)):
                 apply(_MAX, argument, low)
                 apply(_MIN, high)
@@ -101,6 +107,21 @@ def compile_program(expressions: Iterable[Expression], signals: Sequence[str]) -
     )
 
 
+@inline_kernel
+def _holds(opcode: int, a: float, b: float) -> bool:
+    if opcode == _LESS:
+        return a < b
+    if opcode == _AT_MOST:
+        return a <= b
+    if opcode == _EQUAL:
+        return a == b
+    if opcode == _UNEQUAL:
+        return a != b
+    if opcode == _AND:
+        return a != 0 and b != 0
+    return a != 0 or b != 0
+
+
 @lean_kernel
 def _binary(opcode: int, left: Floats, right: Floats, count: int) -> None:
     if opcode == _ADD:
@@ -126,8 +147,12 @@ def _binary(opcode: int, left: Floats, right: Floats, count: int) -> None:
                 left[i] = a if a > b else b
             elif opcode == _POWER:
                 left[i] = a**b
-            else:
+            elif opcode == _ATAN2:
                 left[i] = math.atan2(a, b)
+            elif opcode == _MOD:
+                left[i] = a % b
+            else:
+                left[i] = _holds(opcode, a, b)
 
 
 @lean_kernel

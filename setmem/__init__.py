@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from setmem.monitoring.results import CheckResult, Verdict
     from setmem.report import write_report
     from setmem.sets import InverseTest, covering_zonotope, direct_test, identify, inverse_test
-    from setmem.suggestion import Suggestion, suggest
+    from setmem.suggestion import Suggestion, learn, suggest
 
 __all__ = [
     "CalibrationError",
@@ -38,6 +38,7 @@ __all__ = [
     "direct_test",
     "identify",
     "inverse_test",
+    "learn",
     "load",
     "suggest",
     "write_report",
@@ -53,7 +54,7 @@ _HOMES = {
     "monitoring.results": ("CheckResult", "Verdict"),
     "report": ("write_report",),
     "sets": ("InverseTest", "covering_zonotope", "direct_test", "identify", "inverse_test"),
-    "suggestion": ("Suggestion", "suggest"),
+    "suggestion": ("Suggestion", "learn", "suggest"),
 }
 
 

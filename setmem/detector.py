@@ -25,6 +25,9 @@ Test = Literal["inverse", "zonotope", "direct"]
 
 UNCHECKED, CONSISTENT, ALARM = 0, 1, 2
 
+ROUGH, QUIET, STUCK = "grown rough", "gone quiet", "stuck output"
+"""How the `view` of a conflict begins when a signal moves otherwise than it did, at any level."""
+
 
 @dataclass(frozen=True)
 class HealthyLog:
@@ -50,12 +53,23 @@ class Residual:
     memory
         How many samples it remembers, at least 1. Alarms no further apart than this belong to one
         episode.
+    drivers
+        The signals that set its operating point: an alarm that begins while one is outside its
+        healthy range shows a new operating point, and need not be a fault. Without any, that takes
+        all of its signals to be outside.
+    envelope
+        Whether it holds signals to their healthy range, and to nothing else.
+    outputs
+        The signals that it predicts, if it singles any out.
     """
 
     name: str
     signals: tuple[str, ...]
     guarantee: Literal["proof", "evidence"]
     memory: int
+    drivers: tuple[str, ...] = ()
+    envelope: bool = False
+    outputs: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -123,6 +137,10 @@ class Run(ABC):
         """Return the calibrated and the present parameter sets, for the kinds that keep any."""
         return ()
 
+    def warnings(self) -> Sequence[str]:
+        """Return what limits its verdict on the rows so far."""
+        return ()
+
 
 class Detector(Record, ABC):
     """A calibrated detector. Its fields are what the monitor file stores.
@@ -148,6 +166,10 @@ class Detector(Record, ABC):
     def describe(self) -> Sequence[Table]:
         """Return the summary that `calibrate`, `show` and reports print."""
 
+    def outline(self) -> Sequence[Table]:
+        """Return a summary of a few lines, for when `describe` is too long for a screen."""
+        return self.describe()
+
     def faults(self) -> Mapping[str, Sequence[str]]:
         """Return the faults that it was designed for, each with the residuals it can disturb."""
         return {}
@@ -163,6 +185,10 @@ class Design(Record, ABC):
     @abstractmethod
     def signals(self) -> tuple[str, ...]:
         """Return the names of the rows of the blocks that it calibrates on."""
+
+    def sets_aside(self) -> bool:
+        """Return whether it asks for the wild values of healthy logs to be made gaps."""
+        return False
 
     @abstractmethod
     def calibrate(self, logs: Sequence[HealthyLog], period: float | None) -> Detector:

@@ -21,3 +21,14 @@ def cell_text(cell: Cell) -> str:
     if cell is None:
         return "-"
     return f"{cell:.5g}" if isinstance(cell, float) else str(cell)
+
+
+def some(items: Sequence[object], most: int = 6, joint: str = ", ") -> str:
+    """List the first few `items`, and count the rest."""
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return joint.join(map(str, items[:most])) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a number with its noun."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

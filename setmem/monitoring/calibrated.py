@@ -14,6 +14,7 @@ from setmem.monitoring.kinds import KINDS
 from setmem.monitoring.model import Isolation, Settings
 from setmem.monitoring.signals import Signals
 from setmem.monitoring.validation import blaming, choices, validate
+from setmem.monitoring.wild import Wild
 from setmem.schema import Record
 
 _GAP_IN_MEMORIES = 3
@@ -21,12 +22,16 @@ _LEAST_GAP = 30
 
 
 class Experience(Record):
-    """The healthy logs: names with row counts, period, and the range of each column."""
+    """The healthy logs: names with row counts, period, and the range of each column.
+
+    `set_aside` lists the wild values that calibration did not use.
+    """
 
     logs: tuple[tuple[str, int], ...]
     period: Annotated[float, Field(gt=0)] | None
     ranges: dict[str, tuple[float, float]]
     warnings: tuple[str, ...] = ()
+    set_aside: tuple[Wild, ...] = ()
 
 
 class _Content(Record):
@@ -71,15 +76,13 @@ class Calibrated:
         settings = self.settings.model_copy(update={"isolation": isolation})
         return Calibrated(settings, self.experience, self.detectors)
 
-    def content(self) -> dict[str, Any]:
-        """Return the content of the monitor file."""
+    def content(self, as_read: bool = False) -> dict[str, Any]:
+        """Return the content of the monitor file; `as_read` adds no field that it did not have."""
+        how: dict[str, Any] = {"mode": "json", "by_alias": True, "exclude_unset": as_read}
         return {
-            "settings": self.settings.model_dump(mode="json"),
-            "experience": self.experience.model_dump(mode="json"),
-            "detectors": {
-                kind: detector.model_dump(mode="json", by_alias=True)
-                for kind, detector in self.detectors.items()
-            },
+            "settings": self.settings.model_dump(**how),
+            "experience": self.experience.model_dump(**how),
+            "detectors": {kind: one.model_dump(**how) for kind, one in self.detectors.items()},
         }
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from setmem.logs import Piece, ReadOptions, Source, read_log
 from setmem.logs.clock import sampling_period
 from setmem.monitoring.calibrated import Calibrated, Experience
 from setmem.monitoring.inputs import named_logs, whole_block
-from setmem.monitoring.model import read_model
+from setmem.monitoring.model import Model, read_model
 from setmem.monitoring.monitor import Monitor
 from setmem.monitoring.signals import Deriver
 from setmem.monitoring.validation import blaming
+from setmem.monitoring.wild import find_wild, wild_warnings
 
 _PERIOD_TOLERANCE = 0.05
 
@@ -45,29 +46,60 @@ def calibrate(
         With the file, the place and the cause.
     """
     design = read_model(model)
-    signals, time = design.signals, design.settings.time
-    read = [
-        (name, read_log(log, signals.columns, time, options or ReadOptions(), name))
-        for name, log in named_logs(logs)
-    ]
+    columns, time = design.signals.columns, design.settings.time
+    return calibrate_read(design, read_healthy(logs, columns, time, options or ReadOptions()))
+
+
+class HealthyLogs(NamedTuple):
+    """Whole logs as blocks of `columns`, with a gap where their time jumps."""
+
+    columns: Sequence[str]
+    logs: Sequence[HealthyLog]
+    period: float | None
+
+
+def read_healthy(
+    logs: Source | Iterable[Source], columns: Sequence[str], time: str | None, options: ReadOptions
+) -> HealthyLogs:
+    """Read logs whole, and hold them to one sampling period."""
+    read = [(name, read_log(log, columns, time, options, name)) for name, log in named_logs(logs)]
     period = None if time is None else _common_period(read)
-    ranges = _ranges(signals.columns, read)
-    healthy = []
-    for name, piece in read:
-        block, rows = whole_block(name, piece, period)
-        healthy.append(HealthyLog(name, Deriver(signals).derive(block, rows), rows))
-    sizes = tuple((name, piece.values.shape[1]) for name, piece in read)
-    del read
+    blocks = [HealthyLog(name, *whole_block(name, piece, period)) for name, piece in read]
+    return HealthyLogs(columns, blocks, period)
+
+
+def calibrate_read(design: Model, read: HealthyLogs, remarks: Sequence[str] = ()) -> Monitor:
+    """Calibrate on logs that hold the model's columns. `remarks` join the monitor's warnings."""
+    signals, logs = design.signals, read.logs
+    if tuple(read.columns) != signals.columns:
+        places = [read.columns.index(column) for column in signals.columns]
+        logs = [replace(log, block=log.block[places]) for log in logs]
+    blank = any(part.sets_aside() for part in design.designs.values())
+    wild = find_wild(signals.columns, logs, blank)
+    ranges = _ranges(signals.columns, logs)
+    healthy = [replace(log, block=Deriver(signals).derive(log.block, log.rows)) for log in logs]
 
     detectors = {}
     with blaming(design.source, CalibrationError):
         for kind, part in design.designs.items():
             pick = signals.picker(part.signals())
             own = [replace(log, block=pick(log.block)) for log in healthy]
-            detectors[kind] = part.calibrate(own, period)
-    unused = [name for name in design.settings.signals if name not in signals.names]
-    warnings = (f"no relation uses the derived signals {', '.join(unused)}",) if unused else ()
-    experience = Experience(logs=sizes, period=period, ranges=ranges, warnings=warnings)
+            detectors[kind] = part.calibrate(own, read.period)
+    residuals = (residual for detector in detectors.values() for residual in detector.residuals())
+    estimated = signals.sources(n for r in residuals if r.guarantee != "proof" for n in r.signals)
+    warnings = [
+        *remarks,
+        *wild_warnings([w for w in wild if blank or w.column in estimated], blank),
+    ]
+    if unused := [name for name in design.settings.signals if name not in signals.names]:
+        warnings.append(f"no relation uses the derived signals {', '.join(unused)}")
+    experience = Experience(
+        logs=tuple((log.name, int(np.count_nonzero(log.rows >= 0))) for log in logs),
+        period=read.period,
+        ranges=ranges,
+        warnings=tuple(warnings),
+        set_aside=tuple(wild) if blank else (),
+    )
     with blaming(design.source, ModelError):
         return Monitor(Calibrated(design.settings, experience, detectors))
 
@@ -87,13 +119,11 @@ def _common_period(logs: Sequence[tuple[str, Piece]]) -> float:
     return sampling_period([time for _, time in timed])
 
 
-def _ranges(
-    columns: Sequence[str], logs: Sequence[tuple[str, Piece]]
-) -> dict[str, tuple[float, float]]:
-    lows = np.fmin.reduce([np.fmin.reduce(piece.values, axis=1) for _, piece in logs])
-    highs = np.fmax.reduce([np.fmax.reduce(piece.values, axis=1) for _, piece in logs])
+def _ranges(columns: Sequence[str], logs: Sequence[HealthyLog]) -> dict[str, tuple[float, float]]:
+    lows = np.fmin.reduce([np.fmin.reduce(log.block, axis=1) for log in logs])
+    highs = np.fmax.reduce([np.fmax.reduce(log.block, axis=1) for log in logs])
     for column, low in zip(columns, lows, strict=True):
         if np.isnan(low):
-            names = ", ".join(name for name, _ in logs)
+            names = ", ".join(log.name for log in logs)
             raise LogError(f"{names}: expected numbers in column {column!r}, got only empty cells")
     return dict(zip(columns, zip(lows.tolist(), highs.tolist(), strict=True), strict=True))

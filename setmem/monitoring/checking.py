@@ -9,10 +9,13 @@ from setmem.detector import Test
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece, ReadOptions, Source, read_pieces
 from setmem.monitoring.calibrated import Calibrated
+from setmem.monitoring.episodes import episodes_of
 from setmem.monitoring.events import Event, final_events
 from setmem.monitoring.results import CheckedPiece, CheckResult, Traces
 from setmem.monitoring.session import Session
 from setmem.monitoring.validation import blaming
+
+_MAX_TRACE_CELLS = 2**22
 
 Observer = Callable[[CheckedPiece], None]
 Outcome = CheckResult | SetmemError
@@ -44,7 +47,7 @@ def check_pieces(
     pieces, dated = [], False
     with blaming(name, LogError):
         session = Session(calibrated, job.test, name)
-        for piece in log:
+        for piece in _narrowed(log, len(calibrated.names)):
             checked, notices, _ = session.feed(piece)
             events |= final_events(notices)
             dated |= piece.dated
@@ -65,7 +68,19 @@ def check_pieces(
             dated=dated,
             traces=Traces(calibrated.names, pieces) if job.traces else {},
             parameter_sets=session.parameter_sets() if job.parameter_sets else (),
+            episodes=episodes_of(list(events.values()), calibrated),
         )
+
+
+def _narrowed(log: Iterable[Piece], residuals: int) -> Iterator[Piece]:
+    """Cut the pieces further where a monitor has so many residuals that a trace would be large."""
+    most = max(_MAX_TRACE_CELLS // residuals, 1)
+    for piece in log:
+        if (size := piece.values.shape[1]) <= most:
+            yield piece
+        else:
+            for start in range(0, size, most):
+                yield from piece.cut(start, min(start + most, size))
 
 
 def check_fleet(

@@ -40,6 +40,7 @@ class _State(Record):
     clock: dict[str, Any] | None
     tracker: TrackerState
     survey: list[list[int]]
+    last_outside: list[int] | None = None
     signals: dict[str, _Packed]
     runs: list[dict[str, _Packed]]
 
@@ -66,6 +67,7 @@ class Checkpoint:
             clock=None if session.clock is None else session.clock.state(),
             tracker=session.tracker.state(),
             survey=session.survey.counts.tolist(),
+            last_outside=session.survey.last_outside.tolist(),
             signals=_pack(session.deriver.state()),
             runs=[_pack(run.state()) for run in session.runs],
         )
@@ -75,7 +77,8 @@ class Checkpoint:
         """Bring the session to the saved state; return what else `save` was given."""
         session, damaged = self._session, f"{self._path}: the state file is damaged"
         state = validate(_State, read_sealed(self._path, "state"), damaged, MonitorFileError)
-        if state.monitor != self._monitor:
+        # A state of an earlier version names the monitor without the fields added since.
+        if state.monitor not in (self._monitor, checksum(session.calibrated.content(as_read=True))):
             raise MonitorFileError(
                 f"{self._path}: holds the state of another monitor or isolation method; "
                 "delete it to start afresh"
@@ -91,6 +94,7 @@ class Checkpoint:
                 session.clock.restore(state.clock or {})
             session.tracker.restore(state.tracker)
             session.survey.counts[:] = np.reshape(state.survey, session.survey.counts.shape)
+            session.survey.last_outside[:] = state.last_outside or -1
             session.deriver.restore(_unpack(state.signals))
             for run, arrays in zip(session.runs, state.runs, strict=True):
                 run.restore(_unpack(arrays))

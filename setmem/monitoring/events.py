@@ -1,7 +1,7 @@
 """Alarms into events, and events into episodes that share one diagnosis."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
@@ -21,6 +21,12 @@ MAX_REVISABLE = 1000
 # Rows of the tally, which has one column per residual. _LAST is -1 while no event is open.
 _MEMORY, _LAST, _IN_EVENT, _CHECKED, _ALARMS, _UNCHECKED = range(6)
 _NEVER = 2**62
+
+Nature = Literal["broken", "new"]
+Judge = Callable[[Residual, int, Conflict | None], tuple[Nature, tuple[str, ...]]]
+"""Gives the nature of an event that begins at a row, and the columns outside their range."""
+
+ADVICE = "If it was healthy there, add this log to the healthy ones and calibrate again."
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,11 @@ class Event:
         The rows that no allowed model explains together, for the tests that can name them.
     ongoing
         True in the live notice of its start.
+    nature
+        "broken" when the relation failed at an operating point that the healthy logs cover, and for
+        every proof. "new" when the plant had only gone where they never did.
+    outside
+        The relation's columns that were outside their healthy range as it began.
     """
 
     row: int
@@ -60,6 +71,8 @@ class Event:
     guarantee: Literal["proof", "evidence"]
     conflict: Conflict | None
     ongoing: bool
+    nature: Nature = "broken"
+    outside: tuple[str, ...] = ()
 
     @property
     def explanation(self) -> str:
@@ -69,7 +82,12 @@ class Event:
     def to_dict(self) -> dict[str, Any]:
         """Return the object that the command line prints as JSON."""
         conflict = self.conflict and asdict(self.conflict)
-        return vars(self) | {"conflict": conflict, "explanation": self.explanation}
+        advice = ADVICE if self.nature == "new" else None
+        return vars(self) | {
+            "conflict": conflict,
+            "explanation": self.explanation,
+            "advice": advice,
+        }
 
 
 class Notice(NamedTuple):
@@ -153,8 +171,14 @@ class Tracker:
     """
 
     def __init__(
-        self, residuals: Sequence[Residual], signatures: Signatures, method: Method, gap: int
+        self,
+        residuals: Sequence[Residual],
+        signatures: Signatures,
+        method: Method,
+        gap: int,
+        judge: Judge = lambda *_: ("broken", ()),
     ) -> None:
+        self._judge = judge
         self._residuals = residuals
         self._signatures = signatures
         self._method = method
@@ -249,6 +273,7 @@ class Tracker:
     def _begin(self, index: int, row: int, time: float | None, conflict: Conflict | None) -> Event:
         residual, diagnosis = self._residuals[index], self.diagnosis()
         self._tally[_LAST, index], self._tally[_IN_EVENT, index] = row, 0
+        nature, outside = self._judge(residual, row, conflict)
         self._open[index] = event = Event(
             row=row,
             end_row=row,
@@ -261,6 +286,8 @@ class Tracker:
             guarantee=residual.guarantee,
             conflict=conflict,
             ongoing=True,
+            nature=nature,
+            outside=outside,
         )
         return event
 

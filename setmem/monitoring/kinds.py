@@ -22,7 +22,7 @@ class Kind(NamedTuple):
 
 KINDS = {
     "relations": Kind(
-        ("relations", "systems"),
+        ("relations", "systems", "bounds"),
         "setmem.relations.design:RelationDesign",
         "setmem.relations.detector:RelationDetector",
     ),

@@ -84,10 +84,11 @@ def _from_tables(tables: Mapping[str, Any], source: str) -> Model:
     settings = validate(Settings, shared, source, ModelError)
     designs = {}
     for name, kind in KINDS.items():
-        if own := {table: tables[table] for table in kind.tables if tables.get(table, {}) != {}}:
+        own = {table: tables[table] for table in kind.tables if table in tables}
+        if any(content != {} for content in own.values()):
             designs[name] = validate(kind.design_class(), own, source, ModelError)
     if not designs:
-        sections = " or ".join(f"[{table}.NAME]" for table in owned)
+        sections = " or ".join(f"[{table}.NAME]" for table in owned if table != "bounds")
         raise ModelError(f"{source}: nothing to monitor: expected at least one {sections}")
     with blaming(source, ModelError):
         wanted = [name for design in designs.values() for name in design.signals()]

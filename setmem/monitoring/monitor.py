@@ -19,7 +19,7 @@ from setmem.monitoring.inputs import named_logs
 from setmem.monitoring.results import CheckResult, Verdict
 from setmem.monitoring.session import Session, require_test
 from setmem.monitoring.storage import read_sealed, write_sealed
-from setmem.tables import Table
+from setmem.tables import Table, some
 from zonotopes.errors import SolverError
 
 _STREAM = "sample"
@@ -28,8 +28,9 @@ _STREAM = "sample"
 class Monitor:
     """Tells when no model that the healthy logs allow can explain a plant any more.
 
-    `setmem.calibrate` and `setmem.load` make one. Each `check` starts from the calibrated state.
-    `step` follows one live stream, which `check` and `save` neither see nor disturb.
+    `setmem.learn`, `setmem.calibrate` and `setmem.load` make one. Each `check` starts from the
+    calibrated state. `step` follows one live stream, which `check` and `save` neither see nor
+    disturb.
 
     Parameters
     ----------
@@ -44,7 +45,7 @@ class Monitor:
         self._session: Session | None = None
 
     def __repr__(self) -> str:
-        return f"<Monitor of {', '.join(self.calibrated.names)}>"
+        return f"<Monitor of {some(self.calibrated.names, 10)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Monitor, (self.calibrated,)
@@ -72,6 +73,10 @@ class Monitor:
     def describe(self) -> list[Table]:
         """Return the tables that ``setmem show`` prints."""
         return summary.describe(self.calibrated)
+
+    def outline(self) -> list[Table]:
+        """Return what ``setmem calibrate`` prints: the same, or of a large monitor a summary."""
+        return summary.outline(self.calibrated)
 
     def with_isolation(self, method: Method) -> "Monitor":
         """Return the same monitor with another rule for its candidates.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from setmem.detector import ALARM, Conflict, ParameterSets, Test, Trace
+from setmem.monitoring.episodes import Episode
 from setmem.monitoring.events import Event
-from setmem.tables import Table
+from setmem.tables import Table, counted, some
 from zonotopes.arrays import Bools, Floats, Ints
 
 MAX_SHOWN_EVENTS = 50
+_MAX_SHOWN_EPISODES = 10
+_FEW_EVENTS = 6
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,7 @@ class CheckResult:
     samples
         The number of data rows.
     events
-        The episodes of alarms, by first row.
+        The stretches of alarms, by first row.
     alarm_counts, unchecked
         For each relation, how many rows raised an alarm, and how many it could not check.
     warnings
@@ -130,6 +133,10 @@ class CheckResult:
         Each residual row by row, unless that was turned off.
     parameter_sets
         The calibrated and final parameter sets, when they were asked for.
+    episodes
+        The events gathered into incidents, each with the signals most involved.
+    signals
+        The log's columns, thinned, in the results that are made for a report.
     """
 
     log: str
@@ -142,6 +149,8 @@ class CheckResult:
     dated: bool = False
     traces: Mapping[str, ResidualTrace] = field(default_factory=dict, repr=False, compare=False)
     parameter_sets: Sequence[ParameterSets] = field(default=(), repr=False, compare=False)
+    episodes: Sequence[Episode] = field(default=(), repr=False, compare=False)
+    signals: Mapping[str, ResidualTrace] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def consistent(self) -> bool:
@@ -166,10 +175,11 @@ class CheckResult:
             "alarms": dict(self.alarm_counts),
             "unchecked": dict(self.unchecked),
             "warnings": list(self.warnings),
+            "episodes": [episode.to_dict() for episode in self.episodes],
         }
 
     def describe(self) -> list[Table]:
-        """Return the verdict and the first events, as ``setmem check`` prints them."""
+        """Return the verdict and the first events, as one table."""
         notes = []
         if len(self.events) > MAX_SHOWN_EVENTS:
             notes.append(f"... and {len(self.events) - MAX_SHOWN_EVENTS:,} more: --json lists all.")
@@ -180,23 +190,68 @@ class CheckResult:
         if any(event.guarantee == "proof" for event in self.events):
             notes.append("Proof: the model cannot hold within its declared bounds.")
         if skipped := [f"{name} {count:,}" for name, count in self.unchecked.items() if count]:
-            notes.append(f"Rows unchecked (warm-up, gaps): {', '.join(skipped)}.")
+            notes.append(f"Rows unchecked (warm-up, gaps): {some(skipped)}.")
         count = len(self.events)
-        verdict = f"FAULT, {count:,} event{'s' * (count > 1)}" if count else "consistent"
+        verdict = f"FAULT, {counted(count, 'event')}" if count else "consistent"
         rows = [
-            (e.row, e.end_row, self._when(e), e.relation, e.alarms, e.guarantee, e.explanation)
+            (e.row, e.end_row, self.spell(e.time), e.relation, e.alarms, e.guarantee, e.explanation)
             for e in self.events[:MAX_SHOWN_EVENTS]
         ]
         columns = ("row", "end row", "time", "relation", "alarms", "kind", "candidates")
         return [Table(f"{self.log}: {verdict} in {self.samples:,} rows", columns, rows, notes)]
 
-    def _when(self, event: Event) -> str | None:
-        if event.time is None:
+    def outline(self, events: bool = False) -> list[Table]:
+        """Return what ``setmem check`` prints: each episode in a few lines, then the events.
+
+        Parameters
+        ----------
+        events
+            List the events even if there are more than a few.
+        """
+        (table,) = self.describe()
+        if not self.episodes:
+            return [table]
+        lines = [
+            line
+            for number, episode in enumerate(self.episodes[:_MAX_SHOWN_EPISODES], 1)
+            for line in (
+                f"Episode {number}: {self.extent(episode)}",
+                *(f"  {text}" for text in self.account(episode)),
+            )
+        ]
+        if (hidden := len(self.episodes) - _MAX_SHOWN_EPISODES) > 0:
+            lines.append(f"... and {counted(hidden, 'later episode')}: --json lists all.")
+        if events or len(self.events) <= _FEW_EVENTS:
+            return [Table(table.title, (), (), lines), replace(table, title="Events")]
+        return [Table(table.title, (), (), [*lines, "--events lists each relation's events."])]
+
+    def extent(self, episode: Episode) -> str:
+        """Return when one of its episodes was, in rows and in time."""
+        rows = f"rows {episode.row:,} to {episode.end_row:,}"
+        if episode.time is None or episode.end_time is None:
+            return rows
+        unit = "UTC" if self.dated else "s"
+        return f"{rows} ({self.spell(episode.time)} to {self.spell(episode.end_time)} {unit})"
+
+    def account(self, episode: Episode) -> list[str]:
+        """Return what one of its episodes shows, in a few sentences."""
+        lines = [f"Signals most involved: {', '.join(episode.signals)}.", episode.finding]
+        lines.append(
+            f"{episode.guarantee.capitalize()} from {counted(len(episode.relations), 'relation')}: "
+            f"{some(episode.relations, 4)}."
+        )
+        if candidates := episode.events[-1].candidates:
+            lines.append(f"Candidates: {some(candidates)}.")
+        return lines
+
+    def spell(self, time: float | None) -> str | None:
+        """Return a time of this log as text."""
+        if time is None:
             return None
         if self.dated:
             with suppress(OverflowError):
-                return str(datetime(1970, 1, 1) + timedelta(seconds=event.time))
-        return f"{event.time:.13g}"
+                return str(datetime(1970, 1, 1) + timedelta(seconds=time))
+        return f"{time:.13g}"
 
 
 def _conflict_text(conflict: Conflict) -> str:

@@ -6,16 +6,29 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from setmem.detector import ALARM, CONSISTENT, UNCHECKED, ParameterSets, Test, Trace
+from setmem.detector import (
+    ALARM,
+    CONSISTENT,
+    QUIET,
+    ROUGH,
+    STUCK,
+    UNCHECKED,
+    Conflict,
+    ParameterSets,
+    Residual,
+    Test,
+    Trace,
+)
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece
 from setmem.logs.clock import Clock
 from setmem.monitoring.calibrated import Calibrated
-from setmem.monitoring.events import Notice, Tracker
+from setmem.monitoring.events import Nature, Notice, Tracker
 from setmem.monitoring.inputs import with_gaps
 from setmem.monitoring.results import CheckedPiece, Verdict
 from setmem.monitoring.signals import Deriver
 from setmem.monitoring.survey import Survey
+from setmem.tables import some
 from zonotopes.arrays import Floats, Ints
 
 
@@ -50,7 +63,9 @@ class Session:
         self.survey = Survey(signals.columns, calibrated.experience.ranges)
         self.runs = [detector.start(test) for detector in calibrated.detectors.values()]
         method = calibrated.settings.isolation.method
-        self.tracker = Tracker(calibrated.residuals, calibrated.signatures, method, calibrated.gap)
+        self.tracker = Tracker(
+            calibrated.residuals, calibrated.signatures, method, calibrated.gap, self._judge
+        )
         self._picks = [signals.picker(each.signals()) for each in calibrated.detectors.values()]
         self._sample = np.empty((len(signals.columns), 1))
         self._cells = self._sample[:, 0]
@@ -114,7 +129,8 @@ class Session:
         if not self.rows:
             raise LogError(f"{self.name}: the log has no data rows")
         if min(self.tracker.unchecked) == self.rows:
-            cause = "; ".join(self._gaps()) or "the log ends before the warm-up does"
+            causes = self._gaps() + [text for run in self.runs for text in run.warnings()]
+            cause = "; ".join(causes) or "the log ends before the warm-up does, or is in no mode"
             rows = f"none of its {self.rows:,} rows could" if self.rows > 1 else "its row could not"
             raise LogError(f"{self.name}: {rows} be checked: {cause}")
 
@@ -130,7 +146,8 @@ class Session:
             )
         counts = zip(self.calibrated.names, self.tracker.unchecked, strict=True)
         if idle := [name for name, count in counts if count == self.rows > 0]:
-            warnings.append(f"no row could be checked by {', '.join(idle)}")
+            warnings.append(f"no row could be checked by {some(idle)}")
+        warnings += [text for run in self.runs for text in run.warnings()]
         return warnings + self.survey.departures()
 
     def parameter_sets(self) -> list[ParameterSets]:
@@ -154,6 +171,20 @@ class Session:
             np.concatenate(status), np.concatenate(value), np.concatenate(bound), conflicts
         )
 
+    def _judge(
+        self, residual: Residual, row: int, conflict: Conflict | None
+    ) -> tuple[Nature, tuple[str, ...]]:
+        """Tell a broken relation from a new operating point, by the rows that it remembers."""
+        sources = self.calibrated.signals.sources
+        columns, drivers = sources(residual.signals), sources(residual.drivers)
+        outside = tuple(
+            c for c in columns if self.survey.was_outside(c, row - residual.memory, row)
+        )
+        new = not set(drivers).isdisjoint(outside) if drivers else outside == columns
+        if residual.envelope and not (conflict and conflict.view.startswith((ROUGH, QUIET, STUCK))):
+            new = True
+        return "new" if new and residual.guarantee != "proof" else "broken", outside
+
     def _named(self, flags: bytes, wanted: int) -> tuple[str, ...]:
         if wanted not in flags:
             return ()
@@ -163,7 +194,7 @@ class Session:
     def _gaps(self) -> list[str]:
         gaps = []
         if empty := self.survey.empty_cells(self.jumps):
-            counts = ", ".join(f"{count:,} in {column}" for column, count in empty.items())
+            counts = some([f"{count:,} in {column}" for column, count in empty.items()], 12)
             gaps.append(f"empty cells ({counts})")
         if self.jumps:
             gaps.append(f"jumps in time ({self.jumps:,})")

@@ -10,7 +10,7 @@ from setmem.errors import MonitorFileError
 from setmem.files import FilePath, read_bytes, write_text
 from setmem.logs.decoding import decode_text
 
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2**29
 
 _POINT_ZERO = re.compile(r"\.0(?=[],}])")  # JSON tools write 1.0 as 1
@@ -57,9 +57,10 @@ def read_sealed(path: FilePath, kind: str) -> dict[str, Any]:
             f"{path}: written by a later release: expected version {VERSION} of the {kind} file, "
             f"got version {version}; upgrade setmem"
         )
-    if type(version) is not int or version != VERSION:
+    if type(version) is not int or version < 1:
         raise MonitorFileError(
-            f"{path}: the {kind} file is damaged: expected version {VERSION}, got {version!r:.60}"
+            f"{path}: the {kind} file is damaged: expected version 1 to {VERSION}, "
+            f"got {version!r:.60}"
         )
     seal, order = content.pop("checksum", None), content.pop("order", None)
     if not _reorder(content, order) or seal != checksum(content):

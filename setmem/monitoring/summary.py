@@ -1,14 +1,37 @@
 """The tables that `calibrate` and `show` print."""
 
+from dataclasses import replace
+
 from setmem.isolation import rivals
 from setmem.monitoring.calibrated import Calibrated
-from setmem.tables import Table
+from setmem.tables import Table, counted, some
+
+_MAX_ROWS = 60
 
 
 def describe(calibrated: Calibrated) -> list[Table]:
     """Return the healthy data, each detector's own summary, and what can be told apart."""
     own = [table for detector in calibrated.detectors.values() for table in detector.describe()]
+    wild = [
+        (one.column, one.log, one.what, one.count, ", ".join(map(str, one.rows)))
+        for one in calibrated.experience.set_aside
+    ]
+    columns = "column", "log", "what", "count", "first rows"
+    own += [Table("Wild values set aside", columns, wild)] * bool(wild)
     return [_experience(calibrated), *own, _isolability(calibrated)]
+
+
+def outline(calibrated: Calibrated) -> list[Table]:
+    """Return all that `describe` does if that is short, and otherwise what fits a screen."""
+    tables = describe(calibrated)
+    if sum(len(table.rows) for table in tables) <= _MAX_ROWS:
+        return tables
+    columns = list(calibrated.experience.ranges)
+    notes = [f"{counted(len(columns), 'column')}: {some(columns, 12)}."]
+    own = [table for detector in calibrated.detectors.values() for table in detector.outline()]
+    rest = "setmem show lists every bound, parameter and fault."
+    own[-1] = replace(own[-1], notes=[*own[-1].notes, rest])
+    return [Table(tables[0].title, (), (), notes), *own]
 
 
 def _experience(calibrated: Calibrated) -> Table:

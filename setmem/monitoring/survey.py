@@ -5,18 +5,23 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from setmem.tables import some
 from zonotopes.arrays import Floats, Ints
 from zonotopes.compiled import lean_kernel
 
 _SLACK = 0.05
 """The share of a column's range by which it may be exceeded unremarked, as noise alone does."""
 
+_MAX_DEPARTURES = 5
 _EMPTY, _OUTSIDE, _FIRST_OUTSIDE = range(3)
 
 
 @lean_kernel
-def _count(block: Floats, rows: Ints, limits: Floats, counts: Ints) -> int:
-    """Add to `counts`; return how many columns are outside their limits for the first time."""
+def _count(block: Floats, rows: Ints, limits: Floats, counts: Ints, last: Ints) -> int:
+    """Add to `counts`; return how many columns are outside their limits for the first time.
+
+    `last` holds each column's last row outside them: before this block, and then with it.
+    """
     fresh = 0
     for i in range(len(limits)):
         values, low, high = block[i], limits[i, 0], limits[i, 1]
@@ -30,6 +35,12 @@ def _count(block: Floats, rows: Ints, limits: Floats, counts: Ints) -> int:
             while not (values[k] < low or values[k] > high):
                 k += 1
             counts[i, _FIRST_OUTSIDE] = rows[k]
+        last[0, i] = last[1, i]
+        if outside:
+            k = len(values) - 1
+            while not (values[k] < low or values[k] > high):
+                k -= 1
+            last[1, i] = rows[k]
         counts[i, _EMPTY] += empty
         counts[i, _OUTSIDE] += outside
     return fresh
@@ -48,10 +59,14 @@ class Survey:
             ]
         )
         self.counts = np.zeros((len(columns), 3), dtype=np.int64)
+        self._last = np.full((2, len(columns)), -1, dtype=np.int64)
+        self.last_outside = self._last[1]
+        self._latest = np.zeros((len(columns), 0)), np.zeros(0, dtype=np.int64)
 
     def feed(self, block: Floats, rows: Ints) -> list[str]:
         """Count a block; return a warning for each column that first leaves its range in it."""
-        if not _count(block, rows, self._limits, self.counts):
+        self._latest = block, rows
+        if not _count(block, rows, self._limits, self.counts, self._last):
             return []
         start = rows[rows >= 0][0]
         return [
@@ -60,8 +75,21 @@ class Survey:
             if outside and first >= start
         ]
 
+    def was_outside(self, column: str, first: int, last: int) -> bool:
+        """Tell whether a column left its range in these rows; the last is in the latest block."""
+        index, (block, rows) = self._columns.index(column), self._latest
+        values, (low, high) = block[index, (rows >= first) & (rows <= last)], self._limits[index]
+        return bool(
+            self._last[0, index] >= max(first, 0) or ((values < low) | (values > high)).any()
+        )
+
     def departures(self) -> list[str]:
-        """Return a warning for each column that has left its range."""
+        """Return a warning for each column that has left its range, or one for many."""
+        left = np.flatnonzero(self.counts[:, _OUTSIDE]).tolist()
+        if len(left) > _MAX_DEPARTURES:
+            firsts = sorted((self.counts[i, _FIRST_OUTSIDE], self._columns[i]) for i in left)
+            listed = some([f"{column} at row {row}" for row, column in firsts], 12)
+            return [f"{len(left)} columns leave the range seen in calibration: {listed}"]
         return [
             f"{self._departure(i)} in {outside:,} row{'s' * (outside > 1)}, first at row {first}"
             for i, (_, outside, first) in enumerate(self.counts.tolist())

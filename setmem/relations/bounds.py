@@ -8,17 +8,23 @@ import numpy as np
 
 from parity.filters import Filter
 from setmem.relations.plans import Healthy, Plan, joined
+from setmem.relations.tails import tail_of
 from setmem.relations.views import View
 from setmem.sets.fitting import Fit, Regression
+from setmem.statistics import block_edges
 from zonotopes.arrays import EPSILON, Floats
 
 HELD_OUT_BLOCKS = 10
+_SCARCE_CHANCE = 1e-5  # of a false alarm in each row of such a view
 _WEIGHT_FLOOR = 0.05  # of the mean weight: where the weight vanishes, some noise remains
 
 
 @dataclass(frozen=True)
 class Part:
-    """One view of one relation: its healthy samples, and their bound ``bound * weight + floor``."""
+    """One view of one relation: its healthy samples, and their bound ``bound * weight + floor``.
+
+    `scarce` samples hold so few windows that a fit to them says too little of other logs.
+    """
 
     plan: Plan
     view: View
@@ -27,6 +33,7 @@ class Part:
     floor: float
     held_out_blocks: int = 0
     held_out_failures: int = 0
+    scarce: bool = False
 
     @property
     def noise(self) -> Floats:
@@ -83,6 +90,10 @@ def estimated(part: Part) -> tuple[Part, Regression, Fit]:
     regression = weighted_regression([part])
     fit, margin = regression.chebyshev(), part.plan.margin
     least = 1e-9 * float(np.abs(regression.outputs).max()) or 1e-100  # for an exact fit
+    if part.scarce:  # the set reaches as far beyond the bound as the bound is beyond the fit
+        errors = regression.held_out(block_edges(len(regression.outputs))).errors
+        tail = tail_of(errors, True, len(errors), 0.0, 0.0, 1.0)
+        least += max((tail.limits(_SCARCE_CHANCE)[-1] + fit.bound) / 2 - margin * fit.bound, 0.0)
     failures = held_out_failures(regression, fit, margin, least)
     part = replace(part, held_out_blocks=HELD_OUT_BLOCKS, held_out_failures=failures)
     return part.times(margin * fit.bound + least), regression, fit

@@ -5,9 +5,11 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
+from parity.expressions import has_condition, signal_names
 from setmem.relations.stuck import StuckCheck
 from setmem.relations.views import MAX_VIEWS, Calibration, Count, Reading, View
 from setmem.schema import Array, Record
+from setmem.sets.regions import parallelotope_region
 from setmem.sets.store import Region
 from zonotopes.arrays import Floats
 
@@ -21,6 +23,13 @@ def _check_shape(name: str, array: Floats, *shape: int) -> None:
     """JSON cannot tell one empty shape from another, so readers reshape."""
     if array.shape != shape and not array.size == np.prod(shape) == 0:
         raise ValueError(f"{name}: expected shape {shape}, got {array.shape}")
+
+
+class HeldOutRate(Record):
+    """The share of healthy rows that may be in alarm, and the share of held-out rows that were."""
+
+    allowed: NonNegativeFloat
+    found: NonNegativeFloat
 
 
 class StoredPolytope(Record):
@@ -61,6 +70,9 @@ class CalibratedView(View):
     `center` and `generators` (stored as rows) are a zonotope round the set, and `polytope` is the
     set itself where the parameters are constant. `spread` bounds how far two members' predictions
     differed on a healthy sample, and `largest_bound` is the largest noise bound there.
+
+    Roughness is `usual` on average, and lies between `lowest` and `bound`. `slopes` gives the most
+    that a unit of each signal moves the error, where the bound is to allow for coarser logs.
     """
 
     bound: NonNegativeFloat
@@ -76,6 +88,9 @@ class CalibratedView(View):
     held_out_failures: Count
     spread: NonNegativeFloat
     largest_bound: NonNegativeFloat
+    usual: float = 0.0
+    lowest: float = 0.0
+    slopes: dict[str, NonNegativeFloat] = Field(default_factory=dict)
 
     def columns(self) -> Floats:
         """Return the zonotope's generators as columns."""
@@ -83,15 +98,21 @@ class CalibratedView(View):
 
 
 class CalibratedRelation(Reading):
-    """A relation with its views. `drift` is the most that each parameter moves per sample."""
+    """A relation with its views. `drift` is the most that each parameter moves per sample.
 
-    noise: Literal["declared", "estimated"]
+    With `noise` "held-out", each view's zonotope is its set itself, and has independent generators.
+    `suspects` are healthy samples that alone set an estimated bound.
+    """
+
+    noise: Literal["declared", "estimated", "held-out"]
     calibration: Calibration
     margin: float | None
     drift: Array | None
     memory: Annotated[Count, Field(ge=MIN_MEMORY)]
     stuck: StuckCheck | None
     outliers: tuple[Place, ...]
+    suspects: tuple[Place, ...] = ()
+    accumulate: bool = True
     views: Annotated[tuple[CalibratedView, ...], Field(min_length=1, max_length=MAX_VIEWS)]
 
     @model_validator(mode="after")
@@ -106,9 +127,29 @@ class CalibratedRelation(Reading):
             for name in ("center", "lower", "upper"):
                 _check_shape(name, getattr(view, name), width)
             _check_shape("generators", view.generators, len(np.atleast_1d(view.generators)), width)
+            if self.noise == "held-out" and width and not view.roughness:
+                _check_shape("generators", view.generators, width, width)
+            if set(view.slopes) - set(self.read):
+                raise ValueError("slopes: expected only signals that the formula reads")
             if view.polytope is not None:
                 _check_shape("polytope.center", view.polytope.center, width)
         return self
+
+    @property
+    def kind(self) -> str:
+        """In a word: whether it has lags, relates signals without any, or holds one to a range."""
+        if self.order:
+            return "dynamic"
+        alone = len(self.read) == 1 and not any(map(signal_names, self.sides[:-1]))
+        return "envelope" if alone or has_condition(self.sides[-1]) else "static"
+
+    def exact_set(self, view: CalibratedView) -> Region | None:
+        """Return a view's set for the exact test; None if it only has a zonotope round it."""
+        if view.polytope is not None:
+            return view.polytope.region()
+        if self.noise == "held-out" and self.accumulate and self.terms and not view.roughness:
+            return parallelotope_region(view.center.ravel(), view.columns())
+        return None
 
     def all_signals(self) -> tuple[str, ...]:
         """Return the signals that any of its views reads."""

@@ -1,29 +1,33 @@
 """Calibrate relations that share their parameters: bounds first, then the sets they allow."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from parity import signal_names
+from parity import Signal
 from setmem.detector import HealthyLog
 from setmem.errors import CalibrationError
 from setmem.relations.bounds import Part, estimated, rounding, unit_part, weighted_regression
-from setmem.relations.calibrated import MIN_MEMORY, CalibratedRelation, CalibratedView
-from setmem.relations.outliers import set_aside
+from setmem.relations.calibrated import MIN_MEMORY, CalibratedRelation, CalibratedView, Place
+from setmem.relations.coarseness import side_slopes, with_slopes
+from setmem.relations.held_out import SAMPLES_PER_UNKNOWN, Draft, drafts
+from setmem.relations.options import BoundsSection
+from setmem.relations.outliers import blanked, lone_errors, set_aside
 from setmem.relations.parameter_sets import constant_set, drifting_set, varying_set
-from setmem.relations.plans import Plan, healthy_samples
+from setmem.relations.plans import Plan, healthy_samples, joined_logs, too_few_rows
 from setmem.relations.stuck import StuckCheck, stuck_check
+from setmem.relations.tails import cautious_chance, first_chance
 from setmem.relations.views import Reading, View
 from setmem.sets.fitting import Fit
 from setmem.sets.identification import rounded_up
 from zonotopes import SolverError
 
-SAMPLES_PER_UNKNOWN = 3
-"""The fewest samples from which a bound is estimated, per parameter and one for the bound."""
-
 WINDOWS_PER_UNKNOWN = 10
-"""The same, in separate windows, for a default time scale to be used."""
+"""The fewest separate windows, per parameter and for the bound, of a default view."""
+
+FEWEST_WINDOWS = 20
+"""A default scale with fewer than those is still used from this many, with a wider bound."""
 
 
 def calibrate_group(
@@ -51,27 +55,107 @@ def calibrate_group(
         views[index % len(plans)].append(view)
 
     return [
-        CalibratedRelation(
-            **{name: getattr(plan.reading, name) for name in type(plan.reading).model_fields},
-            noise="estimated" if plan.bounds is None else "declared",
-            calibration=plan.calibration,
-            margin=plan.margin if plan.bounds is None or plan.calibration == "varying" else None,
-            drift=plan.drift,
-            memory=plan.memory or _memory(plan.reading, found),
-            stuck=_stuck(plan, signals, logs),
-            outliers=tuple(removed),
-            views=tuple(found),
-        )
-        for plan, (_, removed), found in zip(plans, cleaned, views, strict=True)
+        _relation(plan, found, signals, kept, removed, _suspects(plan, signals, kept))
+        for plan, (kept, removed), found in zip(plans, cleaned, views, strict=True)
     ]
+
+
+class HeldOutGroup:
+    """Gathers the relations whose bounds are sized together, for the monitor as a whole."""
+
+    def __init__(
+        self,
+        plans: Sequence[Plan],
+        bounds: BoundsSection,
+        signals: Sequence[str],
+        logs: Sequence[HealthyLog],
+        resolutions: Mapping[str, tuple[float, float]],
+    ) -> None:
+        self.plans: list[Plan] = []
+        self._bounds, self._signals, self._logs = bounds, signals, logs
+        self._resolutions = resolutions
+        self._drafts: list[list[Draft]] = []
+        self._outliers: list[tuple[list[Place], list[Place]]] = []
+        # Views that are left out only raise the chance of the rest, to that of one for a relation.
+        self._largest_chance = first_chance(
+            bounds.false_alarms, max(sum(plan.held_out for plan in plans), 1)
+        )
+
+    def add(self, plan: Plan) -> None:
+        """Fit one more relation."""
+        signals = plan.reading.signals(plan.views[0])
+        rows = [self._signals.index(name) for name in signals]
+        logs = [replace(log, block=log.block[rows]) for log in self._logs]
+        logs, removed = set_aside(plan, signals, logs)
+        suspects = lone_errors(plan, signals, logs)
+        if self._bounds.set_aside:
+            logs, removed, suspects = blanked(logs, suspects), sorted(removed + suspects), []
+        output = plan.reading.sides[-1]
+        grain = self._resolutions[output.name][0] / 2 if isinstance(output, Signal) else 0.0
+        self._drafts.append(drafts(plan, signals, logs, grain, self._largest_chance))
+        self._outliers.append((removed, suspects))
+        self.plans.append(plan)
+
+    def finish(self) -> tuple[list[CalibratedRelation], float]:
+        """Return the relations, and the share of held-out rows at which they raise an alarm."""
+        every = [draft for own in self._drafts for draft in own]
+        allowed = self._bounds.false_alarms
+        chance, share = cautious_chance(
+            [trial for draft in every for trial in draft.trials],
+            first_chance(allowed, len(every)),
+            allowed,
+            sum(int(np.count_nonzero(log.rows >= 0)) for log in self._logs),
+        )
+        relations = []
+        for plan, own, outliers in zip(self.plans, self._drafts, self._outliers, strict=True):
+            views = [draft.finished(chance) for draft in own]
+            relations.append(_relation(plan, views, self._signals, self._logs, *outliers))
+        return relations, share
+
+
+def _relation(
+    plan: Plan,
+    views: Sequence[CalibratedView],
+    signals: Sequence[str],
+    logs: Sequence[HealthyLog],
+    outliers: Sequence[Place],
+    suspects: Sequence[Place],
+) -> CalibratedRelation:
+    reading, is_estimated = plan.reading, plan.bounds is None
+    if is_estimated:
+        sides = side_slopes(reading, lambda: joined_logs(reading.read, signals, logs)[0])
+        views = [with_slopes(view, reading, sides) for view in views]
+    return CalibratedRelation(
+        **{name: getattr(reading, name) for name in type(reading).model_fields},
+        noise="held-out" if plan.held_out else "estimated" if is_estimated else "declared",
+        calibration=plan.calibration,
+        margin=plan.margin if is_estimated or plan.calibration == "varying" else None,
+        drift=plan.drift,
+        memory=plan.memory or _memory(reading, views),
+        stuck=_stuck(plan, signals, logs),
+        outliers=tuple(outliers),
+        suspects=tuple(suspects),
+        accumulate=plan.accumulate,
+        views=tuple(views),
+    )
+
+
+def _suspects(plan: Plan, signals: Sequence[str], logs: Sequence[HealthyLog]) -> list[Place]:
+    return lone_errors(plan, signals, logs) if plan.bounds is None else []
 
 
 def _stuck(plan: Plan, signals: Sequence[str], logs: Sequence[HealthyLog]) -> StuckCheck | None:
     if not plan.stuck:
         return None
-    (name,) = signal_names(plan.reading.sides[-1])
-    healthy = [log.block[signals.index(name)] for log in logs]
-    return stuck_check(name, healthy, None if plan.stuck is True else plan.stuck)
+    reading = plan.reading
+    values = joined_logs(reading.read[:1], signals, logs)[0][0]
+    if reading.when:
+        alone = Reading(
+            name=reading.name, output=reading.output, terms=(), parameters=(), when=reading.when
+        )
+        healthy = healthy_samples(alone, View(), signals, logs)
+        values = np.insert(healthy.outputs, np.flatnonzero(healthy.fresh), np.nan)
+    return stuck_check(reading.read[0], values, None if plan.stuck is True else plan.stuck)
 
 
 def _memory(reading: Reading, views: Sequence[View]) -> int:
@@ -91,26 +175,22 @@ def _part(
     view, optional = plan.views[index], plan.optional_views and index > 0
     unknowns = int(np.count_nonzero(plan.upper > plan.lower)) + 1
     needed = unknowns if plan.bounds else max(SAMPLES_PER_UNKNOWN * unknowns, 10)
+    ample = int(WINDOWS_PER_UNKNOWN * max(unknowns, 5) * view.scale / (1 - view.lowpass))
     if optional:
-        needed = int(WINDOWS_PER_UNKNOWN * max(unknowns, 5) * view.scale / (1 - view.lowpass))
+        needed = ample if view.lowpass else max(needed, FEWEST_WINDOWS) * view.scale
     try:
-        reach = plan.reading.reach(view)
+        plan.reading.reach(view)
     except ValueError:  # the model file was checked, so this is a default scale with long lags
         return None
     healthy = healthy_samples(plan.reading, view, signals, logs)
     if len(healthy.outputs) < needed:
         if optional:
             return None
-        raise CalibrationError(
-            f"relation {plan.reading.name}: too few rows. It needs {needed} usable ones at "
-            f"{view.label}, but {', '.join(log.name for log in logs)} gave {len(healthy.outputs)}"
-            + (
-                f" (lags and warm-up take {reach + view.warmup} after each start or gap)"
-                * bool(reach + view.warmup)
-            )
-        )
+        raise too_few_rows(plan, view, needed, len(healthy.outputs), logs)
     if plan.bounds is None:
-        return unit_part(plan, view, healthy)
+        return replace(
+            unit_part(plan, view, healthy), scarce=optional and len(healthy.outputs) < ample
+        )
     return Part(plan, view, healthy, plan.bounds[index], rounding(plan, view, healthy))
 
 

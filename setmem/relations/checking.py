@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from setmem.detector import ALARM, CONSISTENT, UNCHECKED
 from setmem.relations.pipeline import (
     CHUNK,
+    ROUGHNESS,
     TERMS,
     VIEW,
     VIEW_END,
@@ -17,20 +18,24 @@ from setmem.relations.pipeline import (
     smooth,
     take_chunk,
 )
+from setmem.relations.smoothing import roughness
 from setmem.sets.steps import EMPTY, FAILED, HOLDS, exact_step, zonotope_error
 from setmem.sets.store import CONFLICTING, Store, restart
 from zonotopes import bravo
 from zonotopes.arrays import Floats, Ints
 from zonotopes.bravo import bravo_step
 from zonotopes.bundle import Bundle
-from zonotopes.compiled import inline_kernel, lean_kernel
+from zonotopes.compiled import inline_kernel, kernel_part, lean_kernel
 from zonotopes.drift import drift_step
 
 # The tests.
 EXACT, DIRECT_POLYTOPE, BRAVO, BRAVO_DRIFTING, DIRECT_ZONOTOPE = range(5)
 # The columns of `Tests.plan`. A view's zonotope starts at OFFSET: its centre, its generators, and
-# the drift. With RELATIVE its error is reported as a fraction of its bound.
-TEST, RELATION, RELATIVE, MEMORY, OFFSET, GENERATORS = range(6)
+# the drift. With RELATIVE its error is reported as a fraction of its bound. With CLIPS a sample
+# that raises its alarm is scaled down to its bound for the later views, so that no spike lingers.
+TEST, RELATION, RELATIVE, MEMORY, OFFSET, GENERATORS, CLIPS = range(7)
+# The columns of `Tests.noise`. Roughness lies between LOWEST and BOUND, and round USUAL.
+BOUND, FLOOR, USUAL, LOWEST = range(4)
 
 
 @dataclass(frozen=True)
@@ -44,9 +49,11 @@ class Tests(Bundle):
     alarm_epochs: Ints  # per relation: the last epochs with an alarm, each at its number modulo 4
     initial_zonotopes: Floats
     zonotopes: Floats
+    watches_modes: Ints  # whether to count `strays`
+    strays: Ints  # the rows at which no relation's condition held: how many, and the first
 
 
-STATE = ("last_alarm", "epoch_ends", "alarm_epochs", "zonotopes")
+STATE = ("last_alarm", "epoch_ends", "alarm_epochs", "zonotopes", "strays")
 
 
 @lean_kernel
@@ -84,6 +91,11 @@ def _start_afresh(store: Store, tests: Tests, view: int, terms: int) -> None:
 
 
 @inline_kernel
+def _epoch_length(tests: Tests, view: int) -> int:
+    return max(tests.plan[view, MEMORY], CHUNK)
+
+
+@inline_kernel
 def _forget_old_fault(tests: Tests, view: int, row: int) -> bool:
     """Begin a new epoch of a view, and return whether its relation alarmed in the last but one.
 
@@ -92,10 +104,64 @@ def _forget_old_fault(tests: Tests, view: int, row: int) -> bool:
     An epoch is at least a chunk long, so what happened two epochs ago is known for every view,
     wherever the blocks are cut.
     """
-    length = max(tests.plan[view, MEMORY], CHUNK)
-    epoch = row // length
-    tests.epoch_ends[view] = (epoch + 1) * length
+    epoch = row // _epoch_length(tests, view)
+    tests.epoch_ends[view] = (epoch + 1) * _epoch_length(tests, view)
     return tests.alarm_epochs[tests.plan[view, RELATION], (epoch - 2) % 4] == epoch - 2
+
+
+@inline_kernel
+def _roughness_share(pipeline: Pipeline, tests: Tests, view: int, terms: int, k: int) -> float:
+    """Advance a view of roughness; return how far it is from its usual level to a limit, -1 or 1."""
+    error, start = pipeline.values[terms, k], tests.plan[view, OFFSET]
+    for i in range(terms):
+        error -= tests.zonotopes[start + i] * pipeline.values[i, k]
+    state, noise = pipeline.smoothed[view], tests.noise[view]
+    state[1] = roughness(state[1], error - state[0], pipeline.poles[view], pipeline.ages[k])
+    state[0], excess = error, state[1] - noise[USUAL]
+    room = noise[BOUND] - noise[USUAL] if excess > 0 else noise[USUAL] - noise[LOWEST]
+    return excess / max(room + 2 * noise[FLOOR], 1e-300)
+
+
+@kernel_part
+def _test_sample(
+    pipeline: Pipeline,
+    store: Store,
+    tests: Tests,
+    work: Floats | None,
+    view: int,
+    terms: int,
+    weight: float,
+    row: int,
+) -> tuple[int, float, float]:
+    """Put a view's present sample to its test; return the verdict, the error and its bound."""
+    test, normal = tests.plan[view, TEST], pipeline.smoothed[view, :terms]
+    target = pipeline.smoothed[view, terms]
+    noise = tests.noise[view, BOUND] * weight + tests.noise[view, FLOOR]
+    if terms == 0:
+        return EMPTY if abs(target) > noise else HOLDS, target, noise
+    if test <= DIRECT_POLYTOPE:
+        explain = row - tests.last_alarm[view] > tests.plan[view, MEMORY]
+        return exact_step(store, view, normal, target, noise, row, test == EXACT, explain)
+    return _zonotope_step(tests, work, view, normal, target, noise)
+
+
+@lean_kernel
+def _note_alarm(
+    store: Store, tests: Tests, view: int, terms: int, row: int, low: bool, conflict: Ints
+) -> bool:
+    """Start a view afresh after an alarm, and return whether that has filled `conflict`."""
+    plan, epoch = tests.plan[view], row // _epoch_length(tests, view)
+    explained = row - tests.last_alarm[view] > plan[MEMORY]
+    explained &= plan[TEST] != BRAVO and plan[TEST] != BRAVO_DRIFTING
+    tests.last_alarm[view], tests.alarm_epochs[plan[RELATION], epoch % 4] = row, epoch
+    if explained:
+        conflict[0], conflict[1], conflict[2], conflict[3] = view, low, 1, row
+        if terms > 0 and plan[TEST] <= DIRECT_POLYTOPE:
+            conflict[2] = store.counts[view, CONFLICTING]
+            for i in range(conflict[2]):
+                conflict[3 + i] = store.conflict[view, i]
+    _start_afresh(store, tests, view, terms)
+    return explained
 
 
 @lean_kernel
@@ -106,20 +172,24 @@ def check_block(
     work: Floats | None,
     block: Floats,
     rows: Ints,
+    begin: int,
+    end: int,
     status: NDArray[np.int8],
     value: Floats,
     bound: Floats,
     conflicts: Ints,
+    found: int,
 ) -> int:
-    """Fill a trace's arrays. Returns the number of conflicts, or -1 - row if the solver failed.
+    """Fill a trace's arrays from sample `begin` up to `end`.
 
-    A row of `conflicts` holds the view, the number of tags, and the tags; the first tag is the row
-    of the alarm. Only an alarm that may begin an episode gets one. `work` is for the Bravo step;
-    where no view takes one it is None, which halves the time to compile.
+    Returns the number of conflicts, counting on from `found`, or -1 - row if the solver failed.
+    A row of `conflicts` holds the view, whether its error was negative, the number of tags, and the
+    tags; the first tag is the row of the alarm. Only an alarm that may begin an episode gets one.
+    `work` is for the Bravo step; where no view takes one it is None, which halves the time to
+    compile.
     """
-    found = 0
-    for start in range(0, len(rows), CHUNK):
-        count = min(CHUNK, len(rows) - start)
+    for start in range(begin, end, CHUNK):
+        count = min(CHUNK, end - start)
         first = take_chunk(pipeline, block, start, count)
         for relation in range(len(status)):
             for k in range(start, start + count):
@@ -129,55 +199,42 @@ def check_block(
             run_stage(pipeline, stage, first, count)
             terms = pipeline.stages[stage, TERMS]
             for view in range(pipeline.stages[stage, VIEW], pipeline.stages[stage, VIEW_END]):
-                plan, normal = tests.plan[view], pipeline.smoothed[view, :terms]
-                test, relation, warmup = plan[TEST], plan[RELATION], pipeline.views[view, WARMUP]
+                plan, warmup = tests.plan[view], pipeline.views[view, WARMUP]
+                relation, rough = plan[RELATION], pipeline.views[view, ROUGHNESS]
                 for k in range(count):
-                    age, place = pipeline.ages[k], start + k
+                    age, place, row = pipeline.ages[k], start + k, rows[start + k]
                     if age == 0:
                         continue
-                    weight = smooth(pipeline, view, terms, k)
-                    if age <= warmup:
-                        continue
-                    target = pipeline.smoothed[view, terms]
-                    noise = tests.noise[view, 0] * weight + tests.noise[view, 1]
-                    row = rows[place]
-                    if row >= tests.epoch_ends[view] and _forget_old_fault(tests, view, row):
-                        _start_afresh(store, tests, view, terms)
-                    if test == BRAVO_DRIFTING and age == warmup + 1:  # it drifted in the gap
-                        _start_afresh(store, tests, view, terms)
-                    begins = row - tests.last_alarm[view] > plan[MEMORY]
-                    if terms == 0:
-                        verdict, error, limit = (
-                            EMPTY if abs(target) > noise else HOLDS,
-                            target,
-                            noise,
-                        )
-                    elif test <= DIRECT_POLYTOPE:
-                        verdict, error, limit = exact_step(
-                            store, view, normal, target, noise, row, test == EXACT, begins
-                        )
+                    if rough:
+                        error, limit = _roughness_share(pipeline, tests, view, terms, k), 1.0
+                        verdict = EMPTY if abs(error) > limit else HOLDS
+                        if age <= warmup:
+                            continue
                     else:
-                        verdict, error, limit = _zonotope_step(
-                            tests, work, view, normal, target, noise
+                        weight = smooth(pipeline, view, terms, k)
+                        if age <= warmup:
+                            continue
+                        if row >= tests.epoch_ends[view] and _forget_old_fault(tests, view, row):
+                            _start_afresh(store, tests, view, terms)
+                        if plan[TEST] == BRAVO_DRIFTING and age == warmup + 1:  # after a gap
+                            _start_afresh(store, tests, view, terms)
+                        verdict, error, limit = _test_sample(
+                            pipeline, store, tests, work, view, terms, weight, row
                         )
+                    if verdict == FAILED:
+                        return -1 - row
+                    status[relation, place] = max(status[relation, place], CONSISTENT)
+                    if verdict != HOLDS:
+                        status[relation, place], low = ALARM, error < 0
+                        found += _note_alarm(store, tests, view, terms, row, low, conflicts[found])
+                        for i in range(terms + 1 if plan[CLIPS] else 0):
+                            pipeline.values[i, k] *= min(limit / abs(error), 1.0)
                     if plan[RELATIVE]:
                         error, limit = error / max(limit, 1e-300), 1.0
                     if not abs(error) <= abs(value[relation, place]):
                         value[relation, place], bound[relation, place] = error, limit
-                    status[relation, place] = max(status[relation, place], CONSISTENT)
-                    if verdict == HOLDS:
-                        continue
-                    if verdict == FAILED:
-                        return -1 - row
-                    status[relation, place], tests.last_alarm[view] = ALARM, row
-                    epoch = row // max(plan[MEMORY], CHUNK)
-                    tests.alarm_epochs[relation, epoch % 4] = epoch
-                    if begins and test != BRAVO and test != BRAVO_DRIFTING:
-                        conflicts[found, 0], conflicts[found, 1], conflicts[found, 2] = view, 1, row
-                        if terms > 0 and test <= DIRECT_POLYTOPE:
-                            conflicts[found, 1] = store.counts[view, CONFLICTING]
-                            for i in range(conflicts[found, 1]):
-                                conflicts[found, 2 + i] = store.conflict[view, i]
-                        found += 1
-                    _start_afresh(store, tests, view, terms)
+        for k in range(count if tests.watches_modes[0] else 0):
+            if pipeline.strays[k]:
+                tests.strays[1] = tests.strays[1] if tests.strays[0] else rows[start + k]
+                tests.strays[0] += 1
     return found

@@ -3,15 +3,21 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
 from pydantic import Field
 
+from parity import max_lag, signal_names
+from parity.program import evaluate_all
 from setmem.detector import Design, HealthyLog
 from setmem.errors import ModelError
 from setmem.progress import progress
-from setmem.relations.calibration import calibrate_group
+from setmem.relations.calibrated import CalibratedRelation, HeldOutRate
+from setmem.relations.calibration import HeldOutGroup, calibrate_group
+from setmem.relations.coarseness import coarsest_steps
 from setmem.relations.detector import RelationDetector
 from setmem.relations.formulas import RelationSection
-from setmem.relations.plans import Plan
+from setmem.relations.options import BoundsSection
+from setmem.relations.plans import Plan, joined_logs
 from setmem.relations.summary import calibration_warnings
 from setmem.relations.systems import SystemSection
 
@@ -21,10 +27,16 @@ class RelationDesign(Design):
 
     relations: dict[str, RelationSection] = Field(default_factory=dict)
     systems: dict[str, SystemSection] = Field(default_factory=dict)
+    bounds: BoundsSection | None = None
 
     @cached_property
     def _groups(self) -> list[list[Plan]]:
-        groups = [[section.plan(name)] for name, section in self.relations.items()]
+        groups = []
+        for name, relation in self.relations.items():
+            try:
+                groups.append([relation.plan(name, self.bounds is not None)])
+            except ValueError as cause:
+                raise ModelError(f"relations.{name}: {cause}") from None
         groups += [
             group for name, section in self.systems.items() for group in section.groups(name)
         ]
@@ -39,6 +51,9 @@ class RelationDesign(Design):
         )
         return tuple(dict.fromkeys(names))
 
+    def sets_aside(self) -> bool:
+        return self.bounds is not None and self.bounds.set_aside
+
     def calibrate(self, logs: Sequence[HealthyLog], period: float | None) -> RelationDetector:
         warnings: list[str] = []
         for name, section in self.systems.items():
@@ -47,15 +62,49 @@ class RelationDesign(Design):
                     f"system {name} is discretised at a period of {section.period:g}, but the "
                     f"logs' time advances by {period:g} a row: check that only the units differ"
                 )
-        relations = []
+        signals, names = self.signals(), tuple(log.name for log in logs)
+        resolutions = {
+            name: coarsest_steps(np.concatenate([log.block[index] for log in logs]))
+            for index, name in enumerate(signals)
+        }
+        plans = [plan for group in self._groups for plan in group]
+        held_out = HeldOutGroup(plans, self.bounds or BoundsSection(), signals, logs, resolutions)
+        found: dict[int, CalibratedRelation] = {}
         with progress("Calibrating relations", len(self._groups)) as advance:
             for group in self._groups:
-                relations += calibrate_group(group, self.signals(), logs)
+                if group[0].held_out:
+                    held_out.add(group[0])
+                else:
+                    calibrated = calibrate_group(group, signals, logs)
+                    found |= zip(map(id, group), calibrated, strict=True)
                 advance(1)
-        warnings += calibration_warnings(relations)
+        rate = None
+        if self.bounds and held_out.plans:
+            calibrated, share = held_out.finish()
+            found |= zip(map(id, held_out.plans), calibrated, strict=True)
+            rate = HeldOutRate(allowed=self.bounds.false_alarms, found=share)
+        relations = tuple(found[id(plan)] for plan in plans)
+        adjusted = {name for one in relations for view in one.views for name in view.slopes}
         return RelationDetector(
-            inputs=self.signals(),
-            logs=tuple(log.name for log in logs),
-            relations=tuple(relations),
-            warnings=tuple(warnings),
+            inputs=signals,
+            logs=names,
+            relations=relations,
+            warnings=(*warnings, *calibration_warnings(relations, names, rate)),
+            resolutions={name: steps for name, steps in resolutions.items() if name in adjusted},
+            held_out=rate,
+            always_in_a_mode=_always_in_a_mode(plans, signals, logs),
         )
+
+
+def _always_in_a_mode(
+    plans: Sequence[Plan], signals: Sequence[str], logs: Sequence[HealthyLog]
+) -> bool:
+    """Tell whether there are conditions, and no healthy row fails them all."""
+    conditions = list(dict.fromkeys(one for plan in plans for one in plan.reading.conditions))
+    if not conditions:
+        return False
+    names = list(dict.fromkeys(name for one in conditions for name in signal_names(one)))
+    block = joined_logs(names, signals, logs)[0]
+    if block.shape[1] <= max(map(max_lag, conditions)):
+        return False
+    return not (evaluate_all(conditions, names, block) == 0).all(axis=0).any()

@@ -3,22 +3,31 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 
+from parity import signal_names
 from setmem.detector import Detector, Residual, Test
-from setmem.relations.calibrated import CalibratedRelation
+from setmem.relations.calibrated import CalibratedRelation, HeldOutRate
+from setmem.relations.coarseness import Coarseness
 from setmem.relations.run import RelationRun
 from setmem.relations.sensitivity import detectable_offset
-from setmem.relations.summary import summary
+from setmem.relations.summary import outline, summary
 from setmem.tables import Table
 
 
 class RelationDetector(Detector):
-    """Relations that read the signals `inputs`, calibrated on the logs named in `logs`."""
+    """Relations that read the signals `inputs`, calibrated on the logs named in `logs`.
+
+    `resolutions` gives a signal's last digit in those logs, and the coarsest that is allowed for in
+    another. With `always_in_a_mode`, some relation's condition held at every healthy row.
+    """
 
     inputs: tuple[str, ...]
     logs: tuple[str, ...]
     relations: Annotated[tuple[CalibratedRelation, ...], Field(min_length=1)]
+    resolutions: dict[str, tuple[NonNegativeFloat, NonNegativeFloat]] = Field(default_factory=dict)
+    held_out: HeldOutRate | None = None
+    always_in_a_mode: bool = False
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -28,9 +37,8 @@ class RelationDetector(Detector):
             sources = (
                 one for view in relation.views if view.polytope for one in view.polytope.sources
             )
-            if any(
-                place and place[0] >= len(self.logs) for place in (*relation.outliers, *sources)
-            ):
+            places = (*relation.outliers, *relation.suspects, *sources)
+            if any(place and place[0] >= len(self.logs) for place in places):
                 raise ValueError(f"relation {relation.name} refers to a log that is not listed")
         return self
 
@@ -38,21 +46,19 @@ class RelationDetector(Detector):
         return self.inputs
 
     def residuals(self) -> tuple[Residual, ...]:
-        return tuple(
-            Residual(
-                relation.name,
-                relation.all_signals(),
-                "evidence" if relation.margin or relation.stuck else "proof",
-                relation.memory,
-            )
-            for relation in self.relations
-        )
+        return tuple(map(_residual, self.relations))
 
     def start(self, test: Test) -> RelationRun:
-        return RelationRun(self.relations, self.inputs, self.logs, test)
+        coarseness = Coarseness(self.relations, self.inputs, self.resolutions)
+        return RelationRun(
+            self.relations, self.inputs, self.logs, test, coarseness, self.always_in_a_mode
+        )
 
     def describe(self) -> Sequence[Table]:
-        return summary(self.relations, self.logs)
+        return summary(self.relations, self.logs, self.held_out)
+
+    def outline(self) -> Sequence[Table]:
+        return [outline(self.relations, self.held_out)]
 
     def detectable_offsets(self) -> Mapping[tuple[str, str], float]:
         return {
@@ -61,3 +67,17 @@ class RelationDetector(Detector):
             for signal in relation.all_signals()
             if (offset := detectable_offset(relation, signal)) is not None
         }
+
+
+def _residual(relation: CalibratedRelation) -> Residual:
+    signals, outputs = relation.all_signals(), signal_names(relation.sides[-1])
+    others = tuple(name for name in relation.read if name not in outputs)
+    return Residual(
+        relation.name,
+        signals,
+        "evidence" if relation.margin or relation.stuck else "proof",
+        relation.memory,
+        drivers=others,
+        envelope=relation.kind == "envelope",
+        outputs=outputs,
+    )

@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool
+from pydantic import Field, StrictBool, model_validator
 
-from parity import (
-    Relation,
-)
+from parity import Relation, parse_expression, signal_names
 from parity.filters import Filter
 from setmem.expressions import Coefficients, ExpressionText
 from setmem.relations.calibrated import MIN_MEMORY
@@ -22,8 +20,19 @@ from setmem.relations.views import (
 from setmem.schema import Record
 
 DEFAULT_MARGIN = 1.4
+DEFAULT_FALSE_ALARMS = 0.002
+FALSE_ALARMS = 1e-9, 0.2  # the range of that share
 
 Range = float | tuple[float, float]
+
+
+class BoundsSection(Record):
+    """The table `[bounds]`, which has estimated bounds sized from held-out errors."""
+
+    false_alarms: Annotated[float, Field(ge=FALSE_ALARMS[0], le=FALSE_ALARMS[1])] = (
+        DEFAULT_FALSE_ALARMS
+    )
+    set_aside: StrictBool = True
 
 
 class Options(Record):
@@ -38,6 +47,16 @@ class Options(Record):
     warmup: Count | None = None
     memory: Annotated[Count, Field(ge=MIN_MEMORY)] | None = None
     accumulate: StrictBool = True
+    when: ExpressionText | None = None
+    settle: Count = 0
+
+    @model_validator(mode="after")
+    def _has_mode(self) -> Self:
+        if self.settle and self.when is None:
+            raise ValueError("settle counts the rows after a condition turns true: give when too")
+        if self.when is not None and not signal_names(parse_expression(self.when)):
+            raise ValueError(f"when: expected a condition on signals, got {self.when}")
+        return self
 
     def views(
         self,
@@ -96,4 +115,6 @@ def reading_of(
         parameters=relation.parameters,
         prefilter=prefilter,
         noise_follows=options.noise_follows,
+        when=options.when,
+        settle=options.settle,
     )

@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from setmem.detector import HealthyLog
+from setmem.relations.calibrated import Place
 from setmem.relations.plans import Plan, healthy_samples
 from setmem.relations.views import View
 from setmem.sets.fitting import Regression
+from setmem.statistics import handful
 
 
 def set_aside(
     plan: Plan, signals: Sequence[str], logs: Sequence[HealthyLog]
-) -> tuple[list[HealthyLog], list[tuple[int, int]]]:
+) -> tuple[list[HealthyLog], list[Place]]:
     """Return the logs with up to `plan.outliers` rows turned into gaps, and those rows.
 
     Notes
@@ -43,8 +45,39 @@ def set_aside(
         ).cumsum()
         scores = (totals[reach + 1 :] - totals[: reach + 1])[::-1]  # by how far back the row is
         row = int(worst - np.argmax(scores >= 0.9 * scores.max()))
-        block = logs[log].block.copy()
-        block[:, logs[log].rows == row] = np.nan
-        logs[log] = replace(logs[log], block=block)
         removed.append((int(log), row))
+        logs = blanked(logs, removed[-1:])
     return logs, sorted(removed)
+
+
+def blanked(logs: Sequence[HealthyLog], places: Sequence[Place]) -> list[HealthyLog]:
+    """Return the logs with gaps at these places."""
+    result = list(logs)
+    for index in {log for log, _ in places}:
+        block = logs[index].block.copy()
+        block[:, np.isin(logs[index].rows, [row for log, row in places if log == index])] = np.nan
+        result[index] = replace(logs[index], block=block)
+    return result
+
+
+def lone_errors(plan: Plan, signals: Sequence[str], logs: Sequence[HealthyLog]) -> list[Place]:
+    """Return the handful of samples whose errors dwarf all others, if there are such.
+
+    Only a spike counts: some term must differ from the samples on both sides of it. The error at a
+    step, such as that of a set point, is part of the healthy plant.
+    """
+    reading = plan.reading.model_copy(update={"prefilter": None})
+    healthy = healthy_samples(reading, View(), signals, logs)
+    if len(healthy.outputs) <= len(reading.terms) + 1:
+        return []
+    weights = healthy.weights + (0.05 * healthy.weights.mean() or 1.0)
+    sides = np.column_stack([healthy.regressors, healthy.outputs]) / weights[:, None]
+    fit = Regression(sides[:, :-1], sides[:, -1])
+    found, rest = handful(np.abs(fit.errors), min(reading.order + 1, 3))
+    if np.abs(fit.errors).max() <= 1e-9 * np.abs(sides[:, -1]).max():
+        return []
+    found = found[(found > 0) & (found < len(sides) - 1)]
+    steps = np.minimum(*(np.abs(sides[found] - sides[found + shift]) for shift in (-1, 1)))
+    sizes = (steps * np.abs(np.r_[fit.center, 1.0])).max(axis=1)
+    spikes = found[sizes > np.maximum(rest, 0.1 * np.abs(fit.errors[found]))]
+    return [(log, row) for log, row in healthy.places[spikes].tolist()]

@@ -27,8 +27,10 @@ _LARGEST = 1e70  # terms are clipped to this, so that no product of them overflo
 # The columns of `Pipeline.stages`. A stage's rows are its terms, its output, the signal that the
 # noise follows, and then those to correlate with. Rings hold the samples of a moving average.
 TERMS, ROWS, EXPRESSION, REACH, SCALE, TAPS, RING, READS, READS_END, VIEW, VIEW_END = range(11)
+# WHEN is the expression of the stage's condition, or -1. It must have held for over SETTLE samples.
+WHEN, SETTLE = range(11, 13)
 # The columns of `Pipeline.views`. CORRELATE is a row of the stage, or -1.
-CORRELATE, WARMUP, WEIGHTED = range(3)
+CORRELATE, WARMUP, WEIGHTED, ROUGHNESS = range(4)
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Pipeline(Bundle):
     cursor: Ints  # where the next sample goes in `history`
     history: Floats
     streaks: Ints  # per stage: samples in a row with every signal, and with every term, finite
+    settled: Ints  # per stage: samples in a row at which its condition held
     delays: Floats
     rings: Floats
     smoothed: Floats  # per view: the terms, the output and the weight
@@ -54,9 +57,10 @@ class Pipeline(Bundle):
     stack: Floats
     values: Floats
     ages: Ints  # per sample of the chunk: its place in the streak of finite terms, from 1
+    strays: Ints  # per sample of the chunk: 1 while every condition so far is false there
 
 
-STATE = ("cursor", "history", "streaks", "delays", "rings", "smoothed")
+STATE = ("cursor", "history", "streaks", "settled", "delays", "rings", "smoothed")
 
 
 def new_pipeline(
@@ -78,13 +82,19 @@ def new_pipeline(
                 if view.correlate and factor not in rows[len(reading.sides) + 1 :]:
                     rows.append(factor)
                 place = rows.index(factor, len(reading.sides) + 1) if view.correlate else -1
-                views.append((place, view.warmup, bool(view.correlate or reading.noise_follows)))
+                weighted = bool(view.correlate or reading.noise_follows)
+                views.append((place, view.warmup, weighted, view.roughness))
                 poles.append(view.lowpass)
             used = {signals.index(name) for view in group for name in reading.signals(view)}
             shape = len(reading.terms), len(rows), len(expressions), max(map(reading.reach, group))
             spans = len(reads), len(reads) + len(used), len(views) - len(group), len(views)
-            stages.append((*shape, scale, max(map(len, sides)) if prefilter else 0, ring, *spans))
             expressions += rows
+            # A stretched lag stands for the samples that it spans, so they must be in the mode too.
+            settle = reading.settle + (reading.order * scale if scale > 1 else 0)
+            mode = len(expressions) if reading.conditions else -1, settle
+            expressions += reading.conditions
+            taps = max(map(len, sides)) if prefilter else 0
+            stages.append((*shape, scale, taps, ring, *spans, *mode))
             reads += sorted(used)
             filters.append(sides)
             ring += (len(reading.sides) + 1) * (scale + 1) if scale > 1 else 0
@@ -108,11 +118,13 @@ def new_pipeline(
         np.array([reach], dtype=np.int64),
         np.zeros((len(signals), 2 * reach + CHUNK)),
         np.zeros((len(stages), 2), dtype=np.int64),
+        np.zeros(len(stages), dtype=np.int64),
         np.zeros((len(stages), width + 1, taps)),
         np.zeros(ring),
         np.zeros((len(views), width + 2)),
         np.zeros((program.depth, CHUNK)),
         np.zeros((table[:, ROWS].max(), CHUNK)),
+        np.zeros(CHUNK, dtype=np.int64),
         np.zeros(CHUNK, dtype=np.int64),
     )
 
@@ -131,6 +143,8 @@ def take_chunk(pipeline: Pipeline, block: Floats, start: int, count: int) -> int
         source, target = block[signal, start:], history[signal, first:]
         for k in range(count):
             target[k] = source[k]
+    for k in range(count):
+        pipeline.strays[k] = 1
     pipeline.cursor[0] = first + count
     return first
 
@@ -155,6 +169,17 @@ def _average(ring: Floats, values: Floats, count: int, age: int) -> None:
     ring[window] = total
 
 
+@inline_kernel
+def _keep_to_mode(pipeline: Pipeline, index: int, condition: Floats, count: int) -> None:
+    """Make a gap of every sample at which a stage's condition has not held for long enough."""
+    held = pipeline.settled[index]
+    for k in range(count):
+        held = held + 1 if abs(condition[k]) > 0 else 0
+        pipeline.strays[k] &= condition[k] == 0 and pipeline.ages[k] > 0
+        pipeline.ages[k] &= held > pipeline.stages[index, SETTLE]
+    pipeline.settled[index] = held
+
+
 @lean_kernel
 def run_stage(pipeline: Pipeline, index: int, first: int, count: int) -> None:
     """Fill `values` and `ages` for one stage and chunk. An age of 0 marks a gap."""
@@ -171,12 +196,15 @@ def run_stage(pipeline: Pipeline, index: int, first: int, count: int) -> None:
         ages[k] = streak > stage[REACH]
     pipeline.streaks[index, 0] = streak
 
-    for row in range(stage[ROWS]):
-        begin, out = stage[EXPRESSION] + row, values[row]
+    for row in range(-(stage[WHEN] >= 0), stage[ROWS]):
+        begin, out = stage[WHEN] if row < 0 else stage[EXPRESSION] + row, values[max(row, 0)]
         evaluate(
             pipeline.code, pipeline.constants, pipeline.starts[begin], pipeline.starts[begin + 1],
             pipeline.history, first, count, pipeline.stack, out,
         )  # fmt: skip
+        if row < 0:
+            _keep_to_mode(pipeline, index, out, count)
+            continue
         for k in range(count):
             ages[k] &= abs(out[k]) < np.inf
             out[k] = min(max(out[k], -_LARGEST), _LARGEST)

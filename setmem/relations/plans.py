@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parity import max_lag
 from setmem.detector import HealthyLog
+from setmem.errors import CalibrationError
 from setmem.relations.pipeline import record
 from setmem.relations.views import Calibration, Reading, View
 from zonotopes.arrays import Bools, Floats, Ints
@@ -22,6 +22,7 @@ class Plan:
     `derived` relation comes from a system, whose table declares the noise of its sensors instead.
     `stuck` asks for the check of a frozen output, with its limit or True to estimate that. A
     `memory` of None follows from the views. Without `accumulate`, each sample is checked alone.
+    A `held_out` relation has its bounds sized together with the others', under `[bounds]`.
     """
 
     reading: Reading
@@ -39,6 +40,7 @@ class Plan:
     optional_views: bool
     derived: bool = False
     stuck: bool | int = False
+    held_out: bool = False
 
     def __post_init__(self) -> None:
         if self.calibration == "varying" and not self.reading.terms:
@@ -48,7 +50,7 @@ class Plan:
 
     def limits(self, view: View) -> tuple[Floats, Floats]:
         """Return the prior at a view. Stretched lags have other coefficients, and so no prior."""
-        if view.scale > 1 and any(map(max_lag, self.reading.sides)):
+        if view.scale > 1 and self.reading.order:
             return np.full_like(self.lower, -np.inf), np.full_like(self.upper, np.inf)
         return self.lower, self.upper
 
@@ -67,19 +69,40 @@ class Healthy:
     fresh: Bools
 
 
+def joined_logs(
+    names: Sequence[str], signals: Sequence[str], logs: Sequence[HealthyLog]
+) -> tuple[Floats, Ints]:
+    """Return the signals `names` of all logs, with a gap after each, and each sample's place."""
+    wanted, gap = [signals.index(name) for name in names], np.full((len(names), 1), np.nan)
+    block = np.concatenate([part for log in logs for part in (log.block[wanted], gap)], axis=1)
+    rows = np.concatenate([part for log in logs for part in (log.rows, [-1])])
+    indices = np.repeat(np.arange(len(logs)), [len(log.rows) + 1 for log in logs])
+    return np.ascontiguousarray(block), np.column_stack([indices, rows])
+
+
 def healthy_samples(
     reading: Reading, view: View, signals: Sequence[str], logs: Sequence[HealthyLog]
 ) -> Healthy:
-    """Record one view on each log by itself, so that no lag or filter reaches across two."""
-    parts = []
-    for index, log in enumerate(logs):
-        regressors, outputs, weights, places = record(reading, view, signals, log.block)
-        rows = log.rows[places]
-        fresh = np.diff(places, prepend=-2) > 1
-        parts.append(
-            Healthy(regressors, outputs, weights, np.c_[np.full(len(rows), index), rows], fresh)
-        )
-    return joined(parts)
+    """Record one view on the logs. No lag or filter reaches across two."""
+    names = reading.signals(view)
+    block, places = joined_logs(names, signals, logs)
+    regressors, outputs, weights, found = record(reading, view, names, block)
+    return Healthy(regressors, outputs, weights, places[found], np.diff(found, prepend=-2) > 1)
+
+
+def too_few_rows(
+    plan: Plan, view: View, needed: int, found: int, logs: Sequence[HealthyLog]
+) -> CalibrationError:
+    """Return the error for a view that needs more healthy samples than it `found`."""
+    reading, lost = plan.reading, plan.reading.reach(view) + view.warmup
+    return CalibrationError(
+        f"relation {reading.name}: too few rows. It needs {needed} usable ones at {view.label}, "
+        f"but {', '.join(log.name for log in logs)} gave {found}"
+        + f" (lags and warm-up take {lost} after each start or gap)"
+        * bool(lost)
+        + f". Only those count where {reading.when}: add a healthy log of that mode, or remove "
+        "the relation" * bool(reading.when)
+    )
 
 
 def joined(parts: Sequence[Healthy]) -> Healthy:

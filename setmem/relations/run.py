@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from setmem.detector import Conflict, ParameterSets, Run, Test, Trace
+from setmem.detector import QUIET, ROUGH, STUCK, Conflict, ParameterSets, Run, Test, Trace
 from setmem.relations import checking
-from setmem.relations.calibrated import MIN_MEMORY, CalibratedRelation, CalibratedView
-from setmem.relations.checking import GENERATORS, OFFSET, RELATION, TEST, Tests, check_block
+from setmem.relations.calibrated import CalibratedRelation
+from setmem.relations.checking import FLOOR, GENERATORS, OFFSET, RELATION, TEST, Tests, check_block
+from setmem.relations.coarseness import Coarseness
 from setmem.relations.pipeline import CHUNK, STATE, new_pipeline
 from setmem.relations.stuck import check_stuck
 from setmem.sets.consistency import working_generators
@@ -21,13 +22,14 @@ from zonotopes.bravo import work_size
 MAX_STRIPS = 4096
 """Strips of the checked log that one view may store."""
 
+_SINCE_VERSION_2 = ("settled", "strays", "steps")  # of the state file
 _NO_REGION = Region(np.zeros(0), np.zeros((0, 0)), np.zeros(0), np.zeros((0, 3)))
 
 
-def _test_of(relation: CalibratedRelation, view: CalibratedView, test: Test) -> int:
+def _test_of(relation: CalibratedRelation, exact: bool, test: Test) -> int:
     if relation.drift is not None and test != "direct":
         return checking.BRAVO_DRIFTING
-    if view.polytope is None:
+    if not exact:
         return checking.DIRECT_ZONOTOPE
     return {"inverse": checking.EXACT, "zonotope": checking.BRAVO}.get(
         test, checking.DIRECT_POLYTOPE
@@ -43,65 +45,75 @@ class RelationRun(Run):
         signals: Sequence[str],
         logs: Sequence[str],
         test: Test,
+        coarseness: Coarseness,
+        always_in_a_mode: bool,
     ):
-        self._relations, self._logs = relations, logs
+        self._relations, self._logs, self._coarseness = relations, logs, coarseness
         self._views = [view for relation in relations for view in relation.views]
         self._pipeline = new_pipeline([(one, one.views) for one in relations], signals)
-        plan, regions, work = [], [], 0
+        self._regions: list[Region] = []
+        plan, work = [], 0
         numbers: list[float] = []
         for index, relation in enumerate(relations):
             for view in relation.views:
-                kind = _test_of(relation, view, test)
-                exact = view.polytope if kind <= checking.DIRECT_POLYTOPE else None
-                regions.append(exact.region() if exact else _NO_REGION)
+                exact = relation.exact_set(view)
+                kind = _test_of(relation, exact is not None, test)
+                self._regions.append(
+                    exact if exact and kind <= checking.DIRECT_POLYTOPE else _NO_REGION
+                )
                 generators = working_generators(view.columns())
                 several = len(relation.views) > 1
-                plan.append(
-                    (kind, index, several, relation.memory, len(numbers), generators.shape[1])
-                )
-                numbers += [*view.center.ravel(), *generators.ravel()]
+                clips = relation.noise == "held-out" and view.scale == 1 and not view.lowpass
+                zonotope = len(numbers), generators.shape[1]
+                plan.append((kind, index, several, relation.memory, *zonotope, clips))
+                numbers += [*view.center.ravel().tolist(), *generators.ravel().tolist()]
                 numbers += [] if relation.drift is None else [*relation.drift.ravel()]
                 if kind in (checking.BRAVO, checking.BRAVO_DRIFTING):
                     work = max(work, work_size(*generators.shape))
-        self._store = new_store(regions, MAX_STRIPS)
+        # A held-out set is small beside its strips, so hardly any of them cuts it.
+        roomy = any(relation.noise != "held-out" for relation in relations)
+        self._store = new_store(self._regions, MAX_STRIPS * roomy)
+        self._floors = np.array([view.floor for view in self._views])
         self._tests = Tests(
             np.array(plan, dtype=np.int64),
-            np.array([(view.bound, view.floor) for view in self._views]),
+            np.array([(view.bound, view.floor, view.usual, view.lowest) for view in self._views]),
             np.full(len(plan), -(2**62), dtype=np.int64),
             np.zeros(len(plan), dtype=np.int64),
             np.full((len(relations), 4), -4, dtype=np.int64),
             np.array(numbers, dtype=np.float64),
             np.array(numbers, dtype=np.float64),
+            np.array([always_in_a_mode], dtype=np.int64),
+            np.zeros(2, dtype=np.int64),
         )
         self._work = np.zeros(work) if work else None
         stuck = [
-            (index, signals.index(check.signal), check.samples, check.low, check.high)
+            (index, signals.index(one.signal), one.samples, one.low, one.high, bool(relation.when))
             for index, relation in enumerate(relations)
-            if (check := relation.stuck)
+            if (one := relation.stuck)
         ]
         self._stuck, self._held = np.array(stuck, dtype=np.float64), np.zeros((len(stuck), 2))
-        self._conflicts = np.zeros((0, self._store.conflict.shape[1] + 2), dtype=np.int64)
+        self._conflicts = np.zeros((0, self._store.conflict.shape[1] + 3), dtype=np.int64)
+        self._pace = sum(len(one.views) / one.memory for one in relations)  # conflicts a row
 
     def feed(self, block: Floats, rows: Ints) -> Trace:
         shape = len(self._relations), len(rows)
         status, value, bound = np.empty(shape, np.int8), np.empty(shape), np.empty(shape)
-        room = len(self._views) * (len(rows) // MIN_MEMORY + 1)
+        room = int(self._pace * len(rows)) + len(self._views) + 2
         if room > len(self._conflicts):
             self._conflicts = np.zeros((room, self._conflicts.shape[1]), dtype=np.int64)
-        found = check_block(
-            self._pipeline,
-            self._store,
-            self._tests,
-            self._work,
-            block,
-            rows,
-            status,
-            value,
-            bound,
-            self._conflicts,
-        )
-        if found < 0:
-            raise SolverError(f"the exact test's linear program failed at row {-1 - found}")
+        start = found = 0
+        while start < len(rows):
+            end = len(rows)
+            if self._coarseness.coarse:
+                end = self._coarseness.holds_until(block, start)
+                self._tests.noise[:, FLOOR] = self._floors + self._coarseness.allowances()
+            found = check_block(
+                self._pipeline, self._store, self._tests, self._work, block, rows, start, end,
+                status, value, bound, self._conflicts, found,
+            )  # fmt: skip
+            if found < 0:
+                raise SolverError(f"the exact test's linear program failed at row {-1 - found}")
+            start = end
         conflicts = self._explain(found) if found else {}
         if len(self._held):
             began = np.zeros((len(self._held), len(rows)), dtype=bool)
@@ -109,21 +121,27 @@ class RelationRun(Run):
             for index, place in np.argwhere(began).tolist() if count else ():
                 relation, _, samples = self._stuck[index, :3].astype(int).tolist()
                 row = int(rows[place])
-                conflicts.setdefault(
-                    (relation, row), Conflict((row - samples, row), view="stuck output")
-                )
+                conflicts.setdefault((relation, row), Conflict((row - samples, row), view=STUCK))
         return Trace(status, value, bound, conflicts)
+
+    def warnings(self) -> list[str]:
+        count, first = self._tests.strays.tolist()
+        strays = (
+            f"no relation's condition (when) holds in {count:,} row{'s' * (count > 1)}, first at "
+            f"row {first}: the healthy logs never showed that mode, so it was not checked"
+        )
+        return [strays] * bool(count) + self._coarseness.warnings()
 
     def _explain(self, found: int) -> dict[tuple[int, int], Conflict]:
         conflicts: dict[tuple[int, int], Conflict] = {}
-        for index, count, *tags in self._conflicts[:found].tolist():
+        for index, low, count, *tags in self._conflicts[:found].tolist():
             view, tags = self._views[index], tags[:count]
             sources = view.polytope.sources if view.polytope else ()
-            places = {sources[-1 - tag] for tag in tags if tag < 0}
+            places = {sources[-1 - tag] for tag in tags if tag < 0 and sources}
             conflict = Conflict(
                 tuple(sorted({tag for tag in tags if tag >= 0})),
                 tuple((self._logs[log], row) for log, row in sorted(filter(None, places))),
-                view.label,
+                f"{QUIET if low else ROUGH}, {view.label}" if view.roughness else view.label,
             )
             conflicts.setdefault((int(self._tests.plan[index, RELATION]), tags[0]), conflict)
         return conflicts
@@ -131,7 +149,7 @@ class RelationRun(Run):
     def _memory(self) -> dict[str, np.ndarray]:
         arrays = {name: getattr(self._pipeline, name) for name in STATE}
         arrays |= {name: getattr(self._tests, name) for name in checking.STATE}
-        return arrays | {"held": self._held}
+        return arrays | {"held": self._held, "steps": self._coarseness.steps}
 
     def state(self) -> dict[str, np.ndarray]:
         copies = {name: array.copy() for name, array in self._memory().items()}
@@ -139,14 +157,19 @@ class RelationRun(Run):
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         room = self._pipeline.history.shape[1]
+        state = {name: self._memory()[name].copy() for name in _SINCE_VERSION_2} | dict(state)
         for name, array in self._memory().items():
             if state[name].shape != array.shape:
                 raise ValueError(f"{name}: expected shape {array.shape}, got {state[name].shape}")
         if not (room - CHUNK) // 2 <= state["cursor"][0] <= room or (state["streaks"] < 0).any():
             raise ValueError("a position in the history is out of range")
+        if not ((state["steps"] >= 0) & (state["steps"] <= 1)).all():
+            raise ValueError("a resolution is out of range")
         restore_store(self._store, state)
         for name, array in self._memory().items():
             array[...] = state[name]
+        self._coarseness.refresh()
+        self._tests.noise[:, FLOOR] = self._floors + self._coarseness.allowances()
 
     def parameter_sets(self) -> Sequence[ParameterSets]:
         """Project each relation's first view on its first two parameters that the data bound."""
@@ -169,10 +192,9 @@ class RelationRun(Run):
 
     def _sets(self, index: int) -> tuple[FeasibleSet, FeasibleSet] | tuple[Zonotope, Zonotope]:
         view, plan = self._views[index], self._tests.plan[index]
-        if view.polytope and plan[TEST] <= checking.DIRECT_POLYTOPE:
-            return FeasibleSet(view.polytope.region()), FeasibleSet(
-                present_region(self._store, index)
-            )
+        if plan[TEST] <= checking.DIRECT_POLYTOPE:
+            after = present_region(self._store, index)
+            return FeasibleSet(self._regions[index]), FeasibleSet(after)
         width = view.center.size
         numbers = self._tests.zonotopes[plan[OFFSET] :][: width * (plan[GENERATORS] + 1)]
         present = Zonotope(numbers[:width], numbers[width:].reshape(width, -1))

@@ -36,7 +36,7 @@ def detectable_offset(relation: CalibratedRelation, signal: str) -> float | None
                 slopes.setdefault(term.lag, np.zeros(len(relation.sides)))[place] = form[term]
     lags = sorted(lag for lag in slopes if lag < horizon)
     follows = signal_names(relation.extras(relation.views[0])[0])
-    views = [view for view in relation.views if not view.correlate]
+    views = [view for view in relation.views if not (view.correlate or view.roughness)]
     if relation.drift is not None or not lags or signal in follows or not views:
         return None
     stages = np.cumsum([slopes[lag] for lag in lags], axis=0)

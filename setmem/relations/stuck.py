@@ -4,13 +4,11 @@ A sensor that sticks while the plant is near rest breaks no noise bound: no erro
 admissible. What gives it away is that it stops moving, which a healthy one never did for so long.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from setmem.detector import ALARM
+from setmem.detector import ALARM, UNCHECKED
 from setmem.schema import Record
 from zonotopes.arrays import Bools, Floats
 from zonotopes.compiled import lean_kernel
@@ -31,10 +29,9 @@ class StuckCheck(Record):
     high: float
 
 
-def stuck_check(signal: str, healthy: Sequence[Floats], samples: int | None) -> StuckCheck:
+def stuck_check(signal: str, values: Floats, samples: int | None) -> StuckCheck:
     """Calibrate on the signal's healthy values; `samples` of None is estimated from them."""
-    values = np.concatenate([np.r_[one, np.nan] for one in healthy])
-    changes = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+    changes = np.flatnonzero(np.r_[True, values[1:] != values[:-1], True])
     samples = samples or max(_FACTOR * int(np.diff(changes).max()), _SHORTEST)
     return StuckCheck(signal=signal, samples=samples, low=np.nanmin(values), high=np.nanmax(values))
 
@@ -51,8 +48,9 @@ def check_stuck(
 ) -> int:
     """Add these alarms to a trace, mark in `began` the first of each hold, and count those.
 
-    A row of `checks` is a relation, a signal, and its samples, low and high. A row of `held` is the
-    last value and for how many samples it has stood.
+    A row of `checks` is a relation, a signal, and its samples, low and high, and whether the
+    relation has a mode, outside which no hold counts. A row of `held` is the last value and for
+    how many samples it has stood.
     """
     found = 0
     for index in range(len(checks)):
@@ -61,6 +59,8 @@ def check_stuck(
         last, count = held[index, 0], held[index, 1]
         for k in range(len(signal)):
             last, count = signal[k], count + 1 if signal[k] == last else 1.0
+            if checks[index, 5] and status[relation, k] == UNCHECKED:
+                count = 0.0
             if count > samples and low < last < high and status[relation, k] != ALARM:
                 limit = bound[relation, k] if bound[relation, k] > 0 else 1.0
                 status[relation, k], bound[relation, k] = ALARM, limit

@@ -21,6 +21,7 @@ UNEXCITED_RANGE = 1e6
 
 _RANK_TOLERANCE = 1e-11
 _BATCH = 64
+_THINNEST = 1e-4  # of the largest error, for the axes of a parallelotope
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,16 @@ class Fit:
     parameters: Floats
     bound: float
     rows: Ints
+
+
+class HeldOut(NamedTuple):
+    """Each sample's error under the fit that did not see it, and a parallelotope round those fits.
+
+    The parallelotope has the centre of the regression, and these `generators` as columns.
+    """
+
+    errors: Floats
+    generators: Floats
 
 
 class _Solution(NamedTuple):
@@ -131,6 +142,28 @@ class Regression:
             np.where(np.isfinite(self.lower), self.lower, fit.parameters - radius),
             np.where(np.isfinite(self.upper), self.upper, fit.parameters + radius),
         )
+
+    def held_out(self, edges: Ints) -> HeldOut:
+        """Fit by least squares without each block of samples in turn, taking no account of limits.
+
+        Block k runs from ``edges[k]`` up to ``edges[k + 1]``.
+        """
+        axes = self._axes[:, self._excited]
+        slopes, errors = self.regressors @ (axes / self._unit), self.errors / self._unit
+        blocks = [slice(start, end) for start, end in pairwise(edges)]
+        grams = np.array([slopes[block].T @ slopes[block] for block in blocks])
+        pulls = np.array([errors[block] @ slopes[block] for block in blocks])
+        ridge = 1e-9 * len(errors) * np.eye(axes.shape[1])  # for what only one block excites
+        others = grams.sum(axis=0) - grams
+        steps = np.linalg.solve(others + ridge, (pulls.sum(axis=0) - pulls)[..., None])[..., 0]
+        for block, step in zip(blocks, steps, strict=True):
+            errors[block] -= slopes[block] @ step
+        turn = np.linalg.eigh(steps.T @ steps)[1]
+        radius = np.maximum(np.abs(steps @ turn).max(axis=0), _THINNEST)
+        generators = np.hstack(
+            [axes @ turn * radius, self._axes[:, ~self._excited] * UNEXCITED_RANGE]
+        )
+        return HeldOut(errors * self._unit, generators)
 
     def chebyshev(self, without: slice = slice(0)) -> Fit:
         """Return the fit with the smallest largest error, leaving out the samples in `without`."""

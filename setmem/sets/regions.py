@@ -31,6 +31,18 @@ def box_region(box: Box) -> Region:
     return Region(center, normals * radius, np.zeros(len(normals)), strips)
 
 
+def parallelotope_region(center: Floats, generators: Floats) -> Region:
+    """Return a zonotope with as many independent generators (columns) as it has dimensions."""
+    sizes = np.abs(generators).max(axis=1)
+    try:
+        normals = np.linalg.inv(generators / np.where(sizes > 0, sizes, 1.0)[:, None]) / sizes
+    except np.linalg.LinAlgError:
+        raise SolverError("the generators of a set of parameters are not independent") from None
+    ones = np.ones(len(center))
+    strips = np.column_stack([normals, normals @ center, ones, -ones])
+    return Region(center, generators.T, np.zeros(len(center)), strips)
+
+
 def settled_region(store: Store) -> Region:
     """Return a store's one set, pruned, in a frame that fits it."""
     if not prune(store, ONLY):

@@ -1,5 +1,6 @@
-"""A first model file, from healthy logs and the names of their inputs and outputs."""
+"""A model file, and a monitor, from healthy logs alone."""
 
+from setmem.suggestion.learning import learn
 from setmem.suggestion.suggesting import Suggestion, suggest
 
-__all__ = ["Suggestion", "suggest"]
+__all__ = ["Suggestion", "learn", "suggest"]

@@ -1,18 +1,13 @@
-"""The logs of a suggestion: the columns that were meant, their time, and their gaps."""
+"""The logs of a suggestion: the columns that were meant, those that hold numbers, and the time."""
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
-import numpy as np
-
+from parity.limits import MAX_NAME_LENGTH
 from setmem.errors import LogError
-from setmem.logs import ReadOptions, Source, read_log
-from setmem.logs.clock import sampling_period
+from setmem.logs import ReadOptions, Source, column_names, read_pieces
 from setmem.logs.names import fold, match_columns
-from setmem.monitoring.inputs import whole_block
-from setmem.monitoring.validation import blaming
-from zonotopes.arrays import Floats
+from setmem.monitoring.calibration import HealthyLogs, read_healthy
 
 NamedLogs = Sequence[tuple[str, Source]]
 
@@ -20,15 +15,8 @@ _TIME = re.compile(
     r"(t|(elapsed|date)?[_.-]?time([_.-]?stamp)?|date|seconds|zeit|temps|tiempo|tempo)"
     r"([(\[].*[)\]]|[_/,.-](s|secs?|seconds|ms|min|h|utc))?"
 )
-
-
-class Reading(NamedTuple):
-    """Each column, the logs end to end with NaN at every gap; and their time, if they have one."""
-
-    signals: dict[str, Floats]
-    rows: int
-    time: str | None
-    period: float | None
+_NO_NUMBER = re.compile(r"expected (a number|one number|one value|real numbers)")
+_DATE = re.compile(r"got '?\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d")
 
 
 def meant(given: str | Iterable[str], columns: Sequence[str], log: str) -> list[str]:
@@ -48,17 +36,79 @@ def time_columns(columns: Sequence[str]) -> list[str]:
     return [name for name in named if not re.match(r"\s*T\b|\s*T_", name)]
 
 
-def read(
-    logs: NamedLogs, columns: Sequence[str], time: str | None, options: ReadOptions
-) -> Reading:
-    """Read the logs whole."""
-    pieces = [read_log(log, columns, time, options, name) for name, log in logs]
-    period = None
-    if time is not None:
-        with blaming(logs[0][0], LogError):
-            period = sampling_period([piece.time for piece in pieces if piece.time is not None])
-    gap, blocks = np.full((len(columns), 1), np.nan), []
-    for (name, _), piece in zip(logs, pieces, strict=True):
-        blocks += [gap, whole_block(name, piece, period)[0]]
-    signals = dict(zip(columns, np.concatenate(blocks, axis=1), strict=True))
-    return Reading(signals, sum(piece.values.shape[1] for piece in pieces), time, period)
+class Reader:
+    """Reads the `required` columns of logs, and as many of the `optional` ones as it can.
+
+    Attributes
+    ----------
+    left_out
+        Why each of the others could not be read.
+    warnings
+        Why a column that looked like the time is not used as that.
+    """
+
+    def __init__(
+        self,
+        logs: NamedLogs,
+        required: Sequence[str],
+        optional: Sequence[str],
+        options: ReadOptions,
+    ) -> None:
+        self._logs, self._required, self._options = logs, required, options
+        self._optional = list(dict.fromkeys(optional))
+        self.left_out: dict[str, str] = {}
+        self.warnings: list[str] = []
+        for name in self._optional:
+            if optional.count(name) > 1:
+                self.left_out[name] = "two columns have that name"
+            elif len(name) > MAX_NAME_LENGTH:
+                self.left_out[name] = "its name is too long"
+        for log, source in logs[1:] if optional else ():
+            present = set(map(fold, column_names(source, options)))
+            self.left_out |= {n: f"{log} lacks it" for n in optional if fold(n) not in present}
+
+    def read(self, time: str | None, guesses: Sequence[str]) -> tuple[HealthyLogs, str | None]:
+        """Return the logs with the `time` that was named, or the first of `guesses` that works."""
+        self.left_out |= {name: "it is named like a time" for name in guesses}
+        try:
+            return self._read(time or next(iter(guesses), None))
+        except LogError:
+            for log, source in self._logs:
+                self._drop_text(log, source, self._columns()[len(self._required) :])
+        if time is None:
+            dates = [name for name, cause in self.left_out.items() if _DATE.search(cause)]
+            for guess in [*guesses, *dates[:1]]:
+                try:
+                    return self._read(guess)
+                except LogError as cause:
+                    self.warnings.append(f"column {guess} is not used as the time: {cause}")
+        return self._read(time)
+
+    def _columns(self) -> list[str]:
+        return [*self._required, *(name for name in self._optional if name not in self.left_out)]
+
+    def _read(self, time: str | None) -> tuple[HealthyLogs, str | None]:
+        if not self._columns():
+            causes = "; ".join(f"{name}: {cause}" for name, cause in self.left_out.items())
+            raise LogError(
+                f"{self._logs[0][0]}: expected a column of numbers besides the time, got none"
+                + f" ({causes[:500]})" * bool(causes)
+            )
+        sources = [source for _, source in self._logs]
+        read = read_healthy(sources, self._columns(), time, self._options)
+        self.left_out.pop(time or "", None)
+        return read, time
+
+    def _drop_text(self, log: str, source: Source, columns: Sequence[str]) -> None:
+        """Leave out those of `columns` that cannot be read, found by halving."""
+        try:
+            for _ in read_pieces(source, columns, None, self._options, log) if columns else ():
+                pass
+        except LogError as error:
+            if len(columns) > 1:
+                self._drop_text(log, source, columns[: len(columns) // 2])
+                self._drop_text(log, source, columns[len(columns) // 2 :])
+            elif _NO_NUMBER.search(str(error)):
+                self.left_out[columns[0]] = f"it holds text ({error})"
+            else:  # the log itself is at fault, or an option must settle how it is read
+                raise

@@ -57,13 +57,13 @@ def shortlist(space: Space, regressors: Floats, outputs: Floats) -> list[Structu
     From the largest structure, the term that matters least is removed, again and again. Schwarz's
     criterion says where on that path the terms begin to matter, and so which inputs do. These stay
     in every structure: on a slow plant an input hardly shows in one step, yet longer time scales
-    need it. If none matters, the likeliest stays.
+    need it.
     """
     search = _Search(space, regressors, outputs)
     path = list(search.descent(search.largest(), keep_inputs=False))
     count = len(outputs)
     best = min(
-        (structure for structure in path if any(structure.lags) or not space.inputs),
+        path,
         key=lambda one: 2 * count * np.log(search.error(one)) + _PENALTY * np.log(count) * one.size,
     )
     return list(search.descent(best, keep_inputs=True))[::-1]
@@ -109,7 +109,7 @@ class _Search:
             for index, lags in enumerate(structure.lags):
                 if len(lags) > keep_inputs:
                     ends = (structure.with_lags(index, rest) for rest in (lags[:-1], lags[1:]))
-                    smaller += [(each, index) for each in ends]
+                    smaller += [(self._within(each, index), index) for each in ends]
             if structure.order:
                 smaller.append((replace(structure, order=structure.order - 1), -1))
             if not smaller:
@@ -123,3 +123,9 @@ class _Search:
         count = len(structure.lags[index])
         moved = (structure.with_lags(index, range(d, d + count)) for d in self._space.delays)
         return min([structure, *moved], key=self.error)
+
+    def _within(self, structure: Structure, index: int) -> Structure:
+        """Move an input that has lost its first lag back to the longest delay, if it is beyond."""
+        lags = structure.lags[index]
+        start = min(lags.start, self._space.delays[-1])
+        return structure.with_lags(index, range(start, start + len(lags)))

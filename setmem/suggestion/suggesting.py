@@ -3,21 +3,30 @@
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral
-from typing import Any
+from numbers import Integral, Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from parity import Signal
 from setmem.errors import CalibrationError, LogError, SetmemError
 from setmem.files import FilePath, write_text
 from setmem.logs import ReadOptions, Source, column_names
 from setmem.logs.names import match_columns
+from setmem.monitoring.calibration import HealthyLogs
 from setmem.monitoring.inputs import named_logs
 from setmem.monitoring.validation import blaming
 from setmem.progress import progress
-from setmem.suggestion.reading import NamedLogs, Reading, meant, read, time_columns
+from setmem.relations.options import DEFAULT_FALSE_ALARMS, FALSE_ALARMS
+from setmem.suggestion.discovery import Discovery, Found
+from setmem.suggestion.history import FEWEST_ROWS, History
+from setmem.suggestion.reading import Reader, meant, time_columns
 from setmem.suggestion.selection import Candidate, Selection, select
-from setmem.suggestion.writing import model_text
+from setmem.suggestion.terms import Scope
+from setmem.suggestion.writing import Draft, model_text, named_relations
+from setmem.tables import some
+
+Names = str | Iterable[str]
 
 MAX_INPUTS, MAX_ORDER, MAX_DELAY = 20, 8, 1000
 MAX_SEARCHED_TERMS = 2500
@@ -31,16 +40,18 @@ class Suggestion:
     Attributes
     ----------
     relations
-        By output, the chosen relation: its `formula`, `order`, `lags` by input, and `bound`.
+        With inputs and outputs both named: by output, its relation to the inputs, with `formula`,
+        `order`, `lags` by input, and `bound`. Otherwise every relation by its name in the file,
+        with `output`, `kind`, `formula` and `when`.
     time
         The time column, if one was named or found.
     warnings
-        What the logs left in doubt.
+        What the logs left in doubt, and the columns that were left out.
     text
         The commented model file.
     """
 
-    relations: Mapping[str, Candidate]
+    relations: Mapping[str, Candidate | Found]
     time: str | None
     warnings: tuple[str, ...]
     text: str = field(repr=False)
@@ -61,25 +72,44 @@ class Suggestion:
         write_text(path, self.text)
 
 
+class Request(NamedTuple):
+    """The arguments of `suggest`, but for the logs."""
+
+    inputs: Names | None = None
+    outputs: Names | None = None
+    ignore: Names = ()
+    time: str | None = None
+    false_alarms: float = DEFAULT_FALSE_ALARMS
+    options: ReadOptions | None = None
+    max_order: int = 4
+    min_delay: int = 0
+    max_delay: int = 30
+
+
 def suggest(
     logs: Source | Iterable[Source],
-    inputs: str | Iterable[str],
-    outputs: str | Iterable[str],
+    inputs: Names | None = None,
+    outputs: Names | None = None,
     *,
     time: str | None = None,
     max_order: int = 4,
     min_delay: int = 0,
     max_delay: int = 30,
     options: ReadOptions | None = None,
+    ignore: Names = (),
+    false_alarms: float = DEFAULT_FALSE_ALARMS,
 ) -> Suggestion:
-    """Choose a linear relation for each output: its order, and each input's delay and lags.
+    """Find the relations that hold in healthy logs, and write them as a model file.
 
     Parameters
     ----------
     logs
         One healthy log or several. They are held in memory.
-    inputs, outputs
-        Names of columns. An output that is also among the inputs may explain the other outputs.
+    inputs
+        The columns that drive the plant: they explain others, and are not explained themselves.
+    outputs
+        The columns to explain; by default all but the inputs. If both are named, no other column
+        is used, and an output explains another only if it is also among the inputs.
     time
         The time column. By default, one that is named like a time and advances steadily.
     max_order
@@ -88,51 +118,165 @@ def suggest(
         The range of an input's first lag, in rows. Short or broken logs narrow it.
     options
         How to read the logs, where that cannot be detected.
+    ignore
+        Columns to leave out, such as labels.
+    false_alarms
+        The share of healthy rows that may be in alarm. More of them buys smaller faults.
 
     Raises
     ------
     SetmemError
-        If a log cannot be read or is too short, or an output never changes.
+        If a log cannot be read, is too short, or has no column to monitor.
 
     Notes
     -----
-    Backward elimination by least squares gives one candidate of each size. Each is then fitted for
-    the smallest largest error, with each tenth of the samples held out in turn, and scored by the
-    mean of the largest held-out errors. Each further term must lower that by 5 %.
-    Long logs are cut down to 20,000 samples, half of them just after the inputs' largest moves.
+    docs/learning.md gives the method.
     """
-    _require("max order", max_order, 1, MAX_ORDER)
-    _require("min delay", min_delay, 0, MAX_DELAY)
-    _require("max delay", max_delay, min_delay, MAX_DELAY)
-    named, options = named_logs(logs), options or ReadOptions()
-    first, names = named[0][0], [name for name, _ in named]
-    columns = column_names(named[0][1], options)
-    inputs, outputs = meant(inputs, columns, first), meant(outputs, columns, first)
-    delays = range(min_delay, max_delay + 1)
-    _require_workable(inputs, outputs, len(delays) + max_order - 1)
-    if time is not None:
-        time = columns[match_columns([time], columns, first)[0]]
-    wanted = list(dict.fromkeys([*outputs, *inputs]))
-    reading, warnings = _read(named, columns, wanted, time, options)
+    request = Request(
+        inputs, outputs, ignore, time, false_alarms, options, max_order, min_delay, max_delay
+    )
+    return suggest_from(logs, request)[0]
 
-    source = ", ".join(names[:3]) + ", ..." * (len(names) > 3)
-    spreads = {name: _spread(name, reading, source) for name in wanted}
-    if still := [name for name in outputs if not spreads[name]]:
-        raise CalibrationError(f"{source}: expected output {still[0]!r} to vary, got a constant")
-    warnings += [
-        f"input {name} never changes, so it is left out" for name in inputs if not spreads[name]
-    ]
-    moving = [name for name in inputs if spreads[name]]
+
+def suggest_from(
+    logs: Source | Iterable[Source], request: Request
+) -> tuple[Suggestion, HealthyLogs]:
+    """Do what `suggest` does, and also return the logs as they were read."""
+    _require("max order", request.max_order, 1, MAX_ORDER)
+    _require("min delay", request.min_delay, 0, MAX_DELAY)
+    _require("max delay", request.max_delay, request.min_delay, MAX_DELAY)
+    share, (least, most) = request.false_alarms, FALSE_ALARMS
+    if not (isinstance(share, Real) and least <= share <= most):
+        raise SetmemError(
+            f"false alarms: expected a share of the rows from {least:g} to {most:g}, got {share!r}"
+        )
+    named, options = named_logs(logs), request.options or ReadOptions()
+    first, source = named[0][0], some([name for name, _ in named], 3)
+    columns = column_names(named[0][1], options)
+    inputs, outputs, ignored = (meant(names or (), columns, first) for names in request[:3])
+    if request.outputs is not None and not outputs:
+        raise SetmemError("outputs: expected at least one column, got none")
+    if both := [name for name in ignored if name in (*inputs, *outputs)]:
+        raise SetmemError(f"ignore: {both[0]!r} is also named as an input or an output")
+    delays, closed = (
+        range(request.min_delay, request.max_delay + 1),
+        bool(outputs and request.inputs is not None),
+    )
+    if closed:
+        _require_workable(inputs, len(delays) + request.max_order - 1)
+    time = request.time and columns[match_columns([request.time], columns, first)[0]]
+    required = list(dict.fromkeys([*outputs, *inputs]))
+    rest = [name for name in columns if name not in (*required, *ignored, time)]
+    reader = Reader(named, required, [] if closed else rest, options)
+    with progress("Reading the logs", None):
+        read, time = reader.read(time, [] if time else time_columns(rest))
+        history = History(read)
+    left_out = {} if closed else reader.left_out
+    left_out |= _flaws(history, len(required), source)
+
+    kept = [index for index, name in enumerate(history.names) if name not in left_out]
+    driving = {history.names.index(name) for name in inputs}
+    targets = [i for i in kept if i < len(outputs) or not (outputs or i in driving)]
+    drivers = [i for i in kept if i in driving or not closed]
+    if not targets:
+        causes = some([f"{name}: {cause}" for name, cause in left_out.items()], 5, "; ")
+        raise CalibrationError(
+            f"{source}: no column can be monitored" + f" ({causes})" * bool(causes)
+        )
+    scope = Scope(
+        targets, sorted(drivers, key=lambda i: i not in driving), delays, request.max_order
+    )
+    warnings = [*reader.warnings, *_left_out_warnings(left_out)]
+    with blaming(source, CalibrationError):
+        selections = _transfers(history, scope, warnings) if closed else []
+        found = _relations(history, scope, closed, warnings)
+
+    draft = Draft(read, time, float(share), inputs, selections, found, warnings)
+    relations: Mapping[str, Candidate | Found] = named_relations(draft)
+    if closed:
+        relations = {name: Candidate(name, 0, {}, 0.0) for name in outputs}
+        relations |= {selection.chosen.output: selection.chosen for selection in selections}
+    return Suggestion(relations, time, tuple(warnings), model_text(draft)), read
+
+
+def _flaws(history: History, required: int, source: str) -> dict[str, str]:
+    """Refuse logs that are too short; say why any column after the `required` ones is unfit."""
+    counts = np.count_nonzero(history.ages, axis=1).tolist()
+    for name, count in zip(history.names[:required], counts, strict=False):
+        if not count:
+            raise LogError(f"{source}: expected numbers in column {name!r}, got only empty cells")
+    if (fewest := min([max(counts), *counts[:required]])) < FEWEST_ROWS:
+        raise CalibrationError(
+            f"{source}: too few rows: expected at least {FEWEST_ROWS} values of "
+            f"{history.names[counts.index(fewest)]!r}, got {fewest}"
+        )
+    flaws = history.flaws(range(required, len(counts)))
+    return {history.names[signal]: cause for signal, cause in flaws.items()}
+
+
+def _left_out_warnings(left_out: Mapping[str, str]) -> list[str]:
+    causes: dict[str, list[str]] = {}
+    for name, cause in left_out.items():
+        causes.setdefault(cause, []).append(name)
+    return [f"left out {', '.join(names)}: {cause}" for cause, names in causes.items()]
+
+
+def _relations(history: History, scope: Scope, closed: bool, warnings: list[str]) -> list[Found]:
+    """Watch constants and copies as such, and search for the relations of the other signals."""
+    names, signals = history.names, list(dict.fromkeys([*scope.drivers, *scope.targets]))
+    constants = [signal for signal in signals if history.is_constant(signal)]
+    moving = [signal for signal in scope.drivers if signal not in constants]
+    copies = {
+        copy: original
+        for copy, original in history.copies(moving).items()
+        if history.usable([copy, original], 0, history.ages[copy] > 0) >= FEWEST_ROWS
+    }
+    found = [Found(names[s], "constant", f"{Signal(names[s])} ~ 1") for s in constants]
+    if constants:
+        one = len(constants) == 1
+        warnings.append(
+            f"{', '.join(names[s] for s in constants)} never change{'s' * one}, so "
+            f"{'it is' if one else 'they are'} watched as constant, and any change is an alarm"
+        )
+    for copy, original in copies.items():
+        formula = f"{Signal(names[copy])} ~ {Signal(names[original])} + 1"
+        found += [Found(names[copy], "copy", formula)] * (copy in scope.targets)
+        if copy in scope.targets and original not in scope.targets:
+            found.append(Found(names[copy], "envelope", f"{Signal(names[copy])} ~ 1"))
+    if copies:
+        pairs = ", ".join(f"{names[copy]} repeats {names[one]}" for copy, one in copies.items())
+        warnings.append(f"{pairs}: a duplicate explains no other signal")
+    targets = [s for s in scope.targets if s not in constants and s not in copies]
+    if not targets:
+        return found
+    drivers = [signal for signal in moving if signal not in copies]
+    discovery = Discovery(history, Scope(targets, drivers, scope.delays, scope.order))
+    with progress("Finding relations", discovery.steps) as advance:
+        found += discovery.run(advance)
+    # The wider search over named inputs has given each output its dynamic relation already.
+    found = [one for one in found if not (closed and one.kind == "dynamic" and not one.when)]
+    places = {name: place for place, name in enumerate(names)}
+    return sorted(found, key=lambda one: places.get(one.output, len(names)))
+
+
+def _transfers(history: History, scope: Scope, warnings: list[str]) -> list[Selection]:
+    """Search each output's order, and the delay and the lags of every input."""
+    names = history.names
+    outputs = [signal for signal in scope.targets if not history.is_constant(signal)]
+    if not outputs:
+        raise CalibrationError(
+            f"expected output {names[scope.targets[0]]!r} to vary, got a constant"
+        )
+    signals = {names[s]: history.with_gaps(s) for s in range(len(names))}
+    moving = [names[signal] for signal in scope.drivers if not history.is_constant(signal)]
     selections = []
-    with progress("Choosing lags", len(outputs)) as advance, blaming(source, CalibrationError):
+    with progress("Choosing lags", len(outputs)) as advance:
         for output in outputs:
-            others = [name for name in moving if name != output]
-            selections.append(select(output, others, reading.signals, max_order, delays))
-            warnings += _doubts(selections[-1], spreads[output])
+            others = [name for name in moving if name != names[output]]
+            selections.append(select(names[output], others, signals, scope.order, scope.delays))
+            warnings += _doubts(selections[-1], float(np.ptp(history.known(output))))
             advance(1)
-    text = model_text(names, reading, moving, selections, warnings)
-    chosen = {selection.chosen.output: selection.chosen for selection in selections}
-    return Suggestion(chosen, reading.time, tuple(warnings), text)
+    return selections
 
 
 def _require(name: str, given: int, least: int, most: int) -> None:
@@ -140,9 +284,7 @@ def _require(name: str, given: int, least: int, most: int) -> None:
         raise SetmemError(f"{name}: expected a whole number from {least} to {most}, got {given!r}")
 
 
-def _require_workable(inputs: Sequence[str], outputs: Sequence[str], lags: int) -> None:
-    if not outputs:
-        raise SetmemError("outputs: expected at least one column, got none")
+def _require_workable(inputs: Sequence[str], lags: int) -> None:
     if len(inputs) > MAX_INPUTS:
         raise SetmemError(f"inputs: expected at most {MAX_INPUTS}, got {len(inputs)}")
     if len(inputs) * lags > MAX_SEARCHED_TERMS:
@@ -150,32 +292,6 @@ def _require_workable(inputs: Sequence[str], outputs: Sequence[str], lags: int) 
             f"expected at most {MAX_SEARCHED_TERMS:,} lags to search, got {lags} for each of "
             f"{len(inputs)} inputs; narrow the range of delays"
         )
-
-
-def _read(
-    logs: NamedLogs,
-    columns: Sequence[str],
-    wanted: Sequence[str],
-    time: str | None,
-    options: ReadOptions,
-) -> tuple[Reading, list[str]]:
-    """Read with the time that was named, or else with the first likely one that works."""
-    if time is not None:
-        return read(logs, wanted, time, options), []
-    refusals = []
-    for guess in time_columns([name for name in columns if name not in wanted]):
-        try:
-            return read(logs, wanted, guess, options), []
-        except LogError as cause:
-            refusals.append(f"column {guess} is not used as the time: {cause}")
-    return read(logs, wanted, None, options), refusals
-
-
-def _spread(name: str, reading: Reading, source: str) -> float:
-    signal = reading.signals[name]
-    if not np.isfinite(signal).any():
-        raise LogError(f"{source}: expected numbers in column {name!r}, got only empty cells")
-    return float(np.ptp(signal[np.isfinite(signal)]))
 
 
 def _doubts(selection: Selection, spread: float) -> list[str]:

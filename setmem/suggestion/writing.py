@@ -3,59 +3,105 @@
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from setmem.relations.calibration import WINDOWS_PER_UNKNOWN
-from setmem.relations.options import DEFAULT_MARGIN
-from setmem.relations.systems import DEFAULT_POLES
-from setmem.suggestion.reading import Reading
+from setmem.monitoring.calibration import HealthyLogs
+from setmem.suggestion.discovery import SLOW_SCALE, Found
 from setmem.suggestion.selection import SLIGHT_GAIN, Selection
+from setmem.tables import some
 from setmem.terminal import plain
 
-_STRETCHABLE_DELAY = 2
-_POLES = (*DEFAULT_POLES, 0.99)
+_KINDS = {
+    "envelope": "holds a signal to its healthy range",
+    "static": "explains it by other signals, and keeps seeing a fault that lasts",
+    "dynamic": "also reads its past, and sees what is sudden",
+    "slow": f"does so on means of {SLOW_SCALE} rows, with lags {SLOW_SCALE} times as long",
+    "constant": "holds a signal to its only value",
+    "copy": "holds a signal to the one that it repeats",
+    "modes": "raises an alarm in a state of the switches that the logs never showed",
+}
 
 
-def model_text(
-    logs: Sequence[str],
-    reading: Reading,
-    inputs: Sequence[str],
-    selections: Sequence[Selection],
-    warnings: Sequence[str],
-) -> str:
+class Draft(NamedTuple):
+    """All that goes into a model file. `selections` relate named outputs to the named `inputs`."""
+
+    read: HealthyLogs
+    time: str | None
+    false_alarms: float
+    inputs: Sequence[str]
+    selections: Sequence[Selection]
+    found: Sequence[Found]
+    warnings: Sequence[str]
+
+
+def named_relations(draft: Draft) -> dict[str, Found]:
+    """Return the found relations by names that differ from each other and from any column's."""
+    named: dict[str, Found] = {}
+    taken = set(draft.read.columns)
+    for one in draft.found:
+        name = ".".join(filter(None, (one.output, one.kind, one.label)))
+        while name in named or name in taken:
+            name += "_"
+        named[name] = one
+    return named
+
+
+def model_text(draft: Draft) -> str:
     """Return a model file that says how each relation was chosen and what to change."""
-    sources = ", ".join(logs[:4]) + (f" and {len(logs) - 4} more" if len(logs) > 4 else "")
+    logs, relations = draft.read.logs, named_relations(draft)
+    rows = sum(int((log.rows >= 0).sum()) for log in logs)
+    kinds = {one.kind for one in draft.found}
     lines = [
-        *_comment(f"Suggested by setmem from {reading.rows:,} rows of {sources}."),
+        *_comment(f"Suggested by setmem from {rows:,} rows of {some([x.name for x in logs], 4)}."),
         *_comment(
             "Each term on the right of ~ has one unknown coefficient, and x[-2] is x two rows ago. "
-            "A bound below is the largest error on a block of the logs that the fit did not see, "
-            "averaged over the blocks. To be chosen, a larger relation must lower "
-            f"the bound by {100 * SLIGHT_GAIN:g} % for each further term. Terms from the plant's "
-            "physics, such as sqrt(level[-1]), often do better than any of these."
+            "Terms from the plant's physics, such as sqrt(level[-1]), often do better than these. "
+            "Edit or delete any relation, and calibrate again. The end of a name gives its kind:"
         ),
-        *(line for warning in warnings for line in _comment(f"Warning: {warning}.")),
+        *(f"#   {kind:9} {text}" for kind, text in _KINDS.items() if kind in kinds),
+        *(line for warning in draft.warnings for line in _comment(f"Warning: {warning}.")),
         "",
+        f"time = {_string(draft.time)}  # one row every {draft.read.period:.4g} s"
+        if draft.time
+        else '# time = "NAME"  # name the time column, so that dropped rows are noticed',
+        "",
+        "[bounds]  # sized from errors on held-out time, for all relations together",
+        f"false_alarms = {draft.false_alarms!r}  # the share of healthy rows that may be in alarm",
     ]
-    if reading.time is None:
-        lines.append('# time = "NAME"  # name the time column, so that dropped rows are noticed')
-    else:
-        lines.append(f"time = {_string(reading.time)}  # one row every {reading.period:.4g} s")
-    for selection in selections:
-        lines += ["", *_relation(selection, inputs, reading.rows)]
-    names = ", ".join(_string(selection.chosen.output) for selection in selections)
+    for selection in draft.selections:
+        lines += ["", *_relation(selection, draft.inputs)]
+    for name, one in relations.items():
+        lines += ["", *_found(name, one)]
+    outputs = [one.chosen.output for one in draft.selections] or list(relations)[:1]
     lines += [
         "",
         "# Each column counts as a possible fault. To name your own, list what each can disturb:",
         "# [faults]",
-        f"# leak = [{names}]",
+        f"# leak = [{', '.join(map(_string, outputs))}]",
     ]
     return "\n".join(lines) + "\n"
 
 
-def _relation(selection: Selection, inputs: Sequence[str], rows: int) -> Iterator[str]:
+def _found(name: str, one: Found) -> Iterator[str]:
+    yield _heading(name)
+    error = f"  # typical error {one.error:.3g}" if one.error else ""
+    yield f"formula = {_string(one.formula)}{error}"
+    if one.when:
+        yield f"when = {_string(one.when)}"
+        yield f"settle = {one.settle}"
+    if one.kind == "slow":
+        yield f"scales = [{SLOW_SCALE}]"
+    if one.stuck is False:
+        yield "stuck = false"
+
+
+def _heading(name: str) -> str:
+    return f"[relations.{name if re.fullmatch(r'[A-Za-z0-9_-]+', name) else _string(name)}]"
+
+
+def _relation(selection: Selection, inputs: Sequence[str]) -> Iterator[str]:
     chosen, delays = selection.chosen, selection.delays
-    bare = re.fullmatch(r"[A-Za-z0-9_-]+", chosen.output)
-    yield f"[relations.{chosen.output if bare else _string(chosen.output)}]"
+    yield _heading(chosen.output)
     yield f"formula = {_string(chosen.formula)}"
     found = ", ".join(f"{name} {lags.start}" for name, lags in chosen.lags.items())
     if found:
@@ -68,18 +114,15 @@ def _relation(selection: Selection, inputs: Sequence[str], rows: int) -> Iterato
             f"If a controller sets {' or '.join(at_once)} from {chosen.output}, lag 0 describes "
             "the controller and not the plant: try --min-delay 1."
         )
+    yield from _comment(
+        "A bound below is the largest error on a held-out block, averaged over the blocks. Each "
+        f"further term had to lower it by {100 * SLIGHT_GAIN:g} %."
+    )
     yield "#     bound  relation"
     for one in selection.tried:
         terms = plain(one.formula).replace("\n", "\\n")
         yield f"# {one.bound:9.4g}  {terms}{'  <- chosen' * (one is chosen)}"
-    if any(lags.start > _STRETCHABLE_DELAY for lags in chosen.lags.values()):
-        yield "# The default time scales would stretch the delay too; these filters keep it."
-        unknowns = max(chosen.order + sum(map(len, chosen.lags.values())) + 2, 5)
-        windows = WINDOWS_PER_UNKNOWN * unknowns  # as many as a default time scale needs
-        yield f"lowpass = {[pole for pole in _POLES if not pole or rows * (1 - pole) >= windows]}"
-        yield "stuck = true  # also alarm when the output freezes"
-    yield f"# margin = {DEFAULT_MARGIN}  # on the estimated bound: raise it against false alarms"
-    yield "# noise = ...   # or declare a bound on the error, and an alarm becomes a proof"
+    yield "# noise = ...   # declare a bound on the error, and an alarm becomes a proof"
 
 
 def _comment(text: str) -> list[str]:

@@ -5,7 +5,16 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from parity.expressions import FUNCTIONS, Call, Expression, Negation, Number, Operation, Signal
+from parity.expressions import (
+    CONDITIONS,
+    FUNCTIONS,
+    Call,
+    Expression,
+    Negation,
+    Number,
+    Operation,
+    Signal,
+)
 from parity.parser import parse_expression
 
 Polynomial = dict[tuple[int, tuple[str, ...]], float]
@@ -80,6 +89,8 @@ class Expander:
                 return add({}, self._walk(operand), -1.0)
             case Call(name, arguments):
                 pattern = f"{name}({', '.join(['{}'] * len(arguments))})"
+                if name in CONDITIONS:
+                    pattern = "(not ({}))" if name == "not" else f"(({{}}) {name} ({{}}))"
                 return self._apply(FUNCTIONS[name][1], pattern, [*map(self._walk, arguments)])
             case Operation(operator, first, second):
                 left, right = self._walk(first), self._walk(second)

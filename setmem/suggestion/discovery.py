@@ -1,0 +1,175 @@
+"""Finding the envelope and the static, dynamic and slow relations of every signal."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parity import Signal
+from setmem.suggestion.history import FEWEST_ROWS, History, streaks
+from setmem.suggestion.modes import Mode, Switch, find_switches, known_modes
+from setmem.suggestion.terms import Fit, Pool, Scope, Term
+
+KINDS = ("envelope", "static", "dynamic")
+SLOW_SCALE = 16
+MODE_GAIN = 0.2
+"""A relation is split by a switch if that lowers its held-out error by this share."""
+
+_SLOW_WINDOWS = 100
+_SENSOR = 0.05  # the share of rows at which a signal moves, if a long hold is to be an alarm
+
+
+@dataclass(frozen=True)
+class Found:
+    """One relation that was found.
+
+    Attributes
+    ----------
+    output
+        The signal that it explains.
+    kind
+        "envelope", "static", "dynamic", "slow", "constant", "copy" or "modes".
+    formula
+        The relation as a model file spells it.
+    when, settle
+        Its mode, if it has one, and the rows left unchecked as that begins.
+    error
+        The root mean square of its held-out error.
+    label
+        The word for its mode.
+    stuck
+        Whether its output is to be watched for freezing; None where that does not apply.
+    """
+
+    output: str
+    kind: str
+    formula: str
+    when: str | None = None
+    settle: int = 0
+    error: float = 0.0
+    label: str = ""
+    stuck: bool | None = None
+
+
+class Discovery:
+    """The search over one history. `steps` is how often `run` will call its `advance`."""
+
+    def __init__(self, history: History, scope: Scope) -> None:
+        self._history, self._scope = history, scope
+        signals = list(dict.fromkeys([*scope.targets, *scope.drivers]))
+        self._switches = find_switches(history, signals)
+        everywhere = Mode(None, "", 0, history.ages[signals].any(axis=0))
+        self._splits = [(everywhere,), *(switch.modes for switch in self._switches)]
+        self.steps = 2 * len(scope.targets) * sum(map(len, self._splits))
+
+    def run(self, advance: Callable[[float], None]) -> list[Found]:
+        """Return the relations of every target, and those that hold switches to known values."""
+        fits: dict[tuple[int, str, Mode], Fit | None] = {}
+        for mode in (mode for split in self._splits for mode in split):
+            pool = Pool(self._history, self._scope, mode)
+            for target in self._scope.targets:
+                fits |= {(target, kind, mode): pool.fit(target, kind) for kind in KINDS}
+                advance(1)
+        chosen = {
+            (target, kind): self._best_split(target, kind, fits)
+            for target in self._scope.targets
+            for kind in KINDS
+        }
+        found: list[Found] = []
+        for index, split in enumerate(self._splits):
+            wanted = [key for key, best in chosen.items() if best == index]
+            for mode in split:
+                own = {key: fit for key in wanted if (fit := fits[*key, mode])}
+                found += self._relations(mode, own)
+                advance(len(self._scope.targets))
+        used = [switch for i, switch in enumerate(self._switches, 1) if i in chosen.values()]
+        return found + self._guards(used)
+
+    def _best_split(
+        self, target: int, kind: str, fits: dict[tuple[int, str, Mode], Fit | None]
+    ) -> int:
+        """Return the split whose modes leave the least error, in the geometric mean over rows."""
+        whole = fits[target, kind, self._splits[0][0]]
+        if whole is None or not whole.error:
+            return 0
+        scores = [np.log(1 - MODE_GAIN)]
+        for switch in self._switches:
+            own = [fits[target, kind, mode] for mode in switch.modes]
+            if None in own or (switch.signal == target and target in self._history.levels):
+                scores.append(np.inf)
+                continue
+            ratios = [max(fit.error / whole.error, 0.01) for fit in own if fit]
+            sizes = [np.count_nonzero(mode.rows) for mode in switch.modes]
+            scores.append(np.average(np.log(ratios), weights=sizes))
+        return int(np.argmin(scores))
+
+    def _relations(self, mode: Mode, fits: dict[tuple[int, str], Fit]) -> Iterator[Found]:
+        if not fits:
+            return
+        pool, long_stays = Pool(self._history, self._scope, mode), _long_stays(mode)
+        slow_pool = None
+        if np.count_nonzero(long_stays.rows) >= _SLOW_WINDOWS * SLOW_SCALE:
+            slow_pool = Pool(self._history, self._scope, long_stays, SLOW_SCALE)
+        seen = set()
+        for (target, kind), fit in fits.items():
+            if kind == "envelope":
+                yield self._found(target, kind, fit, mode)
+            if kind == "envelope" or not fit.error:
+                continue
+            if kind == "dynamic" and target in self._history.levels:
+                continue  # a switch jumps, and its past foretells nothing
+            tried = pool.refined(target, kind, fit), fit
+            best = next((one for one in tried if self._supported(target, one, mode)), None)
+            if best is None or (target, frozenset(best.terms)) in seen:
+                continue
+            seen.add((target, frozenset(best.terms)))
+            yield self._found(target, kind, best, mode)
+            # On a slow plant an input hardly shows in one step, though it does in sixteen.
+            if slow_pool and Term(target, 1) in best.terms:
+                slow = slow_pool.fit(target, "slow")
+                adds = slow and _signals(target, slow) - _signals(target, best)
+                if slow and adds and self._supported(target, slow, long_stays, SLOW_SCALE):
+                    yield self._found(target, "slow", slow, mode)
+
+    def _supported(self, target: int, fit: Fit, mode: Mode, scale: int = 1) -> bool:
+        """Tell whether a relation has terms, and enough rows without a gap within its reach."""
+        if not fit.terms:
+            return False
+        reach = (max(part.lag for term in fit.terms for part in term.parts) + 1) * scale - 1
+        rows = self._history.usable(_signals(target, fit), reach, mode.rows)
+        fewest = _SLOW_WINDOWS * scale if scale > 1 else FEWEST_ROWS
+        return rows >= max(fewest, 0.3 * self._history.usable([target], 0, mode.rows))
+
+    def _found(self, target: int, kind: str, fit: Fit, mode: Mode) -> Found:
+        names = self._history.names
+        ordered = sorted(
+            fit.terms, key=lambda t: (t.signal != target, t.signal, t.lag, t.text(names))
+        )
+        terms = " + ".join([*(term.text(names) for term in ordered), "1"])
+        stuck = None
+        if kind != "slow" and any(part.lag for term in fit.terms for part in term.parts):
+            stuck = kind == "dynamic" and self._history.activity(target) >= _SENSOR
+        formula = f"{Signal(names[target])} ~ {terms}"
+        return Found(
+            names[target], kind, formula, mode.when, mode.settle, fit.error, mode.label, stuck
+        )
+
+    def _guards(self, used: Sequence[Switch]) -> list[Found]:
+        """Hold the switches in use, and every flag of 0 and 1, to the states that were seen."""
+        history, signals = self._history, {*self._scope.targets, *(s.signal for s in used)}
+        in_use = [switch.signal for switch in used if switch.signal in history.levels]
+        flags = [s for s, levels in history.levels.items() if levels.tolist() == [0, 1]]
+        alone = [known_modes(history, [s])[0] for s in flags if s in signals and s not in in_use]
+        return [
+            Found("_".join(history.names[s] for s in own), "modes", f"not ({condition}) ~ 0")
+            for own, condition in (*known_modes(history, in_use), *alone)
+        ]
+
+
+def _long_stays(mode: Mode) -> Mode:
+    """Return the part of a mode in which the windows of a slow relation lie wholly."""
+    return Mode(mode.when, mode.label, mode.settle, streaks(mode.rows) > 3 * SLOW_SCALE)
+
+
+def _signals(target: int, fit: Fit) -> set[int]:
+    return {target, *(part.signal for term in fit.terms for part in term.parts)}

@@ -1,0 +1,120 @@
+"""Choosing a few of many terms, by their errors on held-out blocks of time."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from setmem.statistics import block_edges, persistence
+from setmem.suggestion.history import FEWEST_ROWS, standardised
+from zonotopes.arrays import Bools, Floats
+
+MAX_TERMS = 6
+GAIN = 0.07
+"""Each term must lower the held-out error by this share."""
+
+_ROWS_PER_TERM = 15
+_EXACT = 1e-11  # of the variance: sums of squares resolve no less
+
+
+class Choice(NamedTuple):
+    """Columns, and the root mean square of the held-out error that they leave."""
+
+    columns: tuple[int, ...]
+    error: float
+
+
+class Search:
+    """Least squares among `columns` (one row each, in order of time), from their sums of products.
+
+    A sample is left out of a fit where any of its columns is `missing`. A column that is only being
+    tried counts with the value that it holds there.
+    """
+
+    def __init__(self, columns: Floats, missing: Bools) -> None:
+        scaled, self._spreads = standardised(columns)
+        self._columns = np.vstack([scaled, np.ones(columns.shape[1])])
+        self._missing = np.vstack([missing, np.zeros(columns.shape[1], dtype=bool)])
+        self._gappy = self._missing.any(axis=1)
+        self._edges = block_edges(columns.shape[1])
+        blocks = [self._columns[:, start:end] for start, end in pairwise(self._edges)]
+        self._grams = np.array([block @ block.T for block in blocks])
+        self._one = len(columns)
+
+    def select(
+        self, target: int, candidates: Sequence[int], start: Sequence[int] = ()
+    ) -> Choice | None:
+        """Add the best of `candidates` to a constant and `start` for as long as that clearly pays.
+
+        Returns None if the target has too few samples.
+
+        Notes
+        -----
+        A term must lower the error by GAIN, and by more than the best of so many candidates does by
+        chance on as few independent samples. It must leave half the samples complete. Terms that
+        later ones have made needless go again.
+        """
+        chosen, left = list(start), np.array([c for c in candidates if c not in start], np.int64)
+        if (rows := self._count([target, *start])) < FEWEST_ROWS:
+            return None
+        price = 2 * np.log(len(candidates) + 1) + 2
+        while len(chosen) < MAX_TERMS and len(left):
+            errors = self._errors(target, chosen)
+            if not errors[target] > _EXACT:
+                break
+            best = int(left[errors[left].argmin()])
+            left, ratio = left[left != best], max(errors[best], _EXACT) / errors[target]
+            if ratio > (1 - GAIN) ** 2:
+                break
+            count = self._count([target, *chosen, best])
+            if count < max(rows / 2, _ROWS_PER_TERM * (len(chosen) + 2)):
+                continue
+            span = persistence(self.residual(target, [*chosen, best])[0])
+            if -count / span * np.log(ratio) < price:
+                break
+            chosen.append(best)
+        error = max(self._errors(target, chosen)[target], _EXACT)
+        for column in chosen[len(start) : -1]:
+            rest = [other for other in chosen if other != column]
+            if (without := max(self._errors(target, rest)[target], _EXACT)) < error / (1 - GAIN):
+                chosen, error = rest, without
+        return Choice(tuple(chosen), float(np.sqrt(error) * self._spreads[target]))
+
+    def residual(self, target: int, chosen: Sequence[int]) -> tuple[Floats, Bools]:
+        """Return the errors of a fit, in standard deviations, and the samples that they are of."""
+        kept = ~self._missing[[target, *chosen]].any(axis=0)
+        rows = self._columns[[self._one, *chosen, target]]
+        rows = rows if kept.all() else rows[:, kept]
+        gram = rows @ rows.T
+        fit = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=_EXACT)[0]
+        return rows[-1] - fit @ rows[:-1], kept
+
+    def _count(self, columns: Sequence[int]) -> int:
+        return int(np.count_nonzero(~self._missing[list(columns)].any(axis=0)))
+
+    def _errors(self, target: int, chosen: Sequence[int]) -> Floats:
+        """Return the mean square held-out error with each column added; at `target`, with none."""
+        used = [self._one, *chosen, target]
+        test, squares = self._grams[:, used], np.einsum("kjj->kj", self._grams).copy()
+        if self._gappy[used].any():
+            lost = np.flatnonzero(self._missing[used].any(axis=0))
+            for block, places in enumerate(
+                np.split(lost, np.searchsorted(lost, self._edges[1:-1]))
+            ):
+                part = self._columns[:, places]
+                test[block] -= part[used] @ part.T
+                squares[block] -= np.einsum("ij,ij->i", part, part)
+        count, given = test[:, 0, self._one].sum(), used[:-1]
+        train, floor = test.sum(axis=0) - test, _EXACT * count
+        # Take the chosen terms out of every column, with the fit that did not see the block.
+        square = train[:, :-1, given] + floor / 10 * np.eye(len(given))
+        fits = np.linalg.solve(square, train[:, :-1])
+        own = fits[:, :, target, None]
+        power = squares.sum(axis=0) - squares - (fits * train[:, :-1]).sum(axis=1)
+        slope = (train[:, -1] - (own * train[:, :-1]).sum(axis=1)) / np.maximum(power, 100 * floor)
+        slope[:, target] = 0.0
+        excess = test[:, :-1, given] @ fits - test[:, :-1]
+        held = squares + (fits * (excess - test[:, :-1])).sum(axis=1)
+        cross = test[:, -1] + (own * excess - fits * test[:, :-1, target, None]).sum(axis=1)
+        return (held[:, target, None] - 2 * slope * cross + slope**2 * held).sum(axis=0) / count

@@ -1,0 +1,131 @@
+"""All healthy logs end to end, and the columns that are worth a relation."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from setmem.detector import HealthyLog
+from setmem.monitoring.calibration import HealthyLogs
+from setmem.monitoring.wild import find_wild
+from zonotopes.arrays import Bools, Floats, Ints
+
+FEWEST_ROWS = 30
+MAX_LEVELS = 5
+"""A signal with no more values than this is taken for a switch."""
+
+_SPARSE = 0.2  # of the values of the fullest column
+_COPY = 1e-6  # of a signal's variance, left by the signal that it repeats
+_LONGEST_AGE = 2**16 - 1
+
+
+def streaks(flags: Bools) -> Ints:
+    """Return for how many samples in a row each flag has been true."""
+    places = np.arange(len(flags))
+    return places - np.maximum.accumulate(np.where(flags, -1, places))
+
+
+class History:
+    """The logs end to end, without their wild values.
+
+    Attributes
+    ----------
+    names
+        The signals.
+    values
+        One row for each. A gap holds the last value before it, so that any lag can be read.
+    ages
+        For how many samples each signal has had no gap. There is one before every log.
+    levels
+        The values of each signal that has few.
+    """
+
+    def __init__(self, read: HealthyLogs) -> None:
+        self.names = list(read.columns)
+        gap = np.full((len(self.names), 1), np.nan)
+        self.values = np.concatenate([x for log in read.logs for x in (gap, log.block)], axis=1)
+        ends = np.cumsum([len(log.rows) + 1 for log in read.logs])
+        views = [
+            HealthyLog(log.name, self.values[:, end - len(log.rows) : end], log.rows)
+            for log, end in zip(read.logs, ends, strict=True)
+        ]
+        find_wild(self.names, views, blank=True)
+        self._starts = np.r_[0, ends[:-1]]
+        self.ages = np.empty(self.values.shape, dtype=np.uint16)
+        self.levels: dict[int, Floats] = {}
+        for index, values in enumerate(self.values):
+            known = np.isfinite(values)
+            self.ages[index] = np.minimum(streaks(known), _LONGEST_AGE)
+            last = np.maximum.accumulate(np.where(known, np.arange(len(known)), known.argmax()))
+            values[:] = values[last] if known.any() else 0.0
+            if len(np.unique(values[:: len(values) // 500 + 1])) <= MAX_LEVELS:
+                levels = np.unique(values)
+                self.levels |= {index: levels} if len(levels) <= MAX_LEVELS else {}
+
+    def known(self, signal: int) -> Floats:
+        """Return a signal's values, less its gaps."""
+        return self.values[signal, self.ages[signal] > 0]
+
+    def with_gaps(self, signal: int) -> Floats:
+        """Return a signal with NaN in its gaps."""
+        return np.where(self.ages[signal] > 0, self.values[signal], np.nan)
+
+    def is_constant(self, signal: int) -> bool:
+        """Tell whether a signal has one value."""
+        return len(self.levels.get(signal, ())) == 1
+
+    def usable(self, signals: Iterable[int], reach: int, rows: Bools) -> int:
+        """Count the `rows` that come over `reach` samples after a gap in any of `signals`."""
+        return int(np.count_nonzero(rows & (self.ages[list(signals)].min(axis=0) > reach)))
+
+    def activity(self, signal: int) -> float:
+        """Return the share of samples at which a signal changes."""
+        return float(np.mean(np.diff(self.known(signal)) != 0))
+
+    def flaws(self, signals: Iterable[int]) -> dict[int, str]:
+        """Return why some of `signals` cannot be monitored."""
+        counts = np.count_nonzero(self.ages, axis=1)
+        flaws = {}
+        for signal in signals:
+            if counts[signal] < max(_SPARSE * counts.max(), FEWEST_ROWS):
+                count = f"only {counts[signal]:,} values" if counts[signal] else "no values"
+                flaws[signal] = f"it has {count}"
+            elif self._counts(signal):
+                flaws[signal] = "it runs one way, like a counter or a clock"
+        return flaws
+
+    def copies(self, signals: Sequence[int]) -> dict[int, int]:
+        """Return the signals that repeat an earlier one, in any unit, each with that one."""
+        if not signals:
+            return {}
+        sample = standardised(self.values[signals, :: self.values.shape[1] // 5000 + 1])[0]
+        alike = np.triu((sample @ sample.T / sample.shape[1]) ** 2 > 1 - _COPY, 1)
+        found: dict[int, int] = {}
+        for first, second in np.argwhere(alike).tolist():
+            if signals[first] not in found:
+                found.setdefault(signals[second], signals[first])
+        return found
+
+    def _counts(self, signal: int) -> bool:
+        """Within each log it moves one way, or it does so by equal steps and then starts again."""
+        steps = np.delete(np.diff(self.values[signal]), self._starts[self._starts > 0])
+        steps = steps[steps != 0]
+        if len(steps) < 2:
+            return False
+        ahead = steps[np.sign(steps) == np.sign(np.median(steps))]
+        even = len(ahead) > 1 and np.mean(np.isclose(ahead, np.median(ahead), rtol=1e-3)) > 0.9
+        if len(ahead) == len(steps):
+            return len(steps) >= 20 or bool(even and abs(ahead[0]) == 1)
+        back = np.abs(steps[np.sign(steps) != np.sign(np.median(steps))])
+        restarts = len(ahead) >= 50 * len(back) and back.min() > 20 * np.abs(ahead).mean()
+        return bool(restarts)
+
+
+def standardised(columns: Floats) -> tuple[Floats, Floats]:
+    """Return rows of mean 0 and variance 1, or of zeros; and each one's standard deviation."""
+    columns = columns - columns[:, :1]
+    sizes = np.abs(columns).max(axis=1, keepdims=True)
+    columns /= np.where(sizes > 0, sizes, 1.0)
+    columns -= columns.mean(axis=1, keepdims=True)
+    spreads = np.sqrt(np.einsum("ij,ij->i", columns, columns) / columns.shape[1])[:, None]
+    columns /= np.where(spreads > 0, spreads, 1.0)
+    return columns, (sizes * spreads).ravel()

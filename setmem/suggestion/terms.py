@@ -1,0 +1,172 @@
+"""The terms that a search may choose from, and their values in one mode of the logs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from parity import Signal
+from setmem.suggestion.forward import Search
+from setmem.suggestion.history import History, standardised
+from setmem.suggestion.modes import Mode
+from zonotopes.arrays import Bools, Floats, Ints
+
+CLEAR_GAIN = 0.25
+"""A delay or a nonlinear term must lower the held-out error by this share."""
+
+_MOST_SAMPLES, _FEWEST_SAMPLES, _MOST_CELLS = 20_000, 5_000, 1_500_000
+_DELAYS_TRIED = 3
+_FACTORS_TRIED = 5
+
+
+class Term(NamedTuple):
+    """A signal some rows ago; with `root` its square root; or its product with a `factor`."""
+
+    signal: int
+    lag: int = 0
+    factor: "Term | None" = None
+    root: bool = False
+
+    @property
+    def parts(self) -> tuple["Term", ...]:
+        """The lagged signals that it reads."""
+        return Term(self.signal, self.lag), *([self.factor] if self.factor else [])
+
+    def text(self, names: Sequence[str]) -> str:
+        """Spell it as a formula does."""
+        first = str(Signal(names[self.signal], self.lag))
+        if self.factor is None:
+            return f"sqrt(abs({first}))" if self.root else first
+        second = self.factor.text(names)
+        return f"{first}**2" if first == second else f"{first}*{second}"
+
+
+class Fit(NamedTuple):
+    """Terms besides the constant, and the root mean square of the held-out error."""
+
+    terms: tuple[Term, ...]
+    error: float
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Which signals are explained and which may explain, by what `delays`, and at what `order`."""
+
+    targets: Sequence[int]
+    drivers: Sequence[int]
+    delays: range
+    order: int
+
+
+class Pool:
+    """Evenly spread samples of one mode, of signals averaged over `scale` rows."""
+
+    def __init__(self, history: History, scope: Scope, mode: Mode, scale: int = 1) -> None:
+        self._history, self._scope, self._scale = history, scope, scale
+        signals = list(dict.fromkeys([*scope.targets, *scope.drivers]))
+        most = min(max(_MOST_CELLS // len(signals), _FEWEST_SAMPLES), _MOST_SAMPLES)
+        rows: Ints = np.flatnonzero(mode.rows)
+        self._rows = rows[:: len(rows) // most + 1]
+        own = [Term(s, lag) for s in scope.targets for lag in range(min(scope.order, 2) + 1)]
+        others = [Term(s, lag) for s in scope.drivers for lag in scope.delays[:2]]
+        self._terms = list(dict.fromkeys([*own, *others]))
+        self._places = {term: place for place, term in enumerate(self._terms)}
+        self._search = Search(*self._sampled(self._terms))
+
+    def fit(self, target: int, kind: str) -> Fit | None:
+        """Choose the terms of an "envelope", a "static", a "dynamic" or a "slow" relation."""
+        start = [self._places[Term(target, 1)]] if kind == "slow" else []
+        tried = [self._places[term] for term in self._candidates(target, kind)]
+        choice = self._search.select(self._places[Term(target)], tried, start)
+        return choice and Fit(tuple(self._terms[place] for place in choice.columns), choice.error)
+
+    def refined(self, target: int, kind: str, fit: Fit) -> Fit:
+        """Try longer delays, and then nonlinear terms; return `fit` unless they clearly pay."""
+        own = [Term(target, lag) for lag in range(1, self._scope.order + 1) if kind == "dynamic"]
+        if delayed := self._delayed(target):
+            fit = self._better(target, fit, [*own, *delayed])
+        factors = [term for term in fit.terms if term.signal != target]
+        if (
+            len(self._scope.drivers) <= _FACTORS_TRIED + 1
+        ):  # a product may matter where no factor does
+            known = {target, *(term.signal for term in factors)}
+            lags = self._scope.delays[: 1 + (kind == "dynamic")]
+            factors += [Term(s, lag) for s in self._scope.drivers for lag in lags if s not in known]
+        factors = [term for term in factors if term.signal not in self._history.levels]
+        pairs = combinations_with_replacement(factors[: 2 * _FACTORS_TRIED], 2)
+        bent = [first._replace(factor=second) for first, second in pairs]
+        positive = [t for t in (*factors, *own[:1]) if self._history.values[t.signal].min() >= 0]
+        bent += [term._replace(root=True) for term in positive]
+        return self._better(target, fit, [*factors, *bent]) if bent else fit
+
+    def _candidates(self, target: int, kind: str) -> list[Term]:
+        scope = self._scope
+        lags = {"envelope": 0, "static": 1}.get(kind, 2)
+        own = [Term(target, lag) for lag in range(1, min(scope.order, 2) + 1) if lags == 2]
+        return own + [Term(s, g) for s in scope.drivers for g in scope.delays[:lags] if s != target]
+
+    def _better(self, target: int, fit: Fit, extra: Sequence[Term]) -> Fit:
+        terms = list(dict.fromkeys([Term(target), *fit.terms, *extra]))
+        search, given = Search(*self._sampled(terms)), range(1, len(fit.terms) + 1)
+        choices = [search.select(0, range(1, len(terms)), start) for start in {(), tuple(given)}]
+        costs = {one: one.error * 1.02 ** len(one.columns) for one in choices if one}
+        best = min(costs, key=costs.__getitem__, default=None)
+        if best is None or best.error >= (1 - CLEAR_GAIN) * fit.error:
+            return fit
+        return Fit(tuple(terms[place] for place in best.columns), best.error)
+
+    def _delayed(self, target: int) -> list[Term]:
+        """Return the delayed signals whose moves best foretell the target's, with their neighbours."""
+        delays, drivers = self._scope.delays, self._scope.drivers
+        if len(delays) <= 2 or not drivers:
+            return []
+        echoes = self._echoes[self._scope.targets.index(target)].copy()
+        echoes[[signal == target for signal in drivers]] = 0.0
+        return [
+            Term(drivers[index], lag)
+            for index in np.argsort(-echoes.max(axis=1))[:_DELAYS_TRIED].tolist()
+            if echoes[index].max() > 4.5 / np.sqrt(len(self._rows))  # more than chance
+            and (peak := int(echoes[index].argmax())) > 0
+            for lag in delays[max(peak - 2, 0) : peak + 2]
+        ]
+
+    @cached_property
+    def _echoes(self) -> Floats:
+        """By target, driver and delay: how strongly the steps of the two are correlated."""
+        values, scope = self._history.values, self._scope
+
+        def steps(signals: Sequence[int], lag: int) -> Floats:
+            rows = np.maximum(self._rows - lag, 1)
+            moves = values[np.ix_(signals, rows)] - values[np.ix_(signals, rows - 1)]
+            moves *= self._history.ages[np.ix_(signals, rows)] > 1
+            return standardised(moves)[0].astype(np.float32)
+
+        targets = steps(scope.targets, 0)
+        echoes = [np.abs(targets @ steps(scope.drivers, lag).T) for lag in scope.delays]
+        return np.stack(echoes, axis=-1) / len(self._rows)
+
+    def _sampled(self, terms: Sequence[Term]) -> tuple[Floats, Bools]:
+        """Return the terms' values at the sampled rows, and where a gap is within their reach."""
+        values = np.empty((len(terms), len(self._rows)))
+        missing = np.zeros(values.shape, dtype=bool)
+        means: dict[Term, Floats] = {}
+        for index, term in enumerate(terms):
+            for part in term.parts:
+                if part not in means:
+                    means[part] = self._mean(part)
+                reach = (part.lag + 1) * self._scale - 1
+                missing[index] |= self._history.ages[part.signal][self._rows] <= reach
+            first = means[term.parts[0]]
+            if term.factor:
+                first = first.clip(-1e150, 1e150) * means[term.factor].clip(-1e150, 1e150)
+            values[index] = np.sqrt(np.abs(first)) if term.root else first
+        return values, missing
+
+    def _mean(self, term: Term) -> Floats:
+        values, ends = self._history.values[term.signal], self._rows - term.lag * self._scale
+        return (
+            sum(values.take(ends - back, mode="clip") for back in range(self._scale)) / self._scale
+        )
