@@ -7,6 +7,7 @@ from pathlib import Path
 from setmem.terminal import print_tables
 
 NAMES = (
+    "plants",
     "measured",
     "two-tank",
     "wind-turbine",

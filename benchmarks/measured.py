@@ -1,12 +1,13 @@
 """The measured logs: a least-squares threshold and setmem's defaults, side by side."""
 
 import tomllib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 import setmem
+from benchmarks.baselines import Alarms, Log
 from parity import parse_formula
 from setmem.logs import column_names, read_log
 from setmem.tables import Cell, Table
@@ -14,9 +15,6 @@ from zonotopes.arrays import Bools, Floats
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 ONSET = 400
-
-Log = Mapping[str, Floats]
-Alarms = Callable[[Log], Bools]
 
 CHANGES: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
     "T1 + 1 C": ("T1", lambda tail: tail + 1),

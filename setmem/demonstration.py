@@ -16,11 +16,11 @@ from setmem.monitoring.monitor import Monitor
 from setmem.monitoring.results import CheckResult
 from setmem.plants.plant import Columns, Fault, Plant, Scenario, model_text
 from setmem.progress import progress
-from setmem.report.findings import badge, counted, findings, verdict
+from setmem.report.findings import badge, findings, verdict
 from setmem.report.markup import Content, table, tag
 from setmem.report.pages import PANELS, about, facts, page
 from setmem.report.thinning import check_thinned
-from setmem.tables import Cell, Table
+from setmem.tables import Cell, Table, counted
 
 _SHOWN_CANDIDATES = 3
 
@@ -95,7 +95,7 @@ class Demonstration:
         spans = [(fault.row, fault.end_row) for fault in trial.scenario.faults]
         for index, (label, result) in enumerate(trial.results.items()):
             panels = 0 if index else max(PANELS // len(self.trials), 1) if spans else 1
-            body = findings(result, self.monitors[label].calibrated.gap, panels, spans)
+            body = findings(result, panels, spans)
             summary = tag("summary", f"Monitor “{label}”", badge(result))
             unfolded = {} if index else {"open": ""}
             yield tag("details", summary, tag("p", verdict(result)), body, **unfolded)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO, cast
 
 import typer
 
+from setmem.cli import making
 from setmem.cli import options as shared
 from setmem.cli.output import (
     BAD_INPUT,
@@ -15,6 +16,7 @@ from setmem.cli.output import (
     print_json,
     say,
     warn,
+    write_page,
 )
 from setmem.errors import SetmemError
 from setmem.files import check_output, write_text
@@ -115,89 +117,9 @@ def example(
     print(plain(text))
 
 
-@app.command(cls=shared.TakesNames)
-@shared.reads_logs
-def suggest(
-    logs: shared.Logs,
-    inputs: Annotated[
-        list[str], typer.Option(metavar="NAME...", help="Columns that drive the plant.")
-    ],
-    outputs: Annotated[
-        list[str], typer.Option(metavar="NAME...", help="Columns to explain, a relation for each.")
-    ],
-    output: Annotated[
-        str | None,
-        typer.Option("--output", "-o", metavar="MODEL.toml", help="Else standard output."),
-    ] = None,
-    time: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The time column, if it is not obvious.")
-    ] = None,
-    max_order: Annotated[int, typer.Option(metavar="N", help="The most lags of a signal.")] = 4,
-    min_delay: Annotated[int, typer.Option(metavar="ROWS", help="The shortest delay to try.")] = 0,
-    max_delay: Annotated[int, typer.Option(metavar="ROWS", help="The longest delay to try.")] = 30,
-    *,
-    options: "ReadOptions",
-) -> None:
-    """Choose lags and delays from healthy logs, and write a first model file."""
-    if output is not None:
-        check_output(output, logs)
-    from setmem import suggestion
-
-    with announcing_compilation():
-        found = suggestion.suggest(
-            logs, inputs, outputs, time=time, max_order=max_order, min_delay=min_delay,
-            max_delay=max_delay, options=options,
-        )  # fmt: skip
-    warn(found.warnings)
-    if output is None:
-        print(found.text, end="")
-        return
-    found.save(output)
-    for relation in found.relations.values():
-        print(plain(relation.formula))
-    say(f"Wrote {output}")
-
-
-@app.command()
-@shared.reads_logs
-def calibrate(
-    model: Annotated[str, typer.Argument(metavar="MODEL.toml", help="The model file.")],
-    logs: shared.Logs,
-    output: Annotated[
-        str, typer.Option("--output", "-o", metavar="MONITOR.json", help="The file to write.")
-    ],
-    report: shared.Report = None,
-    *,
-    options: "ReadOptions",
-) -> None:
-    """Learn every model that healthy logs allow, and write the monitor."""
-    check_output(output, [model, *logs])
-    if report is not None:
-        check_output(report, [model, *logs])
-        if os.path.realpath(report) == os.path.realpath(output):
-            raise SetmemError(f"{report}: expected one file for the monitor and one for --report")
-    from setmem.monitoring import calibration
-
-    with announcing_compilation():
-        monitor = calibration.calibrate(model, logs, options=options)
-        tables = monitor.describe()
-    monitor.save(output)
-    print_tables(tables)
-    warn(monitor.warnings)
-    say(f"Wrote {output}")
-    if report is not None:
-        from setmem.monitoring.checking import Job
-        from setmem.monitoring.fleet import check_files
-        from setmem.report.pages import Outcomes, calibration_page
-        from setmem.report.thinning import check_thinned
-
-        job, healthy = Job(monitor.calibrated, "inverse", options, traces=False), Outcomes()
-        files = list(filter(os.path.isfile, logs))  # a pipe cannot be read again
-        with announcing_compilation(), progress("Checking the healthy logs", len(files)) as advance:
-            for outcome in check_files(job, files, check=check_thinned):
-                healthy.add(outcome)
-                advance(1)
-        _write_page(report, calibration_page(monitor, healthy))
+app.command(cls=shared.TakesNames)(making.learn)
+app.command(cls=shared.TakesNames)(making.suggest)
+app.command()(making.calibrate)
 
 
 @app.command()
@@ -207,6 +129,9 @@ def check(
     logs: shared.Logs,
     test: shared.TestOption = shared.TestName.inverse,
     as_json: shared.Json = False,
+    events: Annotated[
+        bool, typer.Option("--events", help="List the events, also if there are many.")
+    ] = False,
     report: shared.Report = None,
     isolation: shared.IsolationOption = None,
     jobs: Annotated[
@@ -250,10 +175,10 @@ def check(
             if as_json:
                 print_json(outcome.to_dict())
             else:
-                print_tables(outcome.describe())
+                print_tables(outcome.outline(events))
             warn(outcome.warnings, log)
     if report is not None and gathered.results:
-        _write_page(report, check_page(loaded, gathered))
+        write_page(report, check_page(loaded, gathered))
     return status
 
 
@@ -290,7 +215,7 @@ def compare(
     if report is not None:
         from setmem.report.pages import comparison_page
 
-        _write_page(report, comparison_page(loaded, found))
+        write_page(report, comparison_page(loaded, found))
 
 
 @app.command()
@@ -334,11 +259,6 @@ def show(monitor: shared.MonitorFile) -> None:
         loaded = _load(monitor)
         print_tables(loaded.describe())
     warn(loaded.warnings)
-
-
-def _write_page(path: str, page: str) -> None:
-    write_text(path, page)
-    say(f"Wrote {path}")
 
 
 def _load(path: str, isolation: shared.MethodName | None = None) -> "Monitor":

@@ -10,6 +10,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from setmem.errors import SetmemError
+
 
 class TestName(StrEnum):
     inverse = "inverse"
@@ -22,7 +24,9 @@ class MethodName(StrEnum):
     exact = "exact"
 
 
-MonitorFile = Annotated[str, typer.Argument(metavar="MONITOR.json", help="From setmem calibrate.")]
+MonitorFile = Annotated[
+    str, typer.Argument(metavar="MONITOR.json", help="From setmem learn or calibrate.")
+]
 Logs = Annotated[
     list[str], typer.Argument(metavar="LOG...", help="CSV, Parquet, Excel or MATLAB files.")
 ]
@@ -35,6 +39,30 @@ Report = Annotated[
     str | None, typer.Option(metavar="FILE.html", help="Also write a page with plots.")
 ]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, metavar="N", help="Seed of the noise.")]
+MonitorOutput = Annotated[
+    str, typer.Option("--output", "-o", metavar="MONITOR.json", help="The file to write.")
+]
+Inputs = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME...", help="Columns that drive the plant, and need no explaining."),
+]
+Outputs = Annotated[
+    list[str] | None, typer.Option(metavar="NAME...", help="Columns to explain; else all others.")
+]
+Ignore = Annotated[
+    list[str] | None, typer.Option(metavar="NAME...", help="Columns to leave out, such as labels.")
+]
+Time = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The time column, if it is not obvious.")
+]
+FalseAlarms = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SHARE",
+        help="The share of healthy rows that may be in alarm, as 0.2% (the default) or 0.002. "
+        "More buys smaller faults.",
+    ),
+]
 
 _READING = {
     "encoding": (str, "NAME", "Encoding of a text log, such as cp1251."),
@@ -51,8 +79,19 @@ _READING = {
 }
 
 
+def false_alarms(text: str | None) -> dict[str, Any]:
+    """Return the argument that the option --false-alarms gives, if it was given."""
+    if text is None:
+        return {}
+    try:
+        number = float(text.strip().removesuffix("%"))
+    except ValueError:
+        raise SetmemError(f"--false-alarms: expected a share such as 0.2%, got {text!r}") from None
+    return {"false_alarms": number / 100 if "%" in text else number}
+
+
 class TakesNames(TyperCommand):
-    """A command whose --inputs and --outputs take several names, up to an option or a file."""
+    """A command whose --inputs, --outputs and --ignore take names, up to an option or a file."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         spelled: list[str] = []
@@ -60,7 +99,7 @@ class TakesNames(TyperCommand):
         for word in args:
             if word.startswith("-"):
                 name = word.partition("=")[0]
-                option = name if name in ("--inputs", "--outputs") else None
+                option = name if name in ("--inputs", "--outputs", "--ignore") else None
             elif option and spelled[-1] != option:
                 option = None if os.path.isfile(word) else option
                 spelled += [option] if option else []

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from setmem.files import write_text
 from setmem.terminal import plain
 
 DONE, FAULT, BAD_INPUT = 0, 1, 2
@@ -25,6 +26,12 @@ def warn(warnings: Iterable[str], source: str = "") -> None:
 def print_json(content: Mapping[str, Any]) -> None:
     """Print one object on one line, at once."""
     print(json.dumps(content, allow_nan=False), flush=True)
+
+
+def write_page(path: str, page: str) -> None:
+    """Write a report, and say so."""
+    write_text(path, page)
+    say(f"Wrote {path}")
 
 
 @contextmanager

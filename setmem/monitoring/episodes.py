@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from setmem.monitoring.calibrated import Calibrated
-from setmem.monitoring.events import ADVICE, Event, Nature
+from setmem.monitoring.events import Event
+from setmem.monitoring.novelty import ADVICE, Nature
 from setmem.tables import some
 
 _MAX_SIGNALS = 5
@@ -49,8 +50,8 @@ class Episode:
     def finding(self) -> str:
         """Whether it is a break or only new, in words."""
         if self.nature == "new":
-            where = f" ({some(self.outside)})" if self.outside else ""
-            return f"The plant only went where the healthy logs never did{where}. {ADVICE}"
+            where = some(self.outside or self.signals)
+            return f"The plant only went where the healthy logs never did ({where}). {ADVICE}"
         if self.guarantee == "proof":
             return "The model cannot hold within its declared bounds."
         return "Relations broke inside the healthy range."

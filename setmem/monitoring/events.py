@@ -1,7 +1,7 @@
 """Alarms into events, and events into episodes that share one diagnosis."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
@@ -11,22 +11,18 @@ from numpy.typing import NDArray
 
 from setmem.detector import ALARM, UNCHECKED, Conflict, Residual
 from setmem.isolation import Diagnosis, Method, Signatures, isolate
+from setmem.monitoring.novelty import ADVICE, Nature, Novelty, nature_of
 from setmem.schema import Record
-from zonotopes.arrays import Floats, Ints
+from zonotopes.arrays import Bools, Floats, Ints
 from zonotopes.compiled import lean_kernel
 
 MAX_REVISABLE = 1000
 """How many ended events of one episode are kept, so that their candidates can be revised."""
 
 # Rows of the tally, which has one column per residual. _LAST is -1 while no event is open.
-_MEMORY, _LAST, _IN_EVENT, _CHECKED, _ALARMS, _UNCHECKED = range(6)
+_MEMORY, _LAST, _IN_EVENT, _CHECKED, _ALARMS, _UNCHECKED, _NOVEL = range(7)
 _NEVER = 2**62
-
-Nature = Literal["broken", "new"]
-Judge = Callable[[Residual, int, Conflict | None], tuple[Nature, tuple[str, ...]]]
-"""Gives the nature of an event that begins at a row, and the columns outside their range."""
-
-ADVICE = "If it was healthy there, add this log to the healthy ones and calibrate again."
+_NO_FLAGS = np.zeros((0, 0), dtype=bool)
 
 
 @dataclass(frozen=True)
@@ -55,7 +51,7 @@ class Event:
         True in the live notice of its start.
     nature
         "broken" when the relation failed at an operating point that the healthy logs cover, and for
-        every proof. "new" when the plant had only gone where they never did.
+        every proof. "new" when, for most of its alarms, the plant had gone where they never did.
     outside
         The relation's columns that were outside their healthy range as it began.
     """
@@ -116,6 +112,7 @@ class TrackerState(Record):
 @lean_kernel
 def _scan(
     status: NDArray[np.int8],
+    novel: Bools,
     rows: Ints,
     times: Floats,
     start: int,
@@ -159,6 +156,7 @@ def _scan(
                 tally[_LAST, i] = row
                 tally[_IN_EVENT, i] += 1
                 tally[_ALARMS, i] += 1
+                tally[_NOVEL, i] += novel.size > 0 and novel[i, k]
                 last_times[i] = times[k]
     return samples
 
@@ -176,14 +174,14 @@ class Tracker:
         signatures: Signatures,
         method: Method,
         gap: int,
-        judge: Judge = lambda *_: ("broken", ()),
+        novelty: Novelty | None = None,
     ) -> None:
-        self._judge = judge
+        self._novelty = novelty
         self._residuals = residuals
         self._signatures = signatures
         self._method = method
         self._gap = gap
-        self._tally = np.zeros((6, len(residuals)), dtype=np.int64)
+        self._tally = np.zeros((_NOVEL + 1, len(residuals)), dtype=np.int64)
         self._tally[_MEMORY] = [min(residual.memory, 2**40) for residual in residuals]
         self._tally[_LAST] = -1
         self._times = np.full(len(residuals), np.nan)
@@ -221,10 +219,12 @@ class Tracker:
     ) -> list[Notice]:
         """Take the next flags, one row per residual, and return what has started and ended."""
         notices: list[Notice] = []
-        sample = 0
+        sample, novel = 0, _NO_FLAGS
+        if self._novelty is not None and status.max(initial=0) == ALARM:
+            novel = self._novelty.flags()
         while True:
             deadline = self._last_alarm + self._gap if self._fired and not self._open else _NEVER
-            sample = _scan(status, rows, times, sample, deadline, self._tally, self._times)
+            sample = _scan(status, novel, rows, times, sample, deadline, self._tally, self._times)
             if sample == len(rows):
                 return notices
             row = int(rows[sample])
@@ -239,6 +239,12 @@ class Tracker:
             self._tally[_CHECKED] |= status[:, sample] != UNCHECKED
             for index in new:
                 event = self._begin(index, row, _moment(times[sample]), conflicts.get((index, row)))
+                if self._novelty is not None:
+                    event = self._open[index] = replace(
+                        event,
+                        nature=self._nature(index, event, novel[index, sample]),
+                        outside=self._novelty.columns(index, sample),
+                    )
                 notices.append(Notice("start", event))
 
     def finish(self) -> list[Notice]:
@@ -260,7 +266,8 @@ class Tracker:
 
     def restore(self, state: TrackerState) -> None:
         """Continue from `state()`. Raises ValueError when it does not fit."""
-        self._tally[_LAST:] = np.reshape(state.tally, self._tally[_LAST:].shape)
+        end = _NOVEL if len(state.tally) < _NOVEL else None  # version 1 had one row less
+        self._tally[_LAST:end] = np.reshape(state.tally, self._tally[_LAST:end].shape)
         self._times[:] = np.array(state.times, dtype=np.float64).reshape(self._times.shape)
         self._open, self._ended = dict(state.open), list(state.ended)
         self._fired, self._last_alarm = frozenset(state.fired), state.last_alarm
@@ -272,8 +279,7 @@ class Tracker:
 
     def _begin(self, index: int, row: int, time: float | None, conflict: Conflict | None) -> Event:
         residual, diagnosis = self._residuals[index], self.diagnosis()
-        self._tally[_LAST, index], self._tally[_IN_EVENT, index] = row, 0
-        nature, outside = self._judge(residual, row, conflict)
+        self._tally[[_LAST, _IN_EVENT, _NOVEL], index] = row, 0, 0
         self._open[index] = event = Event(
             row=row,
             end_row=row,
@@ -286,18 +292,23 @@ class Tracker:
             guarantee=residual.guarantee,
             conflict=conflict,
             ongoing=True,
-            nature=nature,
-            outside=outside,
         )
         return event
+
+    def _nature(self, index: int, event: Event, mostly_novel: bool) -> Nature:
+        """A proof holds at any operating point."""
+        if event.guarantee == "proof":
+            return "broken"
+        return nature_of(self._residuals[index], event.conflict, mostly_novel)
 
     def _close(self, row: int, notices: list[Notice]) -> None:
         """End the events, and then the episode, that `row` is too late to continue."""
         memory, last, count = self._tally[:_CHECKED].tolist()
         for index in [i for i in self._open if row - last[i] > memory[i]]:
-            diagnosis = self.diagnosis()
+            diagnosis, event = self.diagnosis(), self._open.pop(index)
             event = replace(
-                self._open.pop(index),
+                event,
+                nature=self._nature(index, event, 2 * self._tally[_NOVEL, index] >= count[index]),
                 end_row=last[index],
                 end_time=_moment(self._times[index]),
                 candidates=diagnosis.candidates,

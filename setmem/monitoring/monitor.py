@@ -74,9 +74,15 @@ class Monitor:
         """Return the tables that ``setmem show`` prints."""
         return summary.describe(self.calibrated)
 
-    def outline(self) -> list[Table]:
-        """Return what ``setmem calibrate`` prints: the same, or of a large monitor a summary."""
-        return summary.outline(self.calibrated)
+    def outline(self, brief: bool = False) -> list[Table]:
+        """Return what ``setmem calibrate`` prints: the same, or of a large monitor a summary.
+
+        Parameters
+        ----------
+        brief
+            Give the summary of a small monitor too, as ``setmem learn`` does.
+        """
+        return summary.outline(self.calibrated, brief)
 
     def with_isolation(self, method: Method) -> "Monitor":
         """Return the same monitor with another rule for its candidates.

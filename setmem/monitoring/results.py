@@ -17,7 +17,7 @@ from zonotopes.arrays import Bools, Floats, Ints
 
 MAX_SHOWN_EVENTS = 50
 _MAX_SHOWN_EPISODES = 10
-_FEW_EVENTS = 6
+_FEW = 12  # relations and events, whose table is short enough to print unasked
 
 
 @dataclass(frozen=True)
@@ -206,7 +206,7 @@ class CheckResult:
         Parameters
         ----------
         events
-            List the events even if there are more than a few.
+            List the events also if there are many of them, or many relations.
         """
         (table,) = self.describe()
         if not self.episodes:
@@ -221,7 +221,7 @@ class CheckResult:
         ]
         if (hidden := len(self.episodes) - _MAX_SHOWN_EPISODES) > 0:
             lines.append(f"... and {counted(hidden, 'later episode')}: --json lists all.")
-        if events or len(self.events) <= _FEW_EVENTS:
+        if events or max(len(self.alarm_counts), len(self.events)) <= _FEW:
             return [Table(table.title, (), (), lines), replace(table, title="Events")]
         return [Table(table.title, (), (), [*lines, "--events lists each relation's events."])]
 

@@ -9,13 +9,8 @@ import numpy as np
 from setmem.detector import (
     ALARM,
     CONSISTENT,
-    QUIET,
-    ROUGH,
-    STUCK,
     UNCHECKED,
-    Conflict,
     ParameterSets,
-    Residual,
     Test,
     Trace,
 )
@@ -23,8 +18,9 @@ from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece
 from setmem.logs.clock import Clock
 from setmem.monitoring.calibrated import Calibrated
-from setmem.monitoring.events import Nature, Notice, Tracker
+from setmem.monitoring.events import Notice, Tracker
 from setmem.monitoring.inputs import with_gaps
+from setmem.monitoring.novelty import Novelty
 from setmem.monitoring.results import CheckedPiece, Verdict
 from setmem.monitoring.signals import Deriver
 from setmem.monitoring.survey import Survey
@@ -63,8 +59,9 @@ class Session:
         self.survey = Survey(signals.columns, calibrated.experience.ranges)
         self.runs = [detector.start(test) for detector in calibrated.detectors.values()]
         method = calibrated.settings.isolation.method
+        novelty = Novelty(calibrated.residuals, signals, self.survey)
         self.tracker = Tracker(
-            calibrated.residuals, calibrated.signatures, method, calibrated.gap, self._judge
+            calibrated.residuals, calibrated.signatures, method, calibrated.gap, novelty
         )
         self._picks = [signals.picker(each.signals()) for each in calibrated.detectors.values()]
         self._sample = np.empty((len(signals.columns), 1))
@@ -170,20 +167,6 @@ class Session:
         return Trace(
             np.concatenate(status), np.concatenate(value), np.concatenate(bound), conflicts
         )
-
-    def _judge(
-        self, residual: Residual, row: int, conflict: Conflict | None
-    ) -> tuple[Nature, tuple[str, ...]]:
-        """Tell a broken relation from a new operating point, by the rows that it remembers."""
-        sources = self.calibrated.signals.sources
-        columns, drivers = sources(residual.signals), sources(residual.drivers)
-        outside = tuple(
-            c for c in columns if self.survey.was_outside(c, row - residual.memory, row)
-        )
-        new = not set(drivers).isdisjoint(outside) if drivers else outside == columns
-        if residual.envelope and not (conflict and conflict.view.startswith((ROUGH, QUIET, STUCK))):
-            new = True
-        return "new" if new and residual.guarantee != "proof" else "broken", outside
 
     def _named(self, flags: bytes, wanted: int) -> tuple[str, ...]:
         if wanted not in flags:

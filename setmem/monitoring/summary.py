@@ -21,17 +21,18 @@ def describe(calibrated: Calibrated) -> list[Table]:
     return [_experience(calibrated), *own, _isolability(calibrated)]
 
 
-def outline(calibrated: Calibrated) -> list[Table]:
+def outline(calibrated: Calibrated, brief: bool) -> list[Table]:
     """Return all that `describe` does if that is short, and otherwise what fits a screen."""
-    tables = describe(calibrated)
-    if sum(len(table.rows) for table in tables) <= _MAX_ROWS:
-        return tables
+    if not brief and len(calibrated.names) <= _MAX_ROWS:
+        tables = describe(calibrated)
+        if sum(len(table.rows) for table in tables) <= _MAX_ROWS:
+            return tables
     columns = list(calibrated.experience.ranges)
     notes = [f"{counted(len(columns), 'column')}: {some(columns, 12)}."]
     own = [table for detector in calibrated.detectors.values() for table in detector.outline()]
     rest = "setmem show lists every bound, parameter and fault."
     own[-1] = replace(own[-1], notes=[*own[-1].notes, rest])
-    return [Table(tables[0].title, (), (), notes), *own]
+    return [Table(_experience(calibrated).title, (), (), notes), *own]
 
 
 def _experience(calibrated: Calibrated) -> Table:

@@ -6,12 +6,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from setmem.tables import some
-from zonotopes.arrays import Floats, Ints
+from zonotopes.arrays import Bools, Floats, Ints
 from zonotopes.compiled import lean_kernel
 
 _SLACK = 0.05
 """The share of a column's range by which it may be exceeded unremarked, as noise alone does."""
 
+_LATELY = 16  # rows: lags and filters carry a departure on for a while
 _MAX_DEPARTURES = 5
 _EMPTY, _OUTSIDE, _FIRST_OUTSIDE = range(3)
 
@@ -75,13 +76,12 @@ class Survey:
             if outside and first >= start
         ]
 
-    def was_outside(self, column: str, first: int, last: int) -> bool:
-        """Tell whether a column left its range in these rows; the last is in the latest block."""
-        index, (block, rows) = self._columns.index(column), self._latest
-        values, (low, high) = block[index, (rows >= first) & (rows <= last)], self._limits[index]
-        return bool(
-            self._last[0, index] >= max(first, 0) or ((values < low) | (values > high)).any()
-        )
+    def lately_outside(self) -> Bools:
+        """Flag each column and sample of the latest block at or just after one out of its range."""
+        block, rows = self._latest
+        outside = (block < self._limits[:, :1]) | (block > self._limits[:, 1:])
+        last = np.maximum.accumulate(np.where(outside, rows, self._last[0][:, None]), axis=1)
+        return np.asarray((last >= 0) & (rows - last <= _LATELY))
 
     def departures(self) -> list[str]:
         """Return a warning for each column that has left its range, or one for many."""

@@ -93,7 +93,8 @@ def estimated(part: Part) -> tuple[Part, Regression, Fit]:
     if part.scarce:  # the set reaches as far beyond the bound as the bound is beyond the fit
         errors = regression.held_out(block_edges(len(regression.outputs))).errors
         tail = tail_of(errors, True, len(errors), 0.0, 0.0, 1.0)
-        least += max((tail.limits(_SCARCE_CHANCE)[-1] + fit.bound) / 2 - margin * fit.bound, 0.0)
+        limit = float(tail.limits(_SCARCE_CHANCE)[-1])
+        least += max((limit + fit.bound) / 2 - margin * fit.bound, 0.0)
     failures = held_out_failures(regression, fit, margin, least)
     part = replace(part, held_out_blocks=HELD_OUT_BLOCKS, held_out_failures=failures)
     return part.times(margin * fit.bound + least), regression, fit

@@ -29,6 +29,7 @@ WINDOWS = 10
 """A default view is left out unless the logs hold this many of its windows."""
 
 _QUIETER = math.log(2)  # calm spells are common, so a quiet signal must be half as rough as any
+_RESTING = 0.1  # a signal that repeats its value more often is coarse, and falls silent at rest
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class _Fit:
 class Draft:
     """A view whose bound still depends on the monitor's caution.
 
-    It has one trial for its error, or for roughness one above and one below, on the logarithm of
+    It has one trial for its error, or for roughness one above and maybe one below, on the logarithm of
     the ratio to `usual`, with `grain` added to both. `needed` is the largest healthy error.
     """
 
@@ -64,7 +65,7 @@ class Draft:
         if self.view.roughness:
             generators = generators[:, :0]
             bound = self.usual * math.exp(min(limits[0], 200)) - self.grain
-            lowest = self.usual * math.exp(-limits[1]) - self.grain
+            lowest = self.usual * math.exp(-limits[1]) - self.grain if limits[1:] else 0.0
             lowest = lowest if lowest > 0 else min(2 * usual - bound, -usual)
         else:  # the limit allows for the doubt in the fit, and the set would add that again
             bound = max(limits[0] - fit.spread[0], self.needed)
@@ -135,6 +136,7 @@ def _drafts_at(
     ages, rows = ages_of(healthy.fresh), _row_numbers(healthy.places)
     grain = max(grain, 1e-9 * float(np.abs(healthy.outputs).max()), 1e-100)
     exact = np.abs(errors).max() <= 1e-3 * grain  # then one view says all
+    rests = np.mean(np.diff(healthy.outputs) == 0) > _RESTING
     for view, kept in views[:1] if exact and plan.optional_views else views:
         seen, window = smoothed(errors, ages, view)[kept], _window(view)
         least = float(spreads.min()) if not view.lowpass else 0.0
@@ -142,7 +144,8 @@ def _drafts_at(
         if view.roughness:
             levels = np.log(seen + grain / 2)
             middle, trials = float(levels.mean()), []
-            for side, beyond in ((levels - middle, 1e-9), (middle - levels, _QUIETER)):
+            sides = (levels - middle, 1e-9), (middle - levels, _QUIETER)
+            for side, beyond in sides[: 1 if rests else 2]:
                 tail = tail_of(side, False, window, 0.0, beyond, plan.margin)
                 trials.append(trial_of(tail, side, rows[kept], chance))
             yield Draft(view, fit, len(seen), tuple(trials), 0.0, math.exp(middle), grain / 2)

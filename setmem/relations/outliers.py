@@ -74,8 +74,9 @@ def lone_errors(plan: Plan, signals: Sequence[str], logs: Sequence[HealthyLog]) 
     sides = np.column_stack([healthy.regressors, healthy.outputs]) / weights[:, None]
     fit = Regression(sides[:, :-1], sides[:, -1])
     found, rest = handful(np.abs(fit.errors), min(reading.order + 1, 3))
-    if np.abs(fit.errors).max() <= 1e-9 * np.abs(sides[:, -1]).max():
-        return []
+    others = np.delete(fit.errors, found)
+    if np.abs(fit.errors).max() <= 1e-9 * np.abs(sides[:, -1]).max() or not np.ptp(others):
+        return []  # rounding; or the rare state of a switch
     found = found[(found > 0) & (found < len(sides) - 1)]
     steps = np.minimum(*(np.abs(sides[found] - sides[found + shift]) for shift in (-1, 1)))
     sizes = (steps * np.abs(np.r_[fit.center, 1.0])).max(axis=1)

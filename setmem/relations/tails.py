@@ -13,6 +13,9 @@ from zonotopes.arrays import Floats, Ints
 _HEADROOM = 10
 """Bounds first aim this many times below the false alarms that are allowed: no log shows all."""
 
+_PLAIN_SHARE = 0.02
+"""Held-out rows measure a share this large well enough, so the headroom shrinks to 1 there."""
+
 _CAUTIONS = 10 ** np.arange(0, 3.1, 0.5)  # further factors, tried in turn
 _PRIOR_SAMPLES = 10  # added to the independent samples, or a slow signal's bound has no end
 _QUANTILE_SAMPLES = 4000
@@ -105,7 +108,7 @@ def trial_of(tail: Tail, errors: Floats, rows: Ints, chance: float) -> Trial:
 
 def first_chance(false_alarms: float, views: int) -> float:
     """Return each view's share of the false alarms that the whole monitor is allowed."""
-    return false_alarms / _HEADROOM / views
+    return false_alarms / min(_HEADROOM, _PLAIN_SHARE / false_alarms) / views
 
 
 def cautious_chance(

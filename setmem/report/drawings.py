@@ -20,6 +20,9 @@ _SWATCHES = {
     "consistent": PALE_GREEN,
     "alarm": RED,
     "unchecked": RULE,
+    "signal": BLUE,
+    "healthy range": PALE_GREEN,
+    "episode": f"{ORANGE}55",
     "injected fault": f"{ORANGE}55",
 }
 
@@ -33,12 +36,26 @@ def residual(
         plots.plot_residual(result, relation, ax, faults)
         if title:
             plots.entitle(ax, title)
+
+    return _stacked(draw, f"Residual of {title or relation}", last)
+
+
+def signal(
+    result: CheckResult, column: str, healthy: tuple[float, float], spans: plots.Spans, last: bool
+) -> Html:
+    """Return one column of a stack."""
+    draw = partial(plots.plot_signal, result, column, healthy, spans=spans)
+    return _stacked(draw, f"Signal {column}", last)
+
+
+def _stacked(draw: Callable[..., object], description: str, last: bool) -> Html:
+    def labelled(ax: "Axes") -> None:
+        draw(ax=ax)
         if not last:
             ax.set_xlabel("")
             ax.xaxis.get_offset_text().set_visible(False)
 
-    margins = _LEFT, 0.5 if last else 0.27, 0.3
-    return _drawn(draw, f"Residual of {title or relation}", (_WIDTH, 1.2), margins)
+    return _drawn(labelled, description, (_WIDTH, 1.2), (_LEFT, 0.5 if last else 0.27, 0.3))
 
 
 def timeline(result: CheckResult, relations: list[str], faults: plots.Spans) -> Html:

@@ -1,6 +1,6 @@
 """What a page says of one checked log."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +11,9 @@ from setmem.report import drawings
 from setmem.report.markup import Content, Html, table, tag
 from setmem.report.plots import Spans
 from setmem.report.thinning import ThinTrace, thinned
-from setmem.tables import Cell, Table
+from setmem.tables import Cell, Table, counted, some
 
+_EPISODE_PLOTS = 3
 _MAX_LANES = 60
 _MAX_ROWS = 12
 _MAX_SETS = 6
@@ -21,11 +22,6 @@ _GUARANTEES = {
     "proof": "This is a proof: no model within the declared bounds explains the log.",
     "evidence": "This is evidence, not proof: a bound behind it was estimated from healthy logs.",
 }
-
-
-def counted(count: int, noun: str) -> str:
-    """Return a number with its noun."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def badge(result: CheckResult) -> Html:
@@ -68,21 +64,41 @@ def verdict(result: CheckResult) -> str:
 
 def _moment(result: CheckResult, event: Event) -> str | None:
     """Return the time of an event as `check` prints it, with its unit."""
-    (events,) = replace(result, events=[event]).describe()
-    time = events.rows[0][list(events.columns).index("time")]
-    return None if time is None else f"{time} {'UTC' if result.dated else 's'}"
+    time = result.spell(event.time)
+    return time and f"{time} {'UTC' if result.dated else 's'}"
 
 
-def findings(result: CheckResult, gap: int, panels: int, faults: Spans = ()) -> Iterator[Content]:
+def incidents(
+    result: CheckResult, ranges: Mapping[str, tuple[float, float]], drawn: int
+) -> Iterator[Content]:
+    """Yield each episode in a few lines; of the `drawn` largest, also the plots that show it."""
+    episodes = list(result.episodes[:_MAX_ROWS])
+    largest = sorted(episodes, key=lambda one: -sum(event.alarms for event in one.events))[:drawn]
+    for number, episode in enumerate(episodes, 1):
+        yield tag("h3", f"Episode {number}: {result.extent(episode)}")
+        yield tag("ul", (tag("li", line) for line in result.account(episode)))
+        if episode not in largest:
+            continue
+        span = [(episode.row, episode.end_row)]
+        columns = [name for name in episode.signals if name in result.signals][:_EPISODE_PLOTS]
+        relations = episode.relations[:1] if result.traces else ()
+        stack = [drawings.signal(result, name, ranges[name], span, False) for name in columns]
+        stack += [drawings.residual(result, name, span, True) for name in relations]
+        if stack:
+            yield drawings.key(*["signal"] * bool(columns), "healthy range", "alarm", "episode")
+            yield tag("div.scroll.plots", stack)
+    yield (tag("p.note", note) for note in _more(len(result.episodes) - _MAX_ROWS, "episode"))
+
+
+def findings(result: CheckResult, panels: int, faults: Spans = ()) -> Iterator[Content]:
     """Yield residuals, timeline, causes, conflicts and parameter sets.
 
     At most `panels` residuals are drawn, and half as many sets.
-    Events up to `gap` rows apart form one episode.
     """
     traces = {name: thinned(trace) for name, trace in result.traces.items()}
     result = replace(result, traces=traces)
     shares = {name: _largest_share(trace) for name, trace in traces.items()}
-    leading = [events[0] for events in _episodes(result.events, gap)]
+    leading = [episode.events[0] for episode in result.episodes]
     fired = dict.fromkeys(event.relation for event in (*leading, *result.events))
     ranked = [*fired, *sorted(shares.keys() - fired, key=lambda name: (-shares[name], name))]
     if traces and panels:
@@ -92,7 +108,7 @@ def findings(result: CheckResult, gap: int, panels: int, faults: Spans = ()) -> 
         yield tag("h3", "Alarm timeline")
         yield drawings.key("consistent", "alarm", "unchecked", faults=faults)
         yield tag("div.scroll.plots", drawings.timeline(result, lanes, faults))
-    yield from explanations(result, gap)
+    yield from explanations(result)
     yield _parameter_sets(result, ranked, min((panels + 1) // 2, _MAX_SETS))
     rows = [
         (name, alarms, result.unchecked[name], _rounded(shares.get(name)))
@@ -108,16 +124,16 @@ def findings(result: CheckResult, gap: int, panels: int, faults: Spans = ()) -> 
         yield _folded("Every event", replace(events, rows=brief, notes=notes))
 
 
-def explanations(result: CheckResult, gap: int) -> Iterator[Html]:
+def explanations(result: CheckResult) -> Iterator[Html]:
     """Yield the ranked causes of each episode, and the rows that conflict."""
     if not result.events:
         return
-    episodes = _episodes(result.events, gap)
+    episodes = [episode.events for episode in result.episodes]
     rows: list[Sequence[Cell]] = [
         (
             tag("span.whole", f"{events[0].row:,} to {max(event.end_row for event in events):,}"),
             tag("span.whole", _moment(result, events[0]) or "-"),
-            ", ".join(dict.fromkeys(event.relation for event in events)),
+            some(list(dict.fromkeys(event.relation for event in events))),
             _ranking(events[-1]),
         )
         for events in episodes[:_MAX_ROWS]
@@ -163,17 +179,6 @@ def _parameter_sets(result: CheckResult, ranked: Sequence[str], most: int) -> Co
         note += f" Shown: {len(names)} of {len(known)}."
     pictures = (drawings.parameter_set(result, name) for name in names)
     return tag("h3", "Parameter sets"), tag("div.sets", pictures), tag("p.note", note)
-
-
-def _episodes(events: Sequence[Event], gap: int) -> list[list[Event]]:
-    episodes: list[list[Event]] = []
-    end = 0
-    for event in events:
-        if not episodes or event.row - end > gap:
-            episodes.append([])
-        episodes[-1].append(event)
-        end = max(end, event.end_row)
-    return episodes
 
 
 def _causes(event: Event) -> Sequence[str]:

@@ -19,20 +19,23 @@ from setmem.progress import progress
 from setmem.report import drawings
 from setmem.report.findings import (
     badge,
-    counted,
     explanations,
     findings,
+    incidents,
     likeliest,
     verdict,
     warnings,
 )
 from setmem.report.markup import Content, Html, document, table, tag
 from setmem.report.thinning import check_thinned, thinned
-from setmem.tables import Cell, Table
+from setmem.tables import Cell, Table, counted
 
 MAX_DRAWN_LOGS = 12
 PANELS = 30
 """About how many residuals one page draws, over all its logs."""
+
+_PANELS_OF_ONE = 12
+_DRAWN_EPISODES = 4
 
 
 def write_report(
@@ -96,7 +99,9 @@ class Outcomes:
         self.drawn.sort(key=lambda index: self.results[index].consistent)
         if len(self.drawn) > MAX_DRAWN_LOGS:
             last = self.drawn.pop()
-            self.results[last] = replace(self.results[last], traces={}, parameter_sets=())
+            self.results[last] = replace(
+                self.results[last], traces={}, parameter_sets=(), signals={}
+            )
 
 
 def check_page(monitor: Monitor, outcomes: Outcomes) -> str:
@@ -146,7 +151,11 @@ def calibration_page(monitor: Monitor, healthy: Outcomes) -> str:
             for each in (result.parameter_sets if index == healthy.drawn[0] else ())
         ]
         healthy.results[index] = replace(result, parameter_sets=sets)
-    summary = tag("section", tag("h2", "The monitor"), map(table, monitor.describe()))
+    tables, outline = monitor.describe(), monitor.outline()
+    shown: Content = map(table, tables)
+    if outline != tables:
+        shown = map(table, outline), tag("details", tag("summary", "Bounds and faults"), shown)
+    summary = tag("section", tag("h2", "The monitor"), shown)
     lead = facts(figures), warnings(doubts)
     tone = "doubt" if doubts else "good"
     return page("calibrate", tone, title, lead, _log_sections(monitor, healthy), summary)
@@ -188,7 +197,9 @@ def _log_sections(monitor: Monitor, outcomes: Outcomes, titled: bool = True) -> 
             result = outcomes.results[index]
             heading = tag("h2", result.log, badge(result)), tag("p", verdict(result))
             lead = (heading, warnings(result.warnings)) if titled else None
-            body = findings(result, monitor.calibrated.gap, PANELS // len(outcomes.drawn))
+            ranges, logs = monitor.calibrated.experience.ranges, len(outcomes.drawn)
+            panels = min(PANELS // logs, _PANELS_OF_ONE)
+            body = incidents(result, ranges, _DRAWN_EPISODES // logs), findings(result, panels)
             sections.append(tag("section", lead, tag("div", body), id=f"log-{index + 1}"))
             advance(1)
     return sections
@@ -199,7 +210,11 @@ def _key_figures(result: CheckResult) -> dict[str, str]:
     unchecked = sum(result.unchecked.values()) / (result.samples * len(result.unchecked))
     figures = {}
     if result.events:
-        figures["candidates for the first alarm"] = likeliest(result.events[0])
+        if result.episodes:
+            figures["signals most involved"] = ", ".join(result.episodes[0].signals[:3])
+        if result.events[0].candidates or len(result.events[0].combinations) == 1:
+            figures["candidates for the first alarm"] = likeliest(result.events[0])
+        figures["episodes"] = f"{len(result.episodes):,}"
         figures["events"] = f"{len(result.events):,}"
     figures["relations that fired"] = f"{fired} of {len(result.alarm_counts)}"
     return figures | {"unchecked": f"{100 * unchecked:.3g} %", "test": result.test}
@@ -245,7 +260,7 @@ def _compared(monitor: Monitor, scores: Sequence[Score]) -> Iterator[Content]:
     yield tag("div.scroll.plots", stack)
     if alarmed:
         summary = tag("summary", f"What the {first.test} test makes of it")
-        yield tag("details", summary, explanations(first.result, monitor.calibrated.gap), open="")
+        yield tag("details", summary, explanations(first.result), open="")
 
 
 def _race(scores: Sequence[Score]) -> str:

@@ -91,6 +91,21 @@ def plot_residual(
     return ax
 
 
+def plot_signal(
+    result: CheckResult, column: str, healthy: tuple[float, float], ax: "Axes", spans: Spans
+) -> None:
+    """Draw a column of a result that was made for a report, over its `healthy` range."""
+    trace = thinned(result.signals[column])
+    axis = LogAxis(trace, result.dated)
+    runs, value = axis.stretches(trace.status != UNCHECKED), np.clip(trace.value, -_HUGE, _HUGE)
+    ax.axhspan(*np.clip(healthy, -_HUGE, _HUGE), facecolor=PALE_GREEN, edgecolor=GREEN, lw=0.6)
+    ax.plot(_joined(axis.place(trace.rows), runs), _joined(value, runs), c=BLUE, linewidth=0.7)
+    ax.use_sticky_edges = False
+    ax.locator_params(axis="y", nbins=4)
+    entitle(ax, column)
+    _finish(ax, axis, spans)
+
+
 def plot_timeline(
     result: CheckResult,
     relations: Sequence[str] | None = None,

@@ -1,13 +1,14 @@
 """Thinning residuals to what a plot can show, in memory that does not grow with the log."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setmem.logs import Source
+from setmem.detector import Trace
+from setmem.logs import Piece, Source, read_pieces
 from setmem.logs.pieces import PIECE_ROWS
-from setmem.monitoring.checking import Job, check_log
+from setmem.monitoring.checking import Job, check_pieces
 from setmem.monitoring.results import CheckedPiece, CheckResult, ResidualTrace
 from zonotopes.arrays import Ints
 
@@ -53,10 +54,22 @@ class Thinner:
 
 
 def check_thinned(job: Job, log: Source, name: str) -> CheckResult:
-    """Check a log, and keep what a report shows: thinned traces and the parameter sets."""
-    thinner = Thinner(job.calibrated.names)
-    result = check_log(job._replace(traces=False, parameter_sets=True), log, name, thinner)
-    return replace(result, traces=thinner.traces)
+    """Check a log, and keep what a report shows: thinned traces and columns, and parameter sets."""
+    columns, time = job.calibrated.signals.columns, job.calibrated.settings.time
+    residuals, signals = Thinner(job.calibrated.names), Thinner(columns)
+
+    def pieces() -> Iterator[Piece]:
+        start = 0
+        for piece in read_pieces(log, columns, time, job.options, name):
+            values, rows = piece.values, start + np.arange(piece.values.shape[1])
+            known, ones = np.isfinite(values).astype(np.int8), np.broadcast_to(1.0, values.shape)
+            signals(CheckedPiece(rows, piece.time, Trace(known, values, ones, {})))
+            start += len(rows)
+            yield piece
+
+    job = job._replace(traces=False, parameter_sets=True)
+    result = check_pieces(job, pieces(), name, residuals)
+    return replace(result, traces=residuals.traces, signals=signals.traces)
 
 
 def _extended(old: ThinTrace | None, new: ThinTrace) -> ThinTrace:

@@ -1,7 +1,7 @@
 """Finding the envelope and the static, dynamic and slow relations of every signal."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,11 +11,11 @@ from setmem.suggestion.modes import Mode, Switch, find_switches, known_modes
 from setmem.suggestion.terms import Fit, Pool, Scope, Term
 
 KINDS = ("envelope", "static", "dynamic")
-SLOW_SCALE = 16
+SLOW_SCALE, SLOW_SCALES = 16, (8, 16, 32)  # a slow relation is chosen at one, and checked at all
 MODE_GAIN = 0.2
 """A relation is split by a switch if that lowers its held-out error by this share."""
 
-_SLOW_WINDOWS = 100
+_SLOW_WINDOWS = 50
 _SENSOR = 0.05  # the share of rows at which a signal moves, if a long hold is to be an alarm
 
 
@@ -28,7 +28,7 @@ class Found:
     output
         The signal that it explains.
     kind
-        "envelope", "static", "dynamic", "slow", "constant", "copy" or "modes".
+        "envelope", "cycle", "static", "dynamic", "slow", "constant", "copy" or "modes".
     formula
         The relation as a model file spells it.
     when, settle
@@ -39,6 +39,8 @@ class Found:
         The word for its mode.
     stuck
         Whether its output is to be watched for freezing; None where that does not apply.
+    scales
+        The time scales of a slow relation, or the length of a cycle.
     """
 
     output: str
@@ -49,6 +51,7 @@ class Found:
     error: float = 0.0
     label: str = ""
     stuck: bool | None = None
+    scales: tuple[int, ...] = ()
 
 
 class Discovery:
@@ -90,12 +93,12 @@ class Discovery:
     ) -> int:
         """Return the split whose modes leave the least error, in the geometric mean over rows."""
         whole = fits[target, kind, self._splits[0][0]]
-        if whole is None or not whole.error:
+        if whole is None or not whole.error or target in self._history.levels:
             return 0
         scores = [np.log(1 - MODE_GAIN)]
         for switch in self._switches:
             own = [fits[target, kind, mode] for mode in switch.modes]
-            if None in own or (switch.signal == target and target in self._history.levels):
+            if None in own:
                 scores.append(np.inf)
                 continue
             ratios = [max(fit.error / whole.error, 0.01) for fit in own if fit]
@@ -108,17 +111,22 @@ class Discovery:
             return
         pool, long_stays = Pool(self._history, self._scope, mode), _long_stays(mode)
         slow_pool = None
-        if np.count_nonzero(long_stays.rows) >= _SLOW_WINDOWS * SLOW_SCALE:
+        if np.count_nonzero(long_stays.rows) >= 2 * _SLOW_WINDOWS * SLOW_SCALE:
             slow_pool = Pool(self._history, self._scope, long_stays, SLOW_SCALE)
         seen = set()
         for (target, kind), fit in fits.items():
             if kind == "envelope":
-                yield self._found(target, kind, fit, mode)
+                yield (envelope := self._found(target, kind, fit, mode))
+                plain = mode.when is None and target not in self._history.levels
+                if plain and (cycle := self._history.cycle(target)):
+                    yield replace(envelope, kind="cycle", error=0.0, scales=(cycle,))
             if kind == "envelope" or not fit.error:
                 continue
             if kind == "dynamic" and target in self._history.levels:
                 continue  # a switch jumps, and its past foretells nothing
-            tried = pool.refined(target, kind, fit), fit
+            tried = (
+                [fit] if target in self._history.levels else [pool.refined(target, kind, fit), fit]
+            )
             best = next((one for one in tried if self._supported(target, one, mode)), None)
             if best is None or (target, frozenset(best.terms)) in seen:
                 continue
@@ -128,15 +136,18 @@ class Discovery:
             if slow_pool and Term(target, 1) in best.terms:
                 slow = slow_pool.fit(target, "slow")
                 adds = slow and _signals(target, slow) - _signals(target, best)
-                if slow and adds and self._supported(target, slow, long_stays, SLOW_SCALE):
-                    yield self._found(target, "slow", slow, mode)
+                if slow and adds:
+                    scales = tuple(s for s in SLOW_SCALES if self._supported(target, slow, mode, s))
+                    if SLOW_SCALE in scales:
+                        yield replace(self._found(target, "slow", slow, mode), scales=scales)
 
     def _supported(self, target: int, fit: Fit, mode: Mode, scale: int = 1) -> bool:
         """Tell whether a relation has terms, and enough rows without a gap within its reach."""
         if not fit.terms:
             return False
         reach = (max(part.lag for term in fit.terms for part in term.parts) + 1) * scale - 1
-        rows = self._history.usable(_signals(target, fit), reach, mode.rows)
+        inside = streaks(mode.rows) > reach if scale > 1 else mode.rows
+        rows = self._history.usable(_signals(target, fit), reach, inside)
         fewest = _SLOW_WINDOWS * scale if scale > 1 else FEWEST_ROWS
         return rows >= max(fewest, 0.3 * self._history.usable([target], 0, mode.rows))
 

@@ -14,6 +14,9 @@ MAX_TERMS = 6
 GAIN = 0.07
 """Each term must lower the held-out error by this share."""
 
+CLEAR_GAIN = 0.25
+"""The same for a term that could be had in too many ways to trust a small gain."""
+
 _ROWS_PER_TERM = 15
 _EXACT = 1e-11  # of the variance: sums of squares resolve no less
 
@@ -43,7 +46,11 @@ class Search:
         self._one = len(columns)
 
     def select(
-        self, target: int, candidates: Sequence[int], start: Sequence[int] = ()
+        self,
+        target: int,
+        candidates: Sequence[int],
+        start: Sequence[int] = (),
+        suspect: Sequence[int] = (),
     ) -> Choice | None:
         """Add the best of `candidates` to a constant and `start` for as long as that clearly pays.
 
@@ -51,21 +58,24 @@ class Search:
 
         Notes
         -----
-        A term must lower the error by GAIN, and by more than the best of so many candidates does by
-        chance on as few independent samples. It must leave half the samples complete. Terms that
-        later ones have made needless go again.
+        A term must lower the error by GAIN, a `suspect` one by CLEAR_GAIN, and either by more than
+        the best of so many candidates does by chance on as few independent samples. It must leave
+        half the samples complete. Terms that later ones have made needless go again.
         """
         chosen, left = list(start), np.array([c for c in candidates if c not in start], np.int64)
         if (rows := self._count([target, *start])) < FEWEST_ROWS:
             return None
         price = 2 * np.log(len(candidates) + 1) + 2
+        allowed = np.full(self._one + 1, (1 - GAIN) ** 2)
+        allowed[list(suspect)] = (1 - CLEAR_GAIN) ** 2
         while len(chosen) < MAX_TERMS and len(left):
             errors = self._errors(target, chosen)
             if not errors[target] > _EXACT:
                 break
-            best = int(left[errors[left].argmin()])
-            left, ratio = left[left != best], max(errors[best], _EXACT) / errors[target]
-            if ratio > (1 - GAIN) ** 2:
+            ratios = np.maximum(errors, _EXACT) / errors[target]
+            best = int(left[(ratios / allowed)[left].argmin()])
+            left, ratio = left[left != best], ratios[best]
+            if ratio > allowed[best]:
                 break
             count = self._count([target, *chosen, best])
             if count < max(rows / 2, _ROWS_PER_TERM * (len(chosen) + 2)):
@@ -77,7 +87,9 @@ class Search:
         error = max(self._errors(target, chosen)[target], _EXACT)
         for column in chosen[len(start) : -1]:
             rest = [other for other in chosen if other != column]
-            if (without := max(self._errors(target, rest)[target], _EXACT)) < error / (1 - GAIN):
+            if (without := max(self._errors(target, rest)[target], _EXACT)) < error / allowed[
+                column
+            ] ** 0.5:
                 chosen, error = rest, without
         return Choice(tuple(chosen), float(np.sqrt(error) * self._spreads[target]))
 

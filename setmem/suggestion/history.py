@@ -15,6 +15,8 @@ MAX_LEVELS = 5
 
 _SPARSE = 0.2  # of the values of the fullest column
 _COPY = 1e-6  # of a signal's variance, left by the signal that it repeats
+_CYCLES, _SHORTEST_CYCLE, _CYCLE_SAMPLES = 12, 8, 2**15  # the logs must hold 12 cycles
+_ECHO = 0.6  # the correlation of the steps with those one cycle before
 _LONGEST_AGE = 2**16 - 1
 
 
@@ -80,6 +82,18 @@ class History:
     def activity(self, signal: int) -> float:
         """Return the share of samples at which a signal changes."""
         return float(np.mean(np.diff(self.known(signal)) != 0))
+
+    def cycle(self, signal: int) -> int | None:
+        """Return the length of the cycle in which a signal's steps repeat, if they plainly do."""
+        steps = (np.diff(self.values[signal]) * (self.ages[signal, 1:] > 1))[:_CYCLE_SAMPLES]
+        spectrum = np.fft.rfft(standardised(steps[None])[0][0], 2 * len(steps))
+        echoes = np.fft.irfft(np.abs(spectrum) ** 2)[: len(steps) // _CYCLES] / len(steps)
+        echoes[: max(np.argmax(echoes < 0), _SHORTEST_CYCLE) if (echoes < 0).any() else None] = 0.0
+        if echoes.max(initial=0.0) < _ECHO:
+            return None
+        length = int(echoes.argmax())
+        whole = np.count_nonzero(self.ages[signal] >= length) >= (_CYCLES - 2) * length
+        return length if whole else None
 
     def flaws(self, signals: Iterable[int]) -> dict[int, str]:
         """Return why some of `signals` cannot be monitored."""

@@ -9,13 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from parity import Signal
-from setmem.suggestion.forward import Search
+from setmem.suggestion.forward import CLEAR_GAIN, Search
 from setmem.suggestion.history import History, standardised
 from setmem.suggestion.modes import Mode
 from zonotopes.arrays import Bools, Floats, Ints
-
-CLEAR_GAIN = 0.25
-"""A delay or a nonlinear term must lower the held-out error by this share."""
 
 _MOST_SAMPLES, _FEWEST_SAMPLES, _MOST_CELLS = 20_000, 5_000, 1_500_000
 _DELAYS_TRIED = 3
@@ -111,7 +108,10 @@ class Pool:
     def _better(self, target: int, fit: Fit, extra: Sequence[Term]) -> Fit:
         terms = list(dict.fromkeys([Term(target), *fit.terms, *extra]))
         search, given = Search(*self._sampled(terms)), range(1, len(fit.terms) + 1)
-        choices = [search.select(0, range(1, len(terms)), start) for start in {(), tuple(given)}]
+        bent = [place for place, term in enumerate(terms) if term.factor or term.root]
+        choices = [
+            search.select(0, range(1, len(terms)), start, bent) for start in {(), tuple(given)}
+        ]
         costs = {one: one.error * 1.02 ** len(one.columns) for one in choices if one}
         best = min(costs, key=costs.__getitem__, default=None)
         if best is None or best.error >= (1 - CLEAR_GAIN) * fit.error:

@@ -6,16 +6,17 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from setmem.monitoring.calibration import HealthyLogs
-from setmem.suggestion.discovery import SLOW_SCALE, Found
+from setmem.suggestion.discovery import Found
 from setmem.suggestion.selection import SLIGHT_GAIN, Selection
 from setmem.tables import some
 from setmem.terminal import plain
 
 _KINDS = {
     "envelope": "holds a signal to its healthy range",
+    "cycle": "does so for its mean over one cycle of its duty",
     "static": "explains it by other signals, and keeps seeing a fault that lasts",
     "dynamic": "also reads its past, and sees what is sudden",
-    "slow": f"does so on means of {SLOW_SCALE} rows, with lags {SLOW_SCALE} times as long",
+    "slow": "does so on means of several rows, with lags as many times longer",
     "constant": "holds a signal to its only value",
     "copy": "holds a signal to the one that it repeats",
     "modes": "raises an alarm in a state of the switches that the logs never showed",
@@ -89,8 +90,8 @@ def _found(name: str, one: Found) -> Iterator[str]:
     if one.when:
         yield f"when = {_string(one.when)}"
         yield f"settle = {one.settle}"
-    if one.kind == "slow":
-        yield f"scales = [{SLOW_SCALE}]"
+    if one.scales:
+        yield f"scales = {list(one.scales)}"
     if one.stuck is False:
         yield "stuck = false"
 

@@ -1,17 +1,20 @@
 """Files as each release wrote them must open whole. Add a folder for a new version; change none.
 
 For each kind of detector a folder holds a model file, the monitor calibrated from it, a simulated
-faulty log, and the events that each test found there.
+faulty log, the events that each test found there, and the state of `watch` part of the way through.
 """
 
 import json
+import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import setmem
 from setmem.monitoring.model import read_model
 from setmem.monitoring.storage import VERSION
+from setmem.monitoring.watching import Watcher
 
 HERE = Path(__file__).parent
 MODELS = sorted(HERE.glob("v*/*.toml"))
@@ -43,3 +46,19 @@ def test_the_monitor_gives_its_verdicts_also_when_saved_again(model, tmp_path):
             events = one.check(model.with_suffix(".csv"), test).to_dict()["events"]
             found = [{field: event[field] for field in FIELDS} for event in events]
             assert json.loads(json.dumps(found)) == expected
+
+
+@pytest.mark.parametrize("model", MODELS, ids=name_of)
+def test_a_saved_state_resumes_to_the_same_events(model, tmp_path):
+    """Each state was saved by `watch` after three quarters of the log."""
+    shutil.copy(model.with_suffix(".state.json"), state := tmp_path / "state.json")
+    monitor, told = setmem.load(model.with_suffix(".json")), []
+    audience = SimpleNamespace(tell=told.append, warn=lambda text: None)
+    with model.with_suffix(".csv").open("rb") as stream:
+        watcher = Watcher(monitor.calibrated, "inverse", audience, state, replay=True)
+        watcher.watch(stream, setmem.ReadOptions(), KeyboardInterrupt)
+    ends = {(line["relation"], line["row"]): line["alarms"] for line in told if not line["ongoing"]}
+    events = {
+        (e.relation, e.row): e.alarms for e in monitor.check(model.with_suffix(".csv")).events
+    }
+    assert ends and ends.items() <= events.items()

@@ -18,14 +18,15 @@ from parity import (
 
 PIECES = ["x", "y", "température", "`a b`", "`", "1", "2.5e-3", "1e999", "[-1]", "[", "]", "(", ")"]
 PIECES += ["+", "-", "*", "/", "**", "^", ",", "~", " ", "sqrt(", "min(", "pi()", ".", "0", "="]
+OPERATORS = ["+", "-", "*", "/", "**", "<", ">=", "==", " and ", " or ", " mod "]
 names = st.text("aé 1`.[~", min_size=1, max_size=4).map(
     lambda name: f"`{name.replace('`', '``')}`[-2]"
 )
 texts = st.recursive(
     st.sampled_from(["x", "y[-1]", "FT1.PV", "pi", "pi()", "0", "2", "1e-7", "3e22"]) | names,
     lambda inner: st.one_of(
-        st.tuples(inner, st.sampled_from(["+", "-", "*", "/", "**"]), inner).map("".join),
-        *(inner.map(form.format) for form in ("({})", "-{}", "exp({})", "max({}, 1, x)")),
+        st.tuples(inner, st.sampled_from(OPERATORS), inner).map("".join),
+        *(inner.map(form.format) for form in ("({})", "-{}", "not {}", "exp({})", "max({}, 1, x)")),
     ),
     max_leaves=8,
 )
@@ -120,3 +121,19 @@ def test_linear_form():
     assert linear_form(parse_expression("2**-1 + pi()")) == {}
     for text in ("a*b", "1/a", "a**2", "2**a", "abs(a)", "a/0"):
         assert linear_form(parse_expression(text)) is None
+
+
+@pytest.mark.parametrize(
+    ("text", "printed"),
+    [
+        ("a>1 and b<=2 or not c==3", "a > 1 and b <= 2 or not (c == 3)"),
+        ("a and (b or c) and not d and e", "a and (b or c) and not (d) and e"),
+        ("1 < a+b < 3", "1 < a + b and a + b < 3"),
+        ("(a != b)*2 + (a < b < 1)", "(a != b)*2 + (a < b and b < 1)"),
+        ("t mod 60 + mod(t, 2) >= 3", "mod(t, 60) + mod(t, 2) >= 3"),
+        ("and + or*mod - not", "and + or*mod - `not`"),
+    ],
+)
+def test_conditions(text, printed):
+    assert str(parse_expression(text)) == printed
+    assert parse_expression(printed) == parse_expression(text)

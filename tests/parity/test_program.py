@@ -19,6 +19,13 @@ with np.errstate(all="ignore"):
         "min(x, y, 1) + 2*max(y, x)": np.minimum(np.minimum(x, y), 1) + 2 * np.maximum(x, y),
         "clip(x, -1, pi()/4)": np.clip(x, -1, np.pi / 4),
         "clip(0, x, 1)": np.clip(0, x, 1),
+        "x mod y": np.mod(x, y),
+        "(x < y) + 2*(x >= 1) + 4*(x <= y) + 8*(x > 0)": (x < y)
+        + 2 * (x >= 1)
+        + 4 * (x <= y)
+        + 8 * (x > 0),
+        "(sign(x) == sign(y)) - 2*(sign(x) != 1)": (x * y > 0) - 2 * (x < 0),
+        "x > 0 and y > 0 or not x > -1": (x > 0) & (y > 0) | (x <= -1),
         "atan2(y, x)": np.arctan2(y, x),
     }
 EXPRESSIONS = [parse_expression(text) for text in CASES]
