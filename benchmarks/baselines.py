@@ -17,7 +17,7 @@ def _table(log: Log, names: Sequence[str]) -> Floats:
 
 
 def pca(healthy: Sequence[Log], names: Sequence[str]) -> Alarms:
-    """Keep 90 % of the variance; alarm when T2 or the squared error passes 1.2 times its largest."""
+    """Keep 90 % of the variance; alarm when T2 or the squared error is 1.2 times its largest."""
     rows = np.vstack([_table(log, names) for log in healthy])
     rows = rows[np.isfinite(rows).all(axis=1)]
     mean, spread = rows.mean(axis=0), np.where(rows.std(axis=0) > 0, rows.std(axis=0), 1.0)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ CONDITIONS = {"or": OR, "and": AND, "not": NOT} | dict.fromkeys(
 """The functions that give 1 for true and 0 for false, and are written as operators."""
 
 
-def _truth(test: Callable[..., object]) -> Callable[..., float]:
+def _truth(test: Callable[..., Any]) -> Callable[..., float]:
     return lambda *values: test(*values) + 0.0 * sum(map(np.sign, values))  # NaN passes through
 
 

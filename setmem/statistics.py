@@ -45,6 +45,6 @@ def handful(sizes: Floats, each: int = 1) -> tuple[Ints, float]:
     most = min(each * max(10, count // 200), count // 30)
     top = np.sort(np.partition(sizes, count - most - 1)[count - most - 1 :])
     gaps = np.flatnonzero(top[1:] > _GAP * top[:-1])
-    if not len(gaps) or top[gaps[0]] <= 1e-9 * top[-1] and not np.median(sizes):
+    if not len(gaps) or (top[gaps[0]] <= 1e-9 * top[-1] and not np.median(sizes)):
         return np.zeros(0, dtype=np.int64), float(top[-1])
     return np.flatnonzero(sizes > top[gaps[0]]), float(top[gaps[0]])

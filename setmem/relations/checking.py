@@ -111,7 +111,7 @@ def _forget_old_fault(tests: Tests, view: int, row: int) -> bool:
 
 @inline_kernel
 def _roughness_share(pipeline: Pipeline, tests: Tests, view: int, terms: int, k: int) -> float:
-    """Advance a view of roughness; return how far it is from its usual level to a limit, -1 or 1."""
+    """Advance a view of roughness; return its level, with 0 as usual and 1 or -1 at a limit."""
     error, start = pipeline.values[terms, k], tests.plan[view, OFFSET]
     for i in range(terms):
         error -= tests.zonotopes[start + i] * pipeline.values[i, k]

@@ -108,7 +108,7 @@ class Coarseness:
     def warnings(self) -> list[str]:
         """Name the signals whose resolution has widened a bound notably."""
         notable = (self._slopes * self.steps / 2 > _NOTABLE * self._bounds[:, None]).any(axis=0)
-        steps = [f"{self._signals[i]} {self.steps[i]:g}" for i in np.flatnonzero(notable)]
+        steps = [f"{self._signals[i]} {self.steps[i]:g}" for i in np.flatnonzero(notable).tolist()]
         return [
             f"the resolution is coarser than in the healthy logs (steps of {', '.join(steps)}), "
             "so the bounds were widened by that rounding, and a small fault may be missed"

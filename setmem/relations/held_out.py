@@ -46,8 +46,9 @@ class _Fit:
 class Draft:
     """A view whose bound still depends on the monitor's caution.
 
-    It has one trial for its error, or for roughness one above and maybe one below, on the logarithm of
-    the ratio to `usual`, with `grain` added to both. `needed` is the largest healthy error.
+    It has one trial for its error, or for roughness one above and maybe one below, on the
+    logarithm of the ratio to `usual`, with `grain` added to both. `needed` is the largest healthy
+    error.
     """
 
     view: View

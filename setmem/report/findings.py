@@ -76,7 +76,7 @@ def incidents(
     largest = sorted(episodes, key=lambda one: -sum(event.alarms for event in one.events))[:drawn]
     for number, episode in enumerate(episodes, 1):
         yield tag("h3", f"Episode {number}: {result.extent(episode)}")
-        yield tag("ul", (tag("li", line) for line in result.account(episode)))
+        yield (tag("p", line) for line in result.account(episode))
         if episode not in largest:
             continue
         span = [(episode.row, episode.end_row)]

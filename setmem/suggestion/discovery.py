@@ -61,7 +61,7 @@ class Discovery:
         self._history, self._scope = history, scope
         signals = list(dict.fromkeys([*scope.targets, *scope.drivers]))
         self._switches = find_switches(history, signals)
-        everywhere = Mode(None, "", 0, history.ages[signals].any(axis=0))
+        everywhere = Mode(None, "", 0, history.ages[signals].max(axis=0) > 0)
         self._splits = [(everywhere,), *(switch.modes for switch in self._switches)]
         self.steps = 2 * len(scope.targets) * sum(map(len, self._splits))
 

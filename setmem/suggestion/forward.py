@@ -39,7 +39,7 @@ class Search:
         scaled, self._spreads = standardised(columns)
         self._columns = np.vstack([scaled, np.ones(columns.shape[1])])
         self._missing = np.vstack([missing, np.zeros(columns.shape[1], dtype=bool)])
-        self._gappy = self._missing.any(axis=1)
+        self._gappy = np.asarray(self._missing.any(axis=1))
         self._edges = block_edges(columns.shape[1])
         blocks = [self._columns[:, start:end] for start, end in pairwise(self._edges)]
         self._grams = np.array([block @ block.T for block in blocks])
@@ -80,7 +80,7 @@ class Search:
             count = self._count([target, *chosen, best])
             if count < max(rows / 2, _ROWS_PER_TERM * (len(chosen) + 2)):
                 continue
-            span = persistence(self.residual(target, [*chosen, best])[0])
+            span = persistence(self._residual(target, [*chosen, best]))
             if -count / span * np.log(ratio) < price:
                 break
             chosen.append(best)
@@ -93,14 +93,14 @@ class Search:
                 chosen, error = rest, without
         return Choice(tuple(chosen), float(np.sqrt(error) * self._spreads[target]))
 
-    def residual(self, target: int, chosen: Sequence[int]) -> tuple[Floats, Bools]:
-        """Return the errors of a fit, in standard deviations, and the samples that they are of."""
+    def _residual(self, target: int, chosen: Sequence[int]) -> Floats:
+        """Return the errors of a fit, in standard deviations."""
         kept = ~self._missing[[target, *chosen]].any(axis=0)
         rows = self._columns[[self._one, *chosen, target]]
         rows = rows if kept.all() else rows[:, kept]
         gram = rows @ rows.T
         fit = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=_EXACT)[0]
-        return rows[-1] - fit @ rows[:-1], kept
+        return np.asarray(rows[-1] - fit @ rows[:-1])
 
     def _count(self, columns: Sequence[int]) -> int:
         return int(np.count_nonzero(~self._missing[list(columns)].any(axis=0)))

@@ -19,7 +19,7 @@ _MAX_COMBINATIONS = 32
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """The `rows` at which `when` has held for over `settle` rows. `label` ends a relation's name."""
+    """The `rows` at which `when` has held for over `settle` rows. `label` names it."""
 
     when: str | None
     label: str
@@ -93,7 +93,7 @@ def _switch(history: History, signal: int) -> Switch | None:
         conditions = [f"{name} {sign} {Number(threshold)}" for sign in ("<=", ">")]
     else:
         return None
-    changes = np.count_nonzero(np.diff(states))
+    changes = int(np.count_nonzero(np.diff(states)))
     stay = len(states) // (changes + 1)
     if stay < _SHORTEST_STAY or changes < (1 if levels is not None else 3):
         return None

@@ -69,7 +69,7 @@ class Reader:
 
     def read(self, time: str | None, guesses: Sequence[str]) -> tuple[HealthyLogs, str | None]:
         """Return the logs with the `time` that was named, or the first of `guesses` that works."""
-        self.left_out |= {name: "it is named like a time" for name in guesses}
+        self.left_out |= dict.fromkeys(guesses, "it is named like a time")
         try:
             return self._read(time or next(iter(guesses), None))
         except LogError:

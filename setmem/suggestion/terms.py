@@ -94,7 +94,7 @@ class Pool:
             factors += [Term(s, lag) for s in self._scope.drivers for lag in lags if s not in known]
         factors = [term for term in factors if term.signal not in self._history.levels]
         pairs = combinations_with_replacement(factors[: 2 * _FACTORS_TRIED], 2)
-        bent = [first._replace(factor=second) for first, second in pairs]
+        bent = [min(pair)._replace(factor=max(pair)) for pair in pairs]
         positive = [t for t in (*factors, *own[:1]) if self._history.values[t.signal].min() >= 0]
         bent += [term._replace(root=True) for term in positive]
         return self._better(target, fit, [*factors, *bent]) if bent else fit
@@ -119,7 +119,7 @@ class Pool:
         return Fit(tuple(terms[place] for place in best.columns), best.error)
 
     def _delayed(self, target: int) -> list[Term]:
-        """Return the delayed signals whose moves best foretell the target's, with their neighbours."""
+        """Return the delayed signals whose moves best foretell the target's, and near lags."""
         delays, drivers = self._scope.delays, self._scope.drivers
         if len(delays) <= 2 or not drivers:
             return []
@@ -139,9 +139,10 @@ class Pool:
         values, scope = self._history.values, self._scope
 
         def steps(signals: Sequence[int], lag: int) -> Floats:
-            rows = np.maximum(self._rows - lag, 1)
-            moves = values[np.ix_(signals, rows)] - values[np.ix_(signals, rows - 1)]
-            moves *= self._history.ages[np.ix_(signals, rows)] > 1
+            rows, ages = np.maximum(self._rows - lag, 1), self._history.ages
+            moves = np.array(
+                [(values[s][rows] - values[s][rows - 1]) * (ages[s][rows] > 1) for s in signals]
+            )
             return standardised(moves)[0].astype(np.float32)
 
         targets = steps(scope.targets, 0)
@@ -167,6 +168,5 @@ class Pool:
 
     def _mean(self, term: Term) -> Floats:
         values, ends = self._history.values[term.signal], self._rows - term.lag * self._scale
-        return (
-            sum(values.take(ends - back, mode="clip") for back in range(self._scale)) / self._scale
-        )
+        window = [values.take(ends - back, mode="clip") for back in range(self._scale)]
+        return np.asarray(np.mean(window, axis=0)) if self._scale > 1 else window[0]

@@ -2,6 +2,7 @@ import pytest
 
 import setmem
 from benchmarks.measured import cranfield, tclab
+from benchmarks.plants import plant_scores
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -33,3 +34,12 @@ def test_a_heater_that_is_never_on_calibrates_with_a_warning(data):
     model = {"relations": {"heater": {"formula": "T1 ~ T1[-1] + Q1[-1] + Q2[-1] + 1"}}}
     monitor = setmem.calibrate(model, sorted(data.glob("tclab/*_run_1.csv")))
     assert any("did not excite Q2[-1]" in warning for warning in monitor.warnings)
+
+
+@pytest.mark.parametrize(("plant", "least"), [("tennessee_eastman", 80), ("air_handler", 60)])
+def test_a_learned_monitor_beats_the_baselines(data, plant, least):
+    scores = plant_scores(data / "plants" / plant)
+    assert scores["setmem"].healthy <= 1
+    assert (
+        scores["setmem"].faulty >= least > max(scores["PCA"].faulty, scores["least squares"].faulty)
+    )

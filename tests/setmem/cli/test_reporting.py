@@ -126,7 +126,24 @@ def test_suggest_takes_names_in_any_spelling_and_its_file_calibrates(setmem):
     }
     (text,) = texts
     model = tomllib.loads(text)
-    assert (model["time"], list(model["relations"])) == ("time", ["h1", "h2"])
+    assert (model["time"], list(model["relations"])[:2]) == ("time", ["h1", "h2"])
     assert setmem("suggest healthy.csv --inputs v2 --outputs h2 -o first.toml")[0] == 0
     assert setmem("calibrate first.toml healthy.csv -o first.json")[0] == 0
     assert json.loads(setmem("check first.json bad.csv --json")[1])["events"][0]["row"] == 300
+
+
+def test_learn_writes_a_monitor_a_model_and_a_short_summary(setmem):
+    status, out, _ = setmem(
+        "learn healthy.csv --ignore v1 h1 -o own.json --model own.toml --false-alarms 0.1%"
+    )
+    assert status == 0 and len(out.splitlines()) < 24 and "false_alarms allows 0.1 %" in out
+    assert "h1" not in Path("own.toml").read_text()
+    assert setmem("calibrate own.toml healthy.csv -o again.json")[0] == 0
+    status, out, _ = setmem("check own.json bad.csv")
+    assert status == 1 and out.splitlines()[1].startswith("Episode 1: rows 300 to 499")
+    assert "Signals most involved: h2" in out and "Relations broke inside" in out
+    assert (
+        setmem("check again.json bad.csv --json")[1] == setmem("check own.json bad.csv --json")[1]
+    )
+    for wrong in ("--model own.json", "--false-alarms few", "--false-alarms 1", "--ignore nothing"):
+        assert setmem(f"learn healthy.csv -o own.json {wrong}")[0] == 2

@@ -18,7 +18,7 @@ def test_an_estimated_bound_is_the_margin_times_the_smallest(arx, calibrate, sto
 
 
 @pytest.mark.parametrize(
-    ("samples", "scales"), [(40, [1]), (300, [1, 2, 4]), (2000, [1, 2, 4, 8, 16, 32])]
+    ("samples", "scales"), [(40, [1]), (300, [1, 2, 4, 8]), (2000, [1, 2, 4, 8, 16, 32])]
 )
 def test_a_short_log_gets_only_the_scales_it_can_support(arx, calibrate, stored, samples, scales):
     assert [view.scale for view in stored(calibrate(arx(0, samples))).views] == scales

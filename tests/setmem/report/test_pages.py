@@ -17,14 +17,19 @@ def test_the_verdict_comes_first_and_the_reasons_follow(report, monitor, simulat
     page = report(monitor, log)
     assert page.within("h1") == ["Fault in log 1"]
     assert "plant raised the first alarm at row 200 of 400 (100 s). This is a proof" in page.text
-    assert page.within("h3")[:5] == [
+    assert page.within("h3")[:6] == [
+        "Episode 1: rows 200 to 219 (100 to 109.5 s)",
         "Residuals within their bounds",
         "Alarm timeline",
         "Ranked causes",
         "Conflicting rows",
         "Parameter sets",
     ]
-    assert page.pictures()[:2] == ["Residual of plant", "Residual of quiet"]
+    assert (
+        page.pictures()[:2] == ["Signal y", "Signal u"]
+        and "Signals most involved: y, u." in page.text
+    )
+    assert page.pictures()[2:5] == ["Residual of plant"] * 2 + ["Residual of quiet"]
     assert page.within("li") == ["sensor", "both"]
     healthy = monitor.check(log).events[0].conflict.healthy_rows
     assert f"log 1: {', '.join(str(row) for _, row in healthy)}" in page.within("td")

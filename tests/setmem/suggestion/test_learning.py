@@ -242,7 +242,8 @@ def odd_column(random, rows, others):
     shapes = [
         base, base.cumsum(), np.zeros(rows), np.arange(rows) // random.integers(5, 200) % 3,
         np.round(base.cumsum() / 5), np.sin(np.arange(rows) / 9), random.standard_cauchy(rows),
-        base > 2.5, np.repeat(base, 40)[:rows], *(np.roll(x, random.integers(9)) ** 2 for x in others),
+        base > 2.5, np.repeat(base, 40)[:rows],
+        *(np.roll(x, random.integers(9)) ** 2 for x in others),
     ]  # fmt: skip
     column = shapes[random.integers(len(shapes))] * random.choice([1, 1, 1e-9, 1e9])
     column = column + random.choice([0, 0, 1e6])
