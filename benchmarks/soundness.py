@@ -1,7 +1,7 @@
 """The guarantees, tried on seeded random problems whose true parameter is known."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -10,11 +10,14 @@ from pathlib import Path
 import numpy as np
 
 import setmem
+from benchmarks import monitor_trials
+from benchmarks.monitor_problems import HARDSHIPS, KINDS
+from benchmarks.monitor_trials import Outcome
 from benchmarks.problems import TRAITS, Problem, random_problem
 from benchmarks.rational import strips_meet
 from setmem.progress import progress
 from setmem.sets import FeasibleSet
-from setmem.tables import Table
+from setmem.tables import Cell, Table
 from zonotopes import SolverError
 
 
@@ -89,7 +92,57 @@ def trial(seed: int, long_run: int) -> tuple[tuple[str, ...], dict[str, bool | N
     return problem.traits, claims | {"no error": True}
 
 
+def monitor_trial(seed: int) -> list[Outcome] | str:
+    """Return the outcomes of a whole monitor, or its error."""
+    try:
+        return monitor_trials.trial(seed)
+    except (SolverError, setmem.SetmemError) as error:
+        return f"seed {seed}: {error}"
+
+
+def monitor_tables(outcomes: Sequence[Outcome]) -> Iterator[Table]:
+    """Count by kind and by hardship. A fault counts only where the stamps allow a proof."""
+    groups = {kind: [one for one in outcomes if one.kind == kind] for kind in KINDS}
+    groups |= {name: [one for one in outcomes if name in one.hardships] for name in HARDSHIPS}
+    rows: list[Sequence[Cell]] = []
+    for name, own in (*groups.items(), ("all", outcomes)):
+        even = [one for one in own if "uneven stamps" not in one.hardships]
+        proved = sum(one.fault == "proof" for one in even)
+        alarms = [sum(one.false_alarm for one in part) for part in (even, own)]
+        share = round(100 * proved / len(even), 1) if even else None
+        false = sum(one.false_proof for one in own)
+        rows.append((name, len(own), false, alarms[0], alarms[1] - alarms[0], share))
+    columns = "", "healthy logs", "with a proof", "with an alarm, even stamps", "uneven"
+    named = [one.named for one in outcomes if one.named is not None]
+    note = f"The true fault of a bank was a candidate in {sum(named)} of {len(named)} logs."
+    yield Table("Whole monitors", (*columns, "faults proved, %"), rows, [note])
+
+
 def run(output: Path, quick: bool) -> Iterator[Table]:
+    yield from _monitors(40 if quick else 1_000)
+    yield from _arrays(quick)
+
+
+def _monitors(count: int) -> Iterator[Table]:
+    outcomes: list[Outcome] = []
+    failures = []
+    pool = ProcessPoolExecutor(mp_context=get_context("spawn"))
+    with pool, progress("Random monitors", count) as advance:
+        for seed, found in enumerate(pool.map(monitor_trial, range(count), chunksize=5)):
+            if isinstance(found, str):
+                failures.append(found)
+            else:
+                outcomes += found
+                failures += [
+                    f"seed {seed}: {x}" for x in found if x.false_proof or x.named is False
+                ]
+            advance(1)
+    yield from monitor_tables(outcomes)
+    if failures:
+        raise SystemExit("\n".join(["a guarantee was broken", *failures[:30]]))
+
+
+def _arrays(quick: bool) -> Iterator[Table]:
     problems = 200 if quick else 10_000
     tried: Counter[str] = Counter()
     traits: Counter[str] = Counter()

@@ -47,12 +47,15 @@ def realise(model: Any, uncertainty: float, period: float | None) -> Realisation
             f"python-control, got {type(model).__name__}"
         )
     outputs, inputs = np.shape(matrices[3])
+    static = not len(matrices[0])
+    if static:  # one state that nothing reaches
+        matrices = np.zeros((1, 1)), np.zeros((1, inputs)), np.zeros((outputs, 1)), matrices[3]
     return Realisation(
         matrices,
         _names(getattr(model, "input_labels", None), "u", inputs),
         _names(getattr(model, "output_labels", None), "y", outputs),
         parameters,
-        _hold_period(model.dt, period),
+        None if static else _hold_period(model, period),
     )
 
 
@@ -62,7 +65,13 @@ def _names(labels: list[str] | None, stem: str, count: int) -> list[str]:
     return [stem] if count == 1 else [f"{stem}{index + 1}" for index in range(count)]
 
 
-def _hold_period(step: float | bool | None, period: float | None) -> float | None:
+def _hold_period(model: Any, period: float | None) -> float | None:
+    step = model.dt
+    if step is None and hasattr(model, "input_labels"):  # in scipy.signal it means continuous
+        raise ParityError(
+            "model: its dt is None, which python-control leaves unspecified; give it dt=0 for "
+            "continuous time, or dt=True or the period for discrete time"
+        )
     if not step:
         if period is None:
             raise ParityError("period: a continuous-time model needs the sampling period")
@@ -73,7 +82,7 @@ def _hold_period(step: float | bool | None, period: float | None) -> float | Non
 
 
 def _state_space(model: Any, declare: _Declare) -> _Matrices:
-    A, B, C, D = (number_array(name, getattr(model, name), None, None) for name in "ABCD")
+    D = number_array("D", model.D, None, None)
 
     def declared(stem: str, matrix: Floats) -> list[list[str]]:
         return [
@@ -81,6 +90,9 @@ def _state_space(model: Any, declare: _Declare) -> _Matrices:
             for i, row in enumerate(matrix, 1)
         ]
 
+    if not np.size(model.A):
+        return [], [], [], declared("d", D)
+    A, B, C = (number_array(name, getattr(model, name), None, None) for name in "ABC")
     return declared("a", A), declared("b", B), C, D
 
 

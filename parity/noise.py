@@ -15,10 +15,12 @@ _VERTEX_WORK = 40_000_000  # products that trying the vertices may take, for eac
 _MOST_ENUMERATED = 8
 
 
-def filtered_noise_bound(
-    relation: Relation, box: Interval, noise: Mapping[str, float], filter: Filter, warmup: int
-) -> float:
+def filtered_noise_bounds(
+    relation: Relation, box: Interval, noise: Mapping[str, float], filter: Filter
+) -> Floats:
     """Bound the filtered error of a linear `relation` for all its coefficients in `box`.
+
+    There is one bound for each sample from the filter's start, and the last holds for all later.
 
     Notes
     -----
@@ -42,8 +44,7 @@ def filtered_noise_bound(
             worst += bound * (
                 _peak_norms(centre, steps, response, norms) + size * (error + rounding)
             )
-    peak = worst[min(warmup, len(worst) - 1) :].max()
-    return float(peak * (1 + (2 * len(worst) + len(noise) + 8) * EPSILON))
+    return worst * (1 + (2 * len(worst) + len(noise) + 8) * EPSILON)
 
 
 def _noise_polynomials(relation: Relation) -> dict[str, Floats]:

@@ -18,7 +18,7 @@ from parity.formula import Relation
 from parity.intervals import Interval
 from parity.limits import MAX_PARAMETERS
 from parity.naming import quotient_name
-from parity.noise import filtered_noise_bound
+from parity.noise import filtered_noise_bounds
 from parity.symbolic import symbolic_system
 from parity.system import UncertainSystem
 from zonotopes import Box
@@ -121,17 +121,30 @@ class RegressorForm:
         their cancellation counts. For one noisy signal with up to eight uncertain coefficients,
         some coefficients in the box and some noise attain the bound.
         """
+        if not isinstance(warmup, int | np.integer) or warmup < 0:
+            raise ParityError(f"warmup: expected a whole number of at least 0, got {warmup}")
+        profile = self.noise_profile(output, filter, parameters)
+        return float(profile[min(warmup, len(profile) - 1) :].max())
+
+    def noise_profile(
+        self, output: str, filter: Filter | None = None, parameters: Box | None = None
+    ) -> Floats:
+        """Return that bound for each sample from the filter's start; the last holds from then on.
+
+        Parameters
+        ----------
+        output, filter, parameters
+            As for `noise_bound`.
+        """
         relation = self._relation(output)
         if missing := self._undeclared(output):
             raise ParityError(f"the relation of {output} needs a noise bound for {missing}")
-        if not isinstance(warmup, int | np.integer) or warmup < 0:
-            raise ParityError(f"warmup: expected a whole number of at least 0, got {warmup}")
         box = self.prior if parameters is None else parameters
         if len(box.lower) != len(self.parameters):
             wanted = f"a box of dimension {len(self.parameters)}"
             raise ParityError(f"parameters: expected {wanted}, got {len(box.lower)}")
         own = Interval(box.lower, box.upper)[self._columns(relation)]
-        return filtered_noise_bound(relation, own, self.system.noise, filter or Filter(), warmup)
+        return filtered_noise_bounds(relation, own, self.system.noise, filter or Filter())
 
     def _relation(self, output: str) -> Relation:
         if output not in self.relations:

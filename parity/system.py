@@ -113,7 +113,7 @@ class UncertainSystem:
         uncertainty : float
             Relative half-width given independently to each nonzero entry of A and B, or to each
             nonzero coefficient of a transfer function with a monic denominator. It applies
-            before any discretisation.
+            before any discretisation. A static gain gets it on each nonzero entry of D.
         noise : mapping of str to float, optional
             Bounds on the measurement errors.
         period : float, optional

@@ -6,7 +6,8 @@ run turns blocks of signals into a `Trace`: one alarm flag per residual and row.
 
 Blocks are C-ordered float arrays with one row per signal and one column per sample. NaN is the
 only mark of a gap: the monitor writes it for an empty cell, and inserts one sample that is NaN in
-every signal where time jumps.
+every signal where time jumps. The row of such a sample is minus the most samples that can have been
+lost there.
 """
 
 from abc import ABC, abstractmethod
@@ -22,6 +23,7 @@ from setmem.tables import Table
 from zonotopes.arrays import Floats, Ints
 
 Test = Literal["inverse", "zonotope", "direct"]
+Timing = Literal["none", "rows", "even", "stated", "logged"]
 
 UNCHECKED, CONSISTENT, ALARM = 0, 1, 2
 
@@ -31,11 +33,12 @@ ROUGH, QUIET, STUCK = "grown rough", "gone quiet", "stuck output"
 
 @dataclass(frozen=True)
 class HealthyLog:
-    """One healthy log: a block, and each sample's row in the log (-1 for an inserted gap)."""
+    """One healthy log: a block, and each sample's row in the log and its time, if there is one."""
 
     name: str
     block: Floats
     rows: Ints
+    time: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,14 @@ class Residual:
         Whether it holds signals to their healthy range, and to nothing else.
     outputs
         The signals that it predicts, if it singles any out.
+    caveat
+        Why it gives evidence, where that is not an estimated bound.
+    timing, period
+        What its proof assumes of time: "none"; that "rows" are spaced as in the healthy logs; that
+        they are "even"; or also that their spacing is the `period` that was "stated", or the one
+        that was "logged" in calibration.
+    exact, noisy
+        The signals that its proof takes as exact, and those for which it has a noise bound.
     """
 
     name: str
@@ -70,6 +81,23 @@ class Residual:
     drivers: tuple[str, ...] = ()
     envelope: bool = False
     outputs: tuple[str, ...] = ()
+    caveat: str | None = None
+    timing: Timing = "none"
+    period: float | None = None
+    exact: tuple[str, ...] = ()
+    noisy: tuple[str, ...] = ()
+
+
+class DesignedFault(NamedTuple):
+    """A fault that a detector was designed for: the residuals that it is seen and ignored by.
+
+    It spoils the readings of `signals`; or, `in_plant`, it moves the plant that they belong to.
+    """
+
+    seen_by: Sequence[str]
+    ignored_by: Sequence[str]
+    signals: Sequence[str]
+    in_plant: bool
 
 
 @dataclass(frozen=True)
@@ -170,12 +198,12 @@ class Detector(Record, ABC):
         """Return a summary of a few lines, for when `describe` is too long for a screen."""
         return self.describe()
 
-    def faults(self) -> Mapping[str, Sequence[str]]:
-        """Return the faults that it was designed for, each with the residuals it can disturb."""
+    def faults(self) -> Mapping[str, DesignedFault]:
+        """Return the faults that it was designed for."""
         return {}
 
     def detectable_offsets(self) -> Mapping[tuple[str, str], float]:
-        """Return, by residual and signal, the sensor offset above which an alarm is certain."""
+        """Return, by residual and signal, the offset that must alarm: see docs/guarantees.md."""
         return {}
 
 
@@ -185,6 +213,10 @@ class Design(Record, ABC):
     @abstractmethod
     def signals(self) -> tuple[str, ...]:
         """Return the names of the rows of the blocks that it calibrates on."""
+
+    def proved_signals(self) -> tuple[str, ...]:
+        """Return the signals that a proof may rest on."""
+        return self.signals()
 
     def sets_aside(self) -> bool:
         """Return whether it asks for the wild values of healthy logs to be made gaps."""

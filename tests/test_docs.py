@@ -13,6 +13,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+FINDS_A_FAULT = re.compile(r"^(.*?) +# exit status 1.*$", re.MULTILINE)
 RUNNABLE = [page for page in PAGES if re.search(r"^```(python|sh)$", page.read_text(), re.M)]
 PACKAGES = "zonotopes parity setmem setmem.thresholds setmem.estimators setmem.report setmem.logs"
 
@@ -33,9 +34,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
         elif language == "python":
             exec(compile(code, name_of(page), "exec"), names)
         elif language == "sh":
-            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
-            found_a_fault = done.returncode == 1 and "# exit status 1" in code.splitlines()[-1]
-            assert done.returncode == 0 or found_a_fault, f"{code}\n{done.stderr}"
+            script = FINDS_A_FAULT.sub(r'status=0; \1 || status=$?; test "$status" -eq 1', code)
+            done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True)
+            assert done.returncode == 0, f"{code}\n{done.stderr}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

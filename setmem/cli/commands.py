@@ -1,6 +1,7 @@
 """The commands and their arguments."""
 
 import os
+import sys
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Annotated, BinaryIO, cast
 
@@ -18,6 +19,7 @@ from setmem.cli.output import (
     warn,
     write_page,
 )
+from setmem.cli.shell import Outlet, quoted
 from setmem.errors import SetmemError
 from setmem.files import check_output, write_text
 from setmem.plants import NAMES, find_plant
@@ -99,7 +101,6 @@ def example(
     force: Annotated[bool, typer.Option("--force", help="Replace files that differ.")] = False,
 ) -> None:
     """Write model.toml, healthy.csv and faulty.csv of a simulated plant to start from."""
-    import shlex
     from pathlib import Path
 
     from setmem.demonstration import write_example
@@ -107,7 +108,7 @@ def example(
     with announcing_compilation():
         scenario = write_example(find_plant(name), Path(folder), seed, force)
     names = ("model.toml", "healthy.csv", "faulty.csv", "monitor.json")
-    model, healthy, faulty, monitor = (shlex.quote(str(Path(folder, each))) for each in names)
+    model, healthy, faulty, monitor = (quoted(str(Path(folder, each))) for each in names)
     faults = ", ".join(f"{fault.name} from row {fault.row}" for fault in scenario.faults)
     text = (
         f"Wrote {model} and the simulated logs {healthy} and {faulty} ({faults}). Next:\n"
@@ -241,6 +242,8 @@ def watch(
         check_output(state, [monitor])
     elif replay:
         raise SetmemError("--replay: expected --state FILE with it")
+    if isinstance(sys.stdout, Outlet):
+        sys.stdout.stops = True
     with LiveInput() as stream, announcing_compilation():
         from setmem.monitoring.watching import Watcher
 

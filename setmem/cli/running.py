@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from setmem.cli.commands import app
 from setmem.cli.output import BAD_INPUT, say
+from setmem.cli.shell import Outlet, expanded
 from setmem.errors import SetmemError
 
 
@@ -20,8 +21,10 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    if sys.stdout and sys.stderr:
+        sys.stdout, sys.stderr = Outlet(sys.stdout), Outlet(sys.stderr)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    status = run(sys.argv[1:])
+    status = run(expanded(sys.argv[1:]))
     try:
         sys.stdout.flush()
     except OSError:  # or the interpreter would complain of it again as it ends

@@ -183,6 +183,7 @@ class BankSection(Record):
             input_decay=input_decay,
             initial_decay=initial_decay,
             window=self.window,
+            noisy=tuple(y for y in self.outputs if self.noise.get(y) or self.disturbance.outputs),
             guarantee="evidence" if ignores_ranges or bounds != self.input_bounds else "proof",
             estimators={
                 fault: StoredEstimator(
@@ -195,6 +196,7 @@ class BankSection(Record):
                     fault_gain_bound=found.fault_gain_bound,
                     fault_gain=found.fault_gain,
                     steady_gain=found.steady_gain,
+                    sensor=self.faults[fault].sensor if self.faults else fault,
                 )
                 for fault, found in bank.items()
             },

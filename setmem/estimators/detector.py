@@ -6,10 +6,12 @@ from itertools import compress
 import numpy as np
 from pydantic import Field
 
-from setmem.detector import Detector, Residual, Run, Test
+from setmem.detector import DesignedFault, Detector, Residual, Run, Test
 from setmem.estimators.run import EstimatorRun
 from setmem.estimators.stored import Name, StoredBank, StoredEstimator
 from setmem.tables import Table
+
+_CAVEAT = "an input's bound was estimated from healthy logs, or robust = false ignores a range"
 
 
 class EstimatorDetector(Detector):
@@ -33,6 +35,11 @@ class EstimatorDetector(Detector):
                 (*bank.inputs, *compress(bank.outputs, estimator.reads)),
                 bank.guarantee,
                 bank.window,
+                drivers=bank.inputs,
+                caveat=None if bank.guarantee == "proof" else _CAVEAT,
+                timing="even",
+                exact=bank.inputs,
+                noisy=bank.outputs if bank.noisy is None else bank.noisy,
             )
             for name, _, bank, estimator in self._members()
         )
@@ -40,11 +47,24 @@ class EstimatorDetector(Detector):
     def start(self, test: Test) -> Run:
         return EstimatorRun(self.banks.values(), self.signals())
 
-    def faults(self) -> Mapping[str, Sequence[str]]:
-        signatures: dict[str, list[str]] = {}
-        for name, fault, *_ in self._members():
-            signatures.setdefault(fault, []).append(name)
-        return signatures
+    def faults(self) -> Mapping[str, DesignedFault]:
+        members, faults = list(self._members()), {}
+        for fault in dict.fromkeys(member[1] for member in members):
+            own = [(bank, one) for _, name, bank, one in members if name == fault]
+            signals = [
+                signal
+                for bank, one in own
+                for signal in ([one.sensor] if one.sensor else bank.inputs + bank.outputs)
+            ]
+            faults[fault] = DesignedFault(
+                seen_by=[residual for residual, name, *_ in members if name == fault],
+                ignored_by=[
+                    residual for residual, _, bank, _ in members if fault in bank.estimators
+                ],
+                signals=signals,
+                in_plant=not all(one.sensor for _, one in own),
+            )
+        return faults
 
     def detectable_offsets(self) -> Mapping[tuple[str, str], float]:
         """An offset whose steady effect is twice the threshold crosses it, whatever the noise."""

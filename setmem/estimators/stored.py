@@ -25,6 +25,8 @@ class StoredEstimator(Record):
         As in `Threshold`.
     fault_gain_bound, fault_gain, steady_gain
         As in `DesignedEstimator`. They are only shown.
+    sensor
+        The output whose sensor has its fault, if it is such a fault.
     """
 
     transition: Array
@@ -36,6 +38,7 @@ class StoredEstimator(Record):
     fault_gain_bound: NonNegativeFloat
     fault_gain: NonNegativeFloat
     steady_gain: NonNegativeFloat
+    sensor: Name | None = None
 
     @property
     def reads(self) -> Bools:
@@ -63,6 +66,8 @@ class StoredBank(Record):
         As in `Threshold`.
     window
         The number of samples in the peak norm.
+    noisy
+        The outputs that have noise; None if that is not known.
     """
 
     inputs: tuple[Name, ...]
@@ -76,6 +81,7 @@ class StoredBank(Record):
     input_decay: Decay
     initial_decay: Decay
     window: Window
+    noisy: tuple[Name, ...] | None = None
     guarantee: Literal["proof", "evidence"]
     estimators: dict[Name, StoredEstimator] = Field(min_length=1)
 

@@ -19,6 +19,9 @@ _RUN = 32
 _FEWEST_STEPS = 3
 _TOLERANCE = 0.05
 
+UNKNOWN_LOSS = 2**40
+"""The number of samples that stands for any number."""
+
 
 def sampling_period(times: Sequence[ArrayLike]) -> float:
     """Estimate the sampling period of some logs, in spite of jitter and dropped samples.
@@ -70,6 +73,11 @@ class Clock:
     name
         What to call the log in messages.
 
+    Attributes
+    ----------
+    lost
+        For each jump that the latest call found, the most samples that can be missing there.
+
     Notes
     -----
     A step of more than one and a half periods is a jump. So is a repeated time: the row may be a
@@ -84,6 +92,7 @@ class Clock:
             raise LogError(f"{name}: expected a positive sampling period, got {period}")
         self.period = period
         self.name = name
+        self.lost: list[int] = []
         self._time = math.nan
         self._row = -1
         self._steps: list[float] = []
@@ -105,7 +114,7 @@ class Clock:
             If time runs backwards or the period is wrong. The clock is then left as it was.
         """
         jumps = np.zeros(len(time), dtype=np.bool_)
-        rows = np.flatnonzero(np.isfinite(time))
+        rows, self.lost = np.flatnonzero(np.isfinite(time)), []
         if not len(rows):
             return jumps
         known = np.concatenate([[self._time], np.asarray(time)[rows]])
@@ -126,6 +135,7 @@ class Clock:
             raise self._backwards(known[good], known[good + 1], first_row + ends[good])
 
         jumps[ends] = (steps > (spans + _JUMP) * self.period) | (steps == 0)
+        self.lost = [self._most_lost(step) for step in steps[jumps[ends]].tolist()]
         self._time, self._row = float(known[-1]), int(first_row + rows[-1])
         self._steps = pending[whole:].tolist()
         self._judged |= whole > 0
@@ -158,7 +168,9 @@ class Clock:
             if abs(sum(run) / _RUN / self.period - 1) > _TOLERANCE:
                 self._judge(np.array(run), row)
         self._time, self._row = time, row
-        return step > (span + _JUMP) * self.period or step == 0
+        if jumped := step > (span + _JUMP) * self.period or step == 0:
+            self.lost = [self._most_lost(step)]
+        return jumped
 
     def finish(self) -> None:
         """Judge the period of the last steps: all that a short log has, or half a run."""
@@ -192,6 +204,9 @@ class Clock:
         if not valid or math.isinf(time) or abs(row) >= 2**62:
             raise LogError(f"{self.name}: the saved state of the clock is damaged")
         self._time, self._row, self._steps, self._judged = time, row, steps, judged
+
+    def _most_lost(self, step: float) -> int:
+        return max(math.ceil(min(step / self.period * (1 + _TOLERANCE), UNKNOWN_LOSS)), 1)
 
     def _judge(self, steps: Floats, last_row: int) -> None:
         ratios = steps / self.period

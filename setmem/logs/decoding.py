@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import chain
 
 from setmem.errors import LogError
@@ -112,7 +113,21 @@ def decode_text(data: bytes, name: str) -> str:
     str
         The text, without a byte-order mark and with every line ending in LF.
     """
+    return likely_text(_text_bytes(data, name))
+
+
+def readings(data: bytes, name: str) -> list[str]:
+    """Return what `decode_text` does, and then what each other code page makes of the file."""
+    data = _text_bytes(data, name)
+    found = [likely_text(data)]
+    for page in () if is_utf8(data) else CODE_PAGES:
+        with suppress(UnicodeDecodeError):
+            found.append(data.decode(page))
+    return list(dict.fromkeys(found))
+
+
+def _text_bytes(data: bytes, name: str) -> bytes:
     data = unix_lines(b"".join(transcode([data], None)))
     if b"\0" in data:
         raise LogError(f"{name}: expected text, got binary data; save the file as UTF-8")
-    return likely_text(data)
+    return data

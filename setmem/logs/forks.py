@@ -14,25 +14,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from setmem.errors import LogError
+from setmem.forking import inherited_polars
 from setmem.logs.pieces import library_errors
 
 Item = TypeVar("Item")
 
-_inherited_polars = False
-
-
-def _note_fork() -> None:
-    global _inherited_polars
-    _inherited_polars = "polars" in sys.modules
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
-
 
 def could_hang(source: object) -> bool:
     """Tell whether reading `source` in this process might call on polars' lost threads."""
-    return _inherited_polars and not (
+    return inherited_polars() and not (
         isinstance(source, Mapping)
         and all(isinstance(v, np.ndarray) and v.dtype.kind in "biufmM" for v in source.values())
     )

@@ -1,7 +1,7 @@
 """Writing a log as CSV."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import BinaryIO
 
 import numpy as np
@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from setmem.errors import LogError
 from setmem.files import replacing
+from setmem.forking import inherited_polars
+from setmem.logs.forks import relayed
 from setmem.logs.pieces import PIECE_ROWS
 
 
@@ -30,12 +32,17 @@ def write_csv(target: str | os.PathLike[str] | BinaryIO, columns: Mapping[str, A
 
 
 def _write(file: BinaryIO, columns: Mapping[str, ArrayLike], name: str) -> None:
-    import polars as pl
-
     arrays = {key: np.asarray(values) for key, values in columns.items()}
     shapes = {array.shape for array in arrays.values()}
     if len(shapes) != 1 or len(min(shapes)) != 1:
         raise LogError(f"{name}: expected columns of one length, got shapes {sorted(shapes)}")
+    for text in relayed(name, _texts, arrays) if inherited_polars() else _texts(arrays):
+        file.write(text)
+
+
+def _texts(arrays: Mapping[str, np.ndarray]) -> Iterator[bytes]:
+    import polars as pl
+
     frame = pl.DataFrame(arrays).cast({pl.Float32: pl.Float64})
     for start in range(0, max(len(frame), 1), PIECE_ROWS):
-        file.write(frame.slice(start, PIECE_ROWS).write_csv(include_header=not start).encode())
+        yield frame.slice(start, PIECE_ROWS).write_csv(include_header=not start).encode()

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -9,13 +10,16 @@ from pydantic import Field
 from setmem.detector import Detector
 from setmem.errors import ModelError, MonitorFileError
 from setmem.isolation import Method
+from setmem.monitoring.caveats import noisy_inputs
 from setmem.monitoring.faults import fault_signatures
 from setmem.monitoring.kinds import KINDS
 from setmem.monitoring.model import Isolation, Settings
 from setmem.monitoring.signals import Signals
+from setmem.monitoring.timing import Pace, exact_pace
 from setmem.monitoring.validation import blaming, choices, validate
 from setmem.monitoring.wild import Wild
 from setmem.schema import Record
+from setmem.tables import some
 
 _GAP_IN_MEMORIES = 3
 _LEAST_GAP = 30
@@ -24,7 +28,9 @@ _LEAST_GAP = 30
 class Experience(Record):
     """The healthy logs: names with row counts, period, and the range of each column.
 
-    `set_aside` lists the wild values that calibration did not use.
+    `set_aside` lists the wild values that calibration did not use. By residual, `paces` gives
+    the spacing of samples that its proof needs, and `caveats` why these logs allow it no proof.
+    `restarts` is as in `Signals`.
     """
 
     logs: tuple[tuple[str, int], ...]
@@ -32,6 +38,9 @@ class Experience(Record):
     ranges: dict[str, tuple[float, float]]
     warnings: tuple[str, ...] = ()
     set_aside: tuple[Wild, ...] = ()
+    restarts: dict[str, Annotated[int, Field(ge=0, le=10**9)]] = Field(default_factory=dict)
+    paces: dict[str, Pace] = Field(default_factory=dict)
+    caveats: dict[str, str] = Field(default_factory=dict)
 
 
 class _Content(Record):
@@ -59,9 +68,26 @@ class Calibrated:
                 raise ModelError(
                     f"expected a name of its own for each relation, got {name!r} twice"
                 )
-        self.signals = Signals(settings.signals, [n for each in every for n in each.signals()])
+        wanted = [name for each in every for name in each.signals()]
+        self.signals = Signals(settings.signals, wanted, experience.restarts)
+        self.caveats = experience.caveats | noisy_inputs(self.residuals, self.signals)
+        self.residuals = tuple(
+            replace(one, guarantee="evidence", caveat=self.caveats[one.name])
+            if one.name in self.caveats
+            else one
+            for one in self.residuals
+        )
+        self.paces = {  # a file of version 1 has none, but its thresholds state their period
+            one.name: pace
+            for one in self.residuals
+            if one.guarantee == "proof" and experience.period
+            if (pace := experience.paces.get(one.name) or (one.period and exact_pace(one.period)))
+        }
         self.signatures = fault_signatures(settings.faults, every, self.signals)
         self.warnings = (*experience.warnings, *(text for each in every for text in each.warnings))
+        for caveat in dict.fromkeys(self.caveats.values()):
+            names = some([name for name, own in self.caveats.items() if own == caveat])
+            self.warnings += (f"an alarm of {names} is evidence and no proof: {caveat}",)
         longest = max(residual.memory for residual in self.residuals)
         usual = min(max(_GAP_IN_MEMORIES * longest, _LEAST_GAP), 10**9)
         self.gap = usual if settings.isolation.gap is None else settings.isolation.gap

@@ -1,5 +1,6 @@
 """Calibrating a model on healthy logs."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,13 +10,14 @@ import numpy as np
 from setmem.detector import HealthyLog
 from setmem.errors import CalibrationError, LogError, ModelError
 from setmem.files import FilePath
-from setmem.logs import Piece, ReadOptions, Source, read_log
+from setmem.logs import Piece, ReadOptions, Source, column_names, read_log
 from setmem.logs.clock import sampling_period
 from setmem.monitoring.calibrated import Calibrated, Experience
-from setmem.monitoring.inputs import named_logs, whole_block
+from setmem.monitoring.inputs import healthy_log, named_logs
 from setmem.monitoring.model import Model, read_model
 from setmem.monitoring.monitor import Monitor
 from setmem.monitoring.signals import Deriver
+from setmem.monitoring.timing import judge_healthy
 from setmem.monitoring.validation import blaming
 from setmem.monitoring.wild import find_wild, wild_warnings
 
@@ -45,9 +47,19 @@ def calibrate(
     ModelError, LogError, CalibrationError
         With the file, the place and the cause.
     """
-    design = read_model(model)
-    columns, time = design.signals.columns, design.settings.time
-    return calibrate_read(design, read_healthy(logs, columns, time, options or ReadOptions()))
+    sources, options = [source for _, source in named_logs(logs)], options or ReadOptions()
+    design = read_model(model, lambda: _names_in(sources[0], options))
+    try:
+        read = read_healthy(sources, design.signals.columns, design.settings.time, options)
+    except LogError as error:
+        raise LogError("; ".join([str(error), *design.warnings])) from None
+    return calibrate_read(design, read, design.warnings)
+
+
+def _names_in(log: Source, options: ReadOptions) -> Sequence[str]:
+    """Return the names of a log's columns, unless it is a pipe, which can be read only once."""
+    is_pipe = isinstance(log, str | os.PathLike) and not os.path.isfile(log)
+    return () if is_pipe else column_names(log, options)
 
 
 class HealthyLogs(NamedTuple):
@@ -64,7 +76,7 @@ def read_healthy(
     """Read logs whole, and hold them to one sampling period."""
     read = [(name, read_log(log, columns, time, options, name)) for name, log in named_logs(logs)]
     period = None if time is None else _common_period(read)
-    blocks = [HealthyLog(name, *whole_block(name, piece, period)) for name, piece in read]
+    blocks = [healthy_log(name, piece, period) for name, piece in read]
     return HealthyLogs(columns, blocks, period)
 
 
@@ -85,7 +97,8 @@ def calibrate_read(design: Model, read: HealthyLogs, remarks: Sequence[str] = ()
             pick = signals.picker(part.signals())
             own = [replace(log, block=pick(log.block)) for log in healthy]
             detectors[kind] = part.calibrate(own, read.period)
-    residuals = (residual for detector in detectors.values() for residual in detector.residuals())
+    residuals = [residual for detector in detectors.values() for residual in detector.residuals()]
+    paces, caveats = judge_healthy(residuals, logs, read.period) if read.period else ({}, {})
     estimated = signals.sources(n for r in residuals if r.guarantee != "proof" for n in r.signals)
     warnings = [
         *remarks,
@@ -99,6 +112,9 @@ def calibrate_read(design: Model, read: HealthyLogs, remarks: Sequence[str] = ()
         ranges=ranges,
         warnings=tuple(warnings),
         set_aside=tuple(wild) if blank else (),
+        restarts=design.restarts,
+        paces=paces,
+        caveats=caveats,
     )
     with blaming(design.source, ModelError):
         return Monitor(Calibrated(design.settings, experience, detectors))

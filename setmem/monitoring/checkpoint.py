@@ -41,6 +41,8 @@ class _State(Record):
     tracker: TrackerState
     survey: list[list[int]]
     last_outside: list[int] | None = None
+    stamps: list[list[float]] | None = None
+    seam: Count | None = None
     signals: dict[str, _Packed]
     runs: list[dict[str, _Packed]]
 
@@ -68,6 +70,8 @@ class Checkpoint:
             tracker=session.tracker.state(),
             survey=session.survey.counts.tolist(),
             last_outside=session.survey.last_outside.tolist(),
+            stamps=session.caveats.timekeeper.states.tolist(),
+            seam=session.caveats.seam,
             signals=_pack(session.deriver.state()),
             runs=[_pack(run.state()) for run in session.runs],
         )
@@ -95,6 +99,8 @@ class Checkpoint:
             session.tracker.restore(state.tracker)
             session.survey.counts[:] = np.reshape(state.survey, session.survey.counts.shape)
             session.survey.last_outside[:] = state.last_outside or -1
+            session.caveats.seam, stamps = state.seam, session.caveats.timekeeper.states
+            stamps[:] = stamps if state.stamps is None else np.reshape(state.stamps, stamps.shape)
             session.deriver.restore(_unpack(state.signals))
             for run, arrays in zip(session.runs, state.runs, strict=True):
                 run.restore(_unpack(arrays))

@@ -22,6 +22,16 @@ from zonotopes.arrays import Bools, Floats
 
 TESTS: tuple[Test, ...] = ("direct", "zonotope", "inverse")
 
+OFFSET_CONDITIONS = (
+    "it comes in one step, and lasts until every filter has settled",
+    "no row is missing or unchecked from just before that step until then: an offset that begins "
+    "in a gap may never show",
+    "the relation's terms, after each view's averaging or low-pass filter, stay within the convex "
+    "hull of the healthy ones; an input that is held for longer than it ever was leaves it",
+    "a signal that the noise follows, and a bank's inputs, stay within their healthy range",
+    "the bounds hold, and the test is the direct or the exact inverse one",
+)
+
 
 @dataclass(frozen=True)
 class Score:
@@ -69,7 +79,8 @@ class Comparison:
     scores
         One for each log and test.
     detectable_offsets
-        By relation and signal, the sensor offset above which an alarm is certain.
+        By relation and signal, the sensor offset above which an alarm must come, under the
+        conditions that `describe` lists.
     """
 
     scores: tuple[Score, ...]
@@ -91,6 +102,7 @@ class Comparison:
                     for score in scores
                 },
                 "detectable_offsets": offsets,
+                "offset_conditions": list(OFFSET_CONDITIONS),
             }
             for scores in self._by_log()
         ]
@@ -103,9 +115,10 @@ class Comparison:
                 (relation, signal, size if np.isfinite(size) else "none is certain")
                 for (relation, signal), size in self.detectable_offsets.items()
             ]
-            note = "A larger sensor offset is certain to raise an alarm under the stated bounds."
+            notes = ["A larger sensor offset must raise an alarm, but only if:"]
+            notes += [f"- {condition}." for condition in OFFSET_CONDITIONS]
             columns = ("relation", "signal", "offset")
-            tables.append(Table("Smallest detectable faults", columns, rows, [note]))
+            tables.append(Table("Smallest detectable faults", columns, rows, notes))
         return tables
 
     def _by_log(self) -> list[Sequence[Score]]:

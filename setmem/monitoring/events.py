@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from setmem.detector import ALARM, UNCHECKED, Conflict, Residual
 from setmem.isolation import Diagnosis, Method, Signatures, isolate
+from setmem.monitoring.caveats import Caveats
 from setmem.monitoring.novelty import ADVICE, Nature, Novelty, nature_of
 from setmem.schema import Record
 from zonotopes.arrays import Bools, Floats, Ints
@@ -44,7 +45,8 @@ class Event:
     alarms
         How many of its rows raised an alarm.
     guarantee
-        "proof" when every bound behind the alarm was declared, else "evidence".
+        "proof" when every bound behind the alarm was declared and nothing was found against the
+        other assumptions, else "evidence".
     conflict
         The rows that no allowed model explains together, for the tests that can name them.
     ongoing
@@ -54,6 +56,8 @@ class Event:
         every proof. "new" when, for most of its alarms, the plant had gone where they never did.
     outside
         The relation's columns that were outside their healthy range as it began.
+    caveat
+        Why it is evidence and no proof; None for a proof.
     """
 
     row: int
@@ -69,6 +73,7 @@ class Event:
     ongoing: bool
     nature: Nature = "broken"
     outside: tuple[str, ...] = ()
+    caveat: str | None = None
 
     @property
     def explanation(self) -> str:
@@ -175,8 +180,10 @@ class Tracker:
         method: Method,
         gap: int,
         novelty: Novelty | None = None,
+        caveats: Caveats | None = None,
     ) -> None:
         self._novelty = novelty
+        self._caveats = caveats or Caveats({})
         self._residuals = residuals
         self._signatures = signatures
         self._method = method
@@ -280,6 +287,7 @@ class Tracker:
     def _begin(self, index: int, row: int, time: float | None, conflict: Conflict | None) -> Event:
         residual, diagnosis = self._residuals[index], self.diagnosis()
         self._tally[[_LAST, _IN_EVENT, _NOVEL], index] = row, 0, 0
+        caveat = self._caveats.of(residual, row, row)
         self._open[index] = event = Event(
             row=row,
             end_row=row,
@@ -289,9 +297,10 @@ class Tracker:
             candidates=diagnosis.candidates,
             combinations=diagnosis.combinations,
             alarms=1,
-            guarantee=residual.guarantee,
+            guarantee="evidence" if caveat else "proof",
             conflict=conflict,
             ongoing=True,
+            caveat=caveat,
         )
         return event
 
@@ -306,6 +315,10 @@ class Tracker:
         memory, last, count = self._tally[:_CHECKED].tolist()
         for index in [i for i in self._open if row - last[i] > memory[i]]:
             diagnosis, event = self.diagnosis(), self._open.pop(index)
+            if event.guarantee == "proof" and (
+                caveat := self._caveats.of(self._residuals[index], event.row, row)
+            ):
+                event = replace(event, guarantee="evidence", caveat=caveat)
             event = replace(
                 event,
                 nature=self._nature(index, event, 2 * self._tally[_NOVEL, index] >= count[index]),

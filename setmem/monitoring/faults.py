@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from setmem.detector import Detector
+from setmem.detector import DesignedFault, Detector
 from setmem.errors import ModelError
 from setmem.monitoring.signals import Signals
 from setmem.monitoring.validation import choices
@@ -22,19 +22,44 @@ def fault_signatures(
         return {fault: _expand(fault, entries, names) for fault, entries in declared.items()}
 
     reads = {residual.name: signals.sources(residual.signals) for residual in residuals}
+    readers: dict[str, set[str]] = {}
+    for name, columns in reads.items():
+        for column in columns:
+            readers.setdefault(column, set()).add(name)
     signatures: dict[str, frozenset[str]] = {}
     for detector in detectors:
         own = {
-            fault: _expand(fault, entries, names) for fault, entries in detector.faults().items()
+            name: frozenset(fault.seen_by) | _exposed(fault, signals, reads, readers)
+            for name, fault in detector.faults().items()
         }
         derived = {
-            column: frozenset(name for name in names if column in reads[name])
+            column: frozenset(readers[column])
             for residual in detector.residuals()
             for column in reads[residual.name]
         }
         for fault, signature in (own or derived).items():
             signatures[fault] = signatures.get(fault, frozenset()) | signature
     return signatures
+
+
+def _exposed(
+    fault: DesignedFault,
+    signals: Signals,
+    reads: Mapping[str, Sequence[str]],
+    readers: Mapping[str, set[str]],
+) -> set[str]:
+    """Return the residuals that a fault can reach and that were not designed to ignore it.
+
+    A sensor's fault reaches those that read the sensor. Any other moves the plant itself, and so
+    reaches all that are linked to it by shared columns, however indirectly.
+    """
+    pending = list(signals.sources(fault.signals))
+    reached: set[str] = set()
+    while pending:
+        new = readers.get(pending.pop(), set()) - reached
+        reached |= new
+        pending += [column for name in new for column in reads[name] if fault.in_plant]
+    return reached - set(fault.ignored_by)
 
 
 def _expand(fault: str, entries: Iterable[str], names: Sequence[str]) -> frozenset[str]:

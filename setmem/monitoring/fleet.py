@@ -10,6 +10,7 @@ from setmem.errors import SetmemError
 from setmem.monitoring.checking import Check, Job, Outcome, check_fleet, check_log
 
 _CONNECT_SECONDS = 10
+_MOST_ON_WINDOWS = 61  # workers of one pool
 
 
 def check_files(
@@ -28,6 +29,7 @@ def check_files(
         return
     logs = [(path, path) for path in paths]
     workers = min(jobs or os.cpu_count() or 1, len(paths))
+    workers = min(workers, _MOST_ON_WINDOWS) if os.name == "nt" else workers
     if workers <= 1:
         yield from check_fleet(job, logs, None, check)
         return

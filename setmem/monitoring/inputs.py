@@ -6,11 +6,12 @@ from typing import cast
 
 import numpy as np
 
+from setmem.detector import HealthyLog
 from setmem.errors import LogError
 from setmem.logs import Piece, Source
 from setmem.logs.clock import Clock
 from setmem.logs.sources import source_name
-from zonotopes.arrays import Bools, Floats, Ints
+from zonotopes.arrays import Floats, Ints
 
 
 def named_logs(logs: Source | Iterable[Source]) -> list[tuple[str, Source]]:
@@ -24,21 +25,31 @@ def named_logs(logs: Source | Iterable[Source]) -> list[tuple[str, Source]]:
     return named
 
 
-def with_gaps(values: Floats, first_row: int, jumps: Bools | None) -> tuple[Floats, Ints]:
-    """Return the block with a sample of NaN before each jump, and each sample's row, or -1."""
+def with_gaps(values: Floats, first_row: int, lost: Ints | None) -> tuple[Floats, Ints]:
+    """Return the block with a sample of NaN wherever samples were `lost`, and each one's row.
+
+    The row of an inserted sample is minus their number.
+    """
     rows = np.arange(first_row, first_row + values.shape[1], dtype=np.int64)
-    if jumps is None or not jumps.any():
+    if lost is None or not lost.any():
         return np.ascontiguousarray(values), rows
-    places = np.flatnonzero(jumps)
+    places = np.flatnonzero(lost)
     block = np.ascontiguousarray(np.insert(values, places, np.nan, axis=1))
-    return block, np.insert(rows, places, -1)
+    return block, np.insert(rows, places, -lost[places])
 
 
-def whole_block(name: str, log: Piece, period: float | None) -> tuple[Floats, Ints]:
-    """Return `with_gaps` of a whole log, whose time is held to `period`."""
+def lost_samples(clock: Clock, time: Floats, first_row: int) -> Ints:
+    """Advance a clock; return the most samples that can be missing before each of `time`."""
+    jumps, lost = clock.advance(time, first_row), np.zeros(len(time), dtype=np.int64)
+    lost[jumps] = clock.lost
+    return lost
+
+
+def healthy_log(name: str, log: Piece, period: float | None) -> HealthyLog:
+    """Return a whole log with its gaps, and its time held to `period`."""
     if period is None or log.time is None:
-        return with_gaps(log.values, 0, None)
+        return HealthyLog(name, *with_gaps(log.values, 0, None))
     clock = Clock(period, name)
-    jumps = clock.advance(log.time, 0)
+    block, rows = with_gaps(log.values, 0, lost_samples(clock, log.time, 0))
     clock.finish()
-    return with_gaps(log.values, 0, jumps)
+    return HealthyLog(name, block, rows, np.where(rows < 0, np.nan, log.time[rows.clip(0)]))

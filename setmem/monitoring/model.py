@@ -1,10 +1,11 @@
 """The model file: the tables that all kinds of detector share, and one design per kind."""
 
 import os
+import re
 import tomllib
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 from pydantic import Field, StrictInt
@@ -13,11 +14,13 @@ from setmem.detector import Design
 from setmem.errors import LogError, ModelError
 from setmem.files import FilePath, read_bytes
 from setmem.isolation import Method
-from setmem.logs.decoding import decode_text
+from setmem.logs.decoding import readings
+from setmem.logs.names import fold
 from setmem.monitoring.kinds import KINDS
-from setmem.monitoring.signals import Definition, Signals
+from setmem.monitoring.signals import Definition, Signals, long_restarts
 from setmem.monitoring.validation import blaming, choices, validate
 from setmem.schema import Record
+from setmem.tables import some
 
 MAX_BYTES = 2**24
 
@@ -42,28 +45,71 @@ class Settings(Record):
 
 @dataclass(frozen=True)
 class Model:
-    """A valid model file. `source` names it in messages."""
+    """A valid model file. `source` names it in messages; `restarts` is as in `Signals`."""
 
     source: str
     settings: Settings
     designs: Mapping[str, Design]
     signals: Signals
+    restarts: dict[str, int]
+    warnings: tuple[str, ...] = ()
 
 
-def read_model(model: FilePath | Mapping[str, Any]) -> Model:
-    """Read and validate a model file, or its tables given as a dictionary."""
+def read_model(
+    model: FilePath | Mapping[str, Any], columns: Callable[[], Sequence[str]] = tuple
+) -> Model:
+    """Read and validate a model file, or its tables given as a dictionary.
+
+    `columns` gives the names in a log, which settle the code page of a file that is not UTF-8.
+    """
     if isinstance(model, Mapping):
         return _from_tables(model, "model")
     if not isinstance(model, str | os.PathLike):
         raise ModelError(f"model: expected a path or a dictionary, got {type(model).__name__}")
-    return _from_tables(_read_tables(model), str(model))
-
-
-def _read_tables(path: FilePath) -> dict[str, Any]:
     try:
-        text = decode_text(read_bytes(path, MAX_BYTES, ModelError), str(path))
+        texts = readings(read_bytes(model, MAX_BYTES, ModelError), str(model))
     except LogError as cause:
         raise ModelError(str(cause)) from None
+    if len(texts) == 1:
+        return _from_tables(_tables(texts[0], model), str(model))
+    return _by_code_page(texts, model, columns)
+
+
+def _by_code_page(
+    texts: Sequence[str], path: FilePath, columns: Callable[[], Sequence[str]]
+) -> Model:
+    """Take the reading that has the log's names; else the likeliest, with a warning if it matters."""
+    tables, models, errors = [], [], []
+    for text in texts:
+        try:
+            if (own := _tables(text, path)) not in tables:
+                models.append(_from_tables(own, str(path)))
+                tables.append(own)
+        except ModelError as error:
+            errors.append(error)
+    if not models:
+        raise ModelError(f"{errors[0]}. The file is not UTF-8: save it so if a name looks wrong")
+    if len(models) == 1:
+        return models[0]
+
+    def foreign(model: Model) -> set[str]:
+        names = (*model.signals.columns, model.settings.time or "")
+        return {fold(name) for name in names if not name.isascii()}
+
+    known = set(map(fold, columns())) if any(map(foreign, models)) else set()
+    matching = [model for model in models if foreign(model) and foreign(model) <= known]
+    if len(matching) == 1:
+        return matching[0]
+    chosen = (matching or models)[0]
+    words = re.findall(r"\w*[^\x00-\x7f]\w*", str(tables[models.index(chosen)]))
+    warning = (
+        f"{path} is not UTF-8, so its code page is a guess, which gives "
+        f"{some(list(dict.fromkeys(words)))}. If that is wrong, save it as UTF-8"
+    )
+    return replace(chosen, warnings=(warning,))
+
+
+def _tables(text: str, path: FilePath) -> dict[str, Any]:
     # Text pasted from a web page or typed on macOS looks the same but would not match.
     text = unicodedata.normalize("NFC", text).replace("\u00a0", " ")
     try:
@@ -92,4 +138,7 @@ def _from_tables(tables: Mapping[str, Any], source: str) -> Model:
         raise ModelError(f"{source}: nothing to monitor: expected at least one {sections}")
     with blaming(source, ModelError):
         wanted = [name for design in designs.values() for name in design.signals()]
-        return Model(source, settings, designs, Signals(settings.signals, wanted))
+        proved = [name for design in designs.values() for name in design.proved_signals()]
+        restarts = long_restarts(settings.signals, proved)
+        signals = Signals(settings.signals, wanted, restarts)
+        return Model(source, settings, designs, signals, restarts)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from setmem.detector import ALARM, Conflict, ParameterSets, Test, Trace
+from setmem.monitoring.caveats import ESTIMATED
 from setmem.monitoring.episodes import Episode
 from setmem.monitoring.events import Event
 from setmem.tables import Table, counted, some
@@ -185,8 +186,8 @@ class CheckResult:
             notes.append(f"... and {len(self.events) - MAX_SHOWN_EVENTS:,} more: --json lists all.")
         if self.events and (conflict := self.events[0].conflict):
             notes.append(_conflict_text(conflict))
-        if any(event.guarantee == "evidence" for event in self.events):
-            notes.append("Evidence: a bound behind the alarm was estimated from healthy logs.")
+        caveats = dict.fromkeys(event.caveat for event in self.events if event.caveat)
+        notes += [f"Evidence, not proof: {caveat}." for caveat in caveats]
         if any(event.guarantee == "proof" for event in self.events):
             notes.append("Proof: the model cannot hold within its declared bounds.")
         if skipped := [f"{name} {count:,}" for name, count in self.unchecked.items() if count]:
@@ -240,6 +241,8 @@ class CheckResult:
             f"{episode.guarantee.capitalize()} from {counted(len(episode.relations), 'relation')}: "
             f"{some(episode.relations, 4)}."
         )
+        caveats = dict.fromkeys(e.caveat for e in episode.events if e.caveat != ESTIMATED)
+        lines += [f"No proof, as {caveat}." for caveat in caveats if caveat]
         if candidates := episode.events[-1].candidates:
             lines.append(f"Candidates: {some(candidates)}.")
         return lines

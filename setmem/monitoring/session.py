@@ -16,10 +16,11 @@ from setmem.detector import (
 )
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece
-from setmem.logs.clock import Clock
+from setmem.logs.clock import UNKNOWN_LOSS, Clock
 from setmem.monitoring.calibrated import Calibrated
+from setmem.monitoring.caveats import Caveats
 from setmem.monitoring.events import Notice, Tracker
-from setmem.monitoring.inputs import with_gaps
+from setmem.monitoring.inputs import lost_samples, with_gaps
 from setmem.monitoring.novelty import Novelty
 from setmem.monitoring.results import CheckedPiece, Verdict
 from setmem.monitoring.signals import Deriver
@@ -60,8 +61,15 @@ class Session:
         self.runs = [detector.start(test) for detector in calibrated.detectors.values()]
         method = calibrated.settings.isolation.method
         novelty = Novelty(calibrated.residuals, signals, self.survey)
+        self.caveats = Caveats(calibrated.paces)
+        self._timekeeper = self.caveats.timekeeper
         self.tracker = Tracker(
-            calibrated.residuals, calibrated.signatures, method, calibrated.gap, novelty
+            calibrated.residuals,
+            calibrated.signatures,
+            method,
+            calibrated.gap,
+            novelty,
+            self.caveats,
         )
         self._picks = [signals.picker(each.signals()) for each in calibrated.detectors.values()]
         self._sample = np.empty((len(signals.columns), 1))
@@ -73,17 +81,20 @@ class Session:
     def feed(self, piece: Piece, after_jump: bool = False) -> News:
         """Check the next rows. `after_jump` says that they do not follow on from the last."""
         count = piece.values.shape[1]
-        jumps = np.zeros(count, dtype=np.bool_)
+        lost = np.zeros(count, dtype=np.int64)
         if self.clock is not None and piece.time is not None:
-            jumps = self.clock.advance(piece.time, self.rows)
-        jumps[0] |= after_jump
-        block, rows = with_gaps(piece.values, self.rows, jumps)
+            lost = lost_samples(self.clock, piece.time, self.rows)
+        if after_jump:
+            lost[0] = UNKNOWN_LOSS
+        block, rows = with_gaps(piece.values, self.rows, lost)
         real = rows >= 0
         times = np.full(len(rows), np.nan)
         if piece.time is not None:
             times[real] = piece.time
             untimed = piece.values[:, np.isnan(piece.time)]
             self.untimed += int(np.isfinite(untimed).any(axis=0).sum())  # a blank row is a gap
+        if not self._timekeeper.idle:
+            self._timekeeper.feed(times, rows)
         warnings = self.survey.feed(block, rows)
         trace = self._detect(block, rows)
         notices = self.tracker.feed(trace.status, rows, times, trace.conflicts)
@@ -99,19 +110,22 @@ class Session:
         """Check the next row, with none of the array work that `feed` spreads over many."""
         row, sample, rows = self.rows, self._sample, self._row
         if time is not None and self.clock is not None and self.clock.tick(time, row):
-            sample[:], rows[0] = np.nan, -1
+            sample[:], rows[0] = np.nan, -self.clock.lost[0]
+            if not self._timekeeper.idle:
+                self._timekeeper.feed(self._time, rows)
             self.survey.feed(sample, rows)
             self._detect(sample, rows)
             self.jumps += 1
         self._cells[:] = values
-        rows[0] = row
+        rows[0], self._time[0] = row, math.nan if time is None else time
+        if not self._timekeeper.idle:
+            self._timekeeper.feed(self._time, rows)
         warnings = tuple(self.survey.feed(sample, rows))
         status, _, _, conflicts = self._detect(sample, rows)
         self.rows += 1
         flags = status.tobytes()
         if flags == self._all_clear and not self.tracker.in_episode:
             return Verdict(row, True, (), (), (), (), warnings)
-        self._time[0] = math.nan if time is None else time
         events = tuple(
             [event for _, event in self.tracker.feed(status, rows, self._time, conflicts)]
         )
@@ -145,7 +159,7 @@ class Session:
         if idle := [name for name, count in counts if count == self.rows > 0]:
             warnings.append(f"no row could be checked by {some(idle)}")
         warnings += [text for run in self.runs for text in run.warnings()]
-        return warnings + self.survey.departures()
+        return warnings + self._timekeeper.warnings() + self.survey.departures()
 
     def parameter_sets(self) -> list[ParameterSets]:
         """Return the calibrated and the present parameter sets."""

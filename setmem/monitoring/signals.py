@@ -23,7 +23,8 @@ MAX_HISTORY = 2 * 10**7
 """The most values kept for lags: the number of signals times the largest lag."""
 
 _CHUNK = 1024
-_LAG, _WARMUP, _FIRST_TAP, _END_TAP = range(4)
+_FORGOTTEN = 1e-11
+_LAG, _WARMUP, _FIRST_TAP, _END_TAP, _RESTART, _FIRST_ROW = range(6)
 _NUMERATOR, _DENOMINATOR, _STEADY = range(3)
 _CURSOR, _SINCE_JUMP, _AGES = range(3)
 
@@ -50,10 +51,16 @@ class Signals:
     """The log columns and derived signals behind the `wanted` names.
 
     `names` holds the `columns` first, and then the derived signals, each after those it reads.
-    `outputs` holds the wanted names, once each.
+    `outputs` holds the wanted names, once each. `restarts` gives, for some derived signals, a longer
+    warm-up for every start but the log's first.
     """
 
-    def __init__(self, definitions: Mapping[str, Definition], wanted: Iterable[str]) -> None:
+    def __init__(
+        self,
+        definitions: Mapping[str, Definition],
+        wanted: Iterable[str],
+        restarts: Mapping[str, int],
+    ) -> None:
         parsed = {name: parse_expression(each.expression) for name, each in definitions.items()}
         self._reads = {name: signal_names(expression) for name, expression in parsed.items()}
         try:
@@ -65,7 +72,7 @@ class Signals:
                 "a derived signal needs a name of its own"
             ) from None
         self.outputs = tuple(dict.fromkeys(wanted))
-        needed = self._behind(self.outputs)
+        needed = self.behind(self.outputs)
         self.columns = tuple(name for name in needed if name not in definitions)
         derived = [name for name in order if name in definitions and name in needed]
         self.names = (*self.columns, *derived)
@@ -74,6 +81,12 @@ class Signals:
         self.definitions = [definitions[name] for name in derived]
         self.program = compile_program([parsed[name] for name in derived], self.names)
         self.lags = [max_lag(parsed[name]) for name in derived]
+        self.restarts = [max(restarts.get(name, 0), definitions[name].warmup) for name in derived]
+        begins: dict[str, int] = {}
+        for name, lag in zip(derived, self.lags, strict=True):
+            before = [begins[n] + definitions[n].warmup for n in self._reads[name] if n in begins]
+            begins[name] = lag + max(before, default=0)
+        self.first_rows = list(begins.values())
         if max(self.lags, default=0) * len(self.names) > MAX_HISTORY:
             raise ModelError(
                 f"signals: expected at most {MAX_HISTORY:,} past values, got {len(self.names)} "
@@ -82,7 +95,7 @@ class Signals:
 
     def sources(self, names: Iterable[str]) -> tuple[str, ...]:
         """Return the log columns on which these signals depend."""
-        return tuple(name for name in self._behind(names) if name not in self._reads)
+        return tuple(name for name in self.behind(names) if name not in self._reads)
 
     def picker(self, names: Sequence[str]) -> Callable[[Floats], Floats]:
         """Return the function that takes the rows `names` from a block of the outputs."""
@@ -91,7 +104,8 @@ class Signals:
         rows = np.array([self.outputs.index(name) for name in names], dtype=np.intp)
         return lambda block: block.take(rows, 0)
 
-    def _behind(self, names: Iterable[str]) -> dict[str, None]:
+    def behind(self, names: Iterable[str]) -> dict[str, None]:
+        """Return these signals and all that they depend on, in order of discovery."""
         found: dict[str, None] = {}
         pending = list(names)[::-1]
         while pending:
@@ -102,7 +116,7 @@ class Signals:
 
 
 @lean_kernel
-def _settle(values: Floats, taps: Floats, delays: Floats, plan: Ints, age: int) -> int:
+def _settle(values: Floats, rows: Ints, taps: Floats, delays: Floats, plan: Ints, age: int) -> int:
     """Filter `values` in place, afresh after each gap, and blank the warm-up.
 
     `age` counts the samples since the last gap; its new value is returned.
@@ -122,7 +136,8 @@ def _settle(values: Floats, taps: Floats, delays: Floats, plan: Ints, age: int) 
             for k in range(start, stop):
                 if not math.isfinite(values[k]):
                     values[k] = math.nan
-        for k in range(start, min(stop, start + plan[_WARMUP] - age)):
+        warmup = plan[_WARMUP] if rows[start] - age <= plan[_FIRST_ROW] else plan[_RESTART]
+        for k in range(start, min(stop, start + warmup - age)):
             values[k] = math.nan
         age += stop - start
         if stop < len(values):
@@ -172,7 +187,9 @@ def _derive(
                 since = 0 if numbers[k] < 0 else since + 1
                 if since <= lag:
                     values[k] = math.nan
-            counters[_AGES + j] = _settle(values, taps, delays, plans[j], counters[_AGES + j])
+            counters[_AGES + j] = _settle(
+                values, numbers, taps, delays, plans[j], counters[_AGES + j]
+            )
         for i in range(len(outputs)):
             values, result = window[outputs[i]][cursor:], out[i][done:]
             for k in range(count):
@@ -185,9 +202,11 @@ class Deriver:
 
     def __init__(self, signals: Signals) -> None:
         taps, plans, first = [np.empty((3, 0))], [], 0
-        for definition, lag in zip(signals.definitions, signals.lags, strict=True):
+        for definition, lag, *restart in zip(
+            signals.definitions, signals.lags, signals.restarts, signals.first_rows, strict=True
+        ):
             taps.append(_taps(definition.filter))
-            plans.append((lag, definition.warmup, first, first + taps[-1].shape[1]))
+            plans.append((lag, definition.warmup, first, first + taps[-1].shape[1], *restart))
             first += taps[-1].shape[1]
         code, constants, starts, depth = signals.program
         self._history = max(signals.lags, default=0)
@@ -239,3 +258,18 @@ def _taps(coefficients: Coefficients | None) -> Floats:
     gain = math.fsum(given.numerator) / math.fsum(given.denominator)
     taps[_STEADY, :-1] = np.cumsum((taps[_NUMERATOR] - gain * taps[_DENOMINATOR])[:0:-1])[::-1]
     return taps
+
+
+def long_restarts(definitions: Mapping[str, Definition], proved: Iterable[str]) -> dict[str, int]:
+    """Return warm-ups for the filters behind the `proved` signals, after which no restart shows.
+
+    A filter starts from a steady state. A model may hold that for true at the start of a log, but
+    not after a gap, so a proof must wait until the difference is lost in rounding.
+    """
+    if not (names := list(proved)):
+        return {}
+    return {
+        name: one.filter.filter().settling(_FORGOTTEN)
+        for name in Signals(definitions, names, {}).behind(names)
+        if (one := definitions.get(name)) and one.filter
+    }

@@ -1,17 +1,25 @@
 """The tables that `calibrate` and `show` print."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from setmem.isolation import rivals
 from setmem.monitoring.calibrated import Calibrated
-from setmem.tables import Table, counted, some
+from setmem.tables import Cell, Table, counted, some
 
 _MAX_ROWS = 60
 
 
 def describe(calibrated: Calibrated) -> list[Table]:
     """Return the healthy data, each detector's own summary, and what can be told apart."""
-    own = [table for detector in calibrated.detectors.values() for table in detector.describe()]
+    own = [
+        replace(table, rows=[_qualified(row, calibrated) for row in table.rows])
+        for detector in calibrated.detectors.values()
+        for table in detector.describe()
+    ]
+    if calibrated.caveats:
+        rows = list(calibrated.caveats.items())
+        own.append(Table("Declared bounds that give no proof", ("residual", "because"), rows))
     wild = [
         (one.column, one.log, one.what, one.count, ", ".join(map(str, one.rows)))
         for one in calibrated.experience.set_aside
@@ -33,6 +41,13 @@ def outline(calibrated: Calibrated, brief: bool) -> list[Table]:
     rest = "setmem show lists every bound, parameter and fault."
     own[-1] = replace(own[-1], notes=[*own[-1].notes, rest])
     return [Table(_experience(calibrated).title, (), (), notes), *own]
+
+
+def _qualified(row: Sequence[Cell], calibrated: Calibrated) -> Sequence[Cell]:
+    """A detector calls a residual a proof without knowing of the monitor's caveats."""
+    if row[0] not in calibrated.caveats:
+        return row
+    return [row[0], *("evidence" if cell == "proof" else cell for cell in row[1:])]
 
 
 def _experience(calibrated: Calibrated) -> Table:

@@ -114,6 +114,7 @@ class Watcher:
             self._skipper, plan = Skipper(position=self._position), f"skipping times to {last:.15g}"
         else:
             plan = "taking every row as new; give --replay if the stream starts again"
+            self._session.caveats.seam = rows or None
         if rows:
             self._audience.warn(f"{state}: resuming after {rows:,} rows, {plan}")
 

@@ -6,13 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from parity.filters import Filter
 from setmem.relations.plans import Healthy, Plan, joined
+from setmem.relations.smoothing import ages_of
 from setmem.relations.tails import tail_of
 from setmem.relations.views import View
 from setmem.sets.fitting import Fit, Regression
 from setmem.statistics import block_edges
-from zonotopes.arrays import EPSILON, Floats
+from zonotopes.arrays import Floats
 
 HELD_OUT_BLOCKS = 10
 _SCARCE_CHANCE = 1e-5  # of a false alarm in each row of such a view
@@ -34,22 +34,18 @@ class Part:
     held_out_blocks: int = 0
     held_out_failures: int = 0
     scarce: bool = False
+    excess: float = 0.0
+    fading: float = 0.0
 
     @property
     def noise(self) -> Floats:
-        return self.bound * self.healthy.weights + self.floor
+        noise = self.bound * self.healthy.weights + self.floor
+        if self.excess:
+            noise += self.excess * self.fading ** (ages_of(self.healthy.fresh) - 1)
+        return noise
 
     def times(self, factor: float) -> "Part":
         return replace(self, bound=self.bound * factor, floor=self.floor * factor)
-
-
-def rounding(plan: Plan, view: View, healthy: Healthy) -> float:
-    """Return an allowance for the rounding error that a view's filters build up."""
-    gain = view.scale / (1 - view.lowpass)
-    if plan.reading.prefilter:
-        denominator = np.array(plan.reading.prefilter.denominator)
-        gain *= Filter([np.abs(denominator).sum()], denominator).gain()
-    return 256 * EPSILON * gain * float(np.abs(healthy.outputs).max())
 
 
 def weighted_regression(parts: Sequence[Part]) -> Regression:

@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from parity.expressions import has_condition, signal_names
 from setmem.relations.stuck import StuckCheck
@@ -30,6 +30,18 @@ class HeldOutRate(Record):
 
     allowed: NonNegativeFloat
     found: NonNegativeFloat
+
+
+class PlantFacts(Record):
+    """What a relation that was derived from a system assumes, beside its bounds.
+
+    `period` is the one that it was discretised at. `exact` are the inputs without a noise bound,
+    and `noisy` the signals with one.
+    """
+
+    period: PositiveFloat | None
+    exact: tuple[str, ...]
+    noisy: tuple[str, ...]
 
 
 class StoredPolytope(Record):
@@ -73,6 +85,7 @@ class CalibratedView(View):
 
     Roughness is `usual` on average, and lies between `lowest` and `bound`. `slopes` gives the most
     that a unit of each signal moves the error, where the bound is to allow for coarser logs.
+    After each warm-up the bound is larger by `excess`, which fades by the factor `fading` a sample.
     """
 
     bound: NonNegativeFloat
@@ -88,6 +101,8 @@ class CalibratedView(View):
     held_out_failures: Count
     spread: NonNegativeFloat
     largest_bound: NonNegativeFloat
+    excess: NonNegativeFloat = 0.0
+    fading: Annotated[float, Field(ge=0, le=1)] = 0.0
     usual: float = 0.0
     lowest: float = 0.0
     slopes: dict[str, NonNegativeFloat] = Field(default_factory=dict)
@@ -101,7 +116,8 @@ class CalibratedRelation(Reading):
     """A relation with its views. `drift` is the most that each parameter moves per sample.
 
     With `noise` "held-out", each view's zonotope is its set itself, and has independent generators.
-    `suspects` are healthy samples that alone set an estimated bound.
+    `suspects` are healthy samples that alone set an estimated bound. A `caveat` says why a declared
+    bound gives no proof.
     """
 
     noise: Literal["declared", "estimated", "held-out"]
@@ -113,6 +129,8 @@ class CalibratedRelation(Reading):
     outliers: tuple[Place, ...]
     suspects: tuple[Place, ...] = ()
     accumulate: bool = True
+    plant: PlantFacts | None = None
+    caveat: str | None = None
     views: Annotated[tuple[CalibratedView, ...], Field(min_length=1, max_length=MAX_VIEWS)]
 
     @model_validator(mode="after")

@@ -8,14 +8,15 @@ import numpy as np
 from parity import Signal
 from setmem.detector import HealthyLog
 from setmem.errors import CalibrationError
-from setmem.relations.bounds import Part, estimated, rounding, unit_part, weighted_regression
+from setmem.relations.bounds import Part, estimated, unit_part, weighted_regression
 from setmem.relations.calibrated import MIN_MEMORY, CalibratedRelation, CalibratedView, Place
 from setmem.relations.coarseness import side_slopes, with_slopes
 from setmem.relations.held_out import SAMPLES_PER_UNKNOWN, Draft, drafts
 from setmem.relations.options import BoundsSection
 from setmem.relations.outliers import blanked, lone_errors, set_aside
-from setmem.relations.parameter_sets import constant_set, drifting_set, varying_set
+from setmem.relations.parameter_sets import constant_set, drifting_set, tolerant_set, varying_set
 from setmem.relations.plans import Plan, healthy_samples, joined_logs, too_few_rows
+from setmem.relations.rounding import healthy_allowance
 from setmem.relations.stuck import StuckCheck, stuck_check
 from setmem.relations.tails import cautious_chance, first_chance
 from setmem.relations.views import Reading, View
@@ -29,13 +30,17 @@ WINDOWS_PER_UNKNOWN = 10
 FEWEST_WINDOWS = 20
 """A default scale with fewer than those is still used from this many, with a wider bound."""
 
+_TOO_FEW_FOR_OUTLIERS = (
+    "the healthy logs are too short to allow for that many outliers, and one that does not stand "
+    "out may have cut the true parameters from the set"
+)
+
 
 def calibrate_group(
     plans: Sequence[Plan], signals: Sequence[str], logs: Sequence[HealthyLog]
 ) -> list[CalibratedRelation]:
     """Calibrate relations with the same parameters and options."""
     cleaned = [set_aside(plan, signals, logs) for plan in plans]
-    names = [log.name for log in logs]
     views: list[list[CalibratedView]] = [[] for _ in plans]
     declared: list[Part] = []
     for index in range(len(plans[0].views)):
@@ -51,11 +56,16 @@ def calibrate_group(
                 found.append(view)
         else:
             declared += present
-    for index, view in enumerate(_confirm(declared, names) if declared else ()):
+    confirmed = _confirm(declared, logs) if declared else []
+    first, caveat = plans[0], None
+    if declared and first.outliers and first.reading.terms and first.calibration == "constant":
+        tolerant = tolerant_set(declared, signals, [kept for kept, _ in cleaned])
+        confirmed, caveat = tolerant or confirmed, None if tolerant else _TOO_FEW_FOR_OUTLIERS
+    for index, view in enumerate(confirmed):
         views[index % len(plans)].append(view)
 
     return [
-        _relation(plan, found, signals, kept, removed, _suspects(plan, signals, kept))
+        _relation(plan, found, signals, kept, removed, _suspects(plan, signals, kept), caveat)
         for plan, (kept, removed), found in zip(plans, cleaned, views, strict=True)
     ]
 
@@ -120,6 +130,7 @@ def _relation(
     logs: Sequence[HealthyLog],
     outliers: Sequence[Place],
     suspects: Sequence[Place],
+    caveat: str | None = None,
 ) -> CalibratedRelation:
     reading, is_estimated = plan.reading, plan.bounds is None
     if is_estimated:
@@ -136,6 +147,8 @@ def _relation(
         outliers=tuple(outliers),
         suspects=tuple(suspects),
         accumulate=plan.accumulate,
+        plant=plan.plant,
+        caveat=caveat,
         views=tuple(views),
     )
 
@@ -191,7 +204,9 @@ def _part(
         return replace(
             unit_part(plan, view, healthy), scarce=optional and len(healthy.outputs) < ample
         )
-    return Part(plan, view, healthy, plan.bounds[index], rounding(plan, view, healthy))
+    floor = healthy_allowance(plan.reading, view, healthy.outputs)
+    excess, fading = plan.transients[index] if plan.transients else (0.0, 0.0)
+    return Part(plan, view, healthy, plan.bounds[index], floor, excess=excess, fading=fading)
 
 
 def _estimate(parts: Sequence[Part]) -> list[CalibratedView]:
@@ -212,7 +227,7 @@ def _estimate(parts: Sequence[Part]) -> list[CalibratedView]:
     return views
 
 
-def _confirm(parts: Sequence[Part], logs: Sequence[str]) -> list[CalibratedView]:
+def _confirm(parts: Sequence[Part], logs: Sequence[HealthyLog]) -> list[CalibratedView]:
     """Calibrate all views with declared bounds. These hold together, so they share one set."""
     if parts[0].plan.calibration == "varying":
         return [varying_set(parts[0])]
@@ -222,7 +237,7 @@ def _confirm(parts: Sequence[Part], logs: Sequence[str]) -> list[CalibratedView]
     fit = regression.chebyshev()
     views = constant_set(parts, regression, fit, 1.0)
     if not views:
-        raise _contradiction(parts, fit, logs)
+        raise _contradiction(parts, fit, [log.name for log in logs])
     return views
 
 
@@ -234,7 +249,7 @@ def _contradiction(parts: Sequence[Part], fit: Fit, logs: Sequence[str]) -> Cali
         f"{logs[log]} rows {', '.join(map(str, places[places[:, 0] == log, 1]))}"
         for log in np.unique(places[:, 0])
     )
-    if plan.derived and plan.noise:
+    if plan.plant and plan.noise:
         factor = rounded_up(fit.bound * (1 + 1e-6))
         advice = f"the smallest bounds that would do are {factor} times the declared ones"
     else:
@@ -246,6 +261,6 @@ def _contradiction(parts: Sequence[Part], fit: Fit, logs: Sequence[str]) -> Cali
     within = " within the prior" * bool(np.isfinite(plan.lower).any())
     return CalibrationError(
         f"relation {', '.join(relations)}: the healthy data contradict the declared noise bound"
-        f"{'' if plan.derived else f' {plan.noise:g}'}. No parameters{within} explain {rows}; "
+        f"{'' if plan.plant else f' {plan.noise:g}'}. No parameters{within} explain {rows}; "
         f"{advice}. Raise it, remove it to have it estimated, or set outliers"
     )

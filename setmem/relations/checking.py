@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from setmem.detector import ALARM, CONSISTENT, UNCHECKED
 from setmem.relations.pipeline import (
     CHUNK,
+    MAGNITUDE,
     ROUGHNESS,
     TERMS,
     VIEW,
@@ -29,13 +30,19 @@ from zonotopes.compiled import inline_kernel, kernel_part, lean_kernel
 from zonotopes.drift import drift_step
 
 # The tests.
-EXACT, DIRECT_POLYTOPE, BRAVO, BRAVO_DRIFTING, DIRECT_ZONOTOPE = range(5)
+EXACT, DIRECT_POLYTOPE, BRAVO, BRAVO_DRIFTING, DIRECT_ZONOTOPE, DIRECT_DRIFTING = range(6)
 # The columns of `Tests.plan`. A view's zonotope starts at OFFSET: its centre, its generators, and
 # the drift. With RELATIVE its error is reported as a fraction of its bound. With CLIPS a sample
 # that raises its alarm is scaled down to its bound for the later views, so that no spike lingers.
 TEST, RELATION, RELATIVE, MEMORY, OFFSET, GENERATORS, CLIPS = range(7)
 # The columns of `Tests.noise`. Roughness lies between LOWEST and BOUND, and round USUAL.
-BOUND, FLOOR, USUAL, LOWEST = range(4)
+# A declared bound gets the share ROUNDING of the peak magnitude, which fades by FORGETTING a sample;
+# and after each start EXCESS, which fades by FADING.
+BOUND, FLOOR, USUAL, LOWEST, ROUNDING, FORGETTING, EXCESS, FADING = range(8)
+# The columns of `Tests.allowances`: that peak, what is left of the excess, and the highest peak.
+PEAK, LEFT, HIGHEST = range(3)
+# The columns of `Tests.drifted`: the samples lost in jumps, and the sample that the set stands at.
+LOST, NOW = range(2)
 
 
 @dataclass(frozen=True)
@@ -51,9 +58,11 @@ class Tests(Bundle):
     zonotopes: Floats
     watches_modes: Ints  # whether to count `strays`
     strays: Ints  # the rows at which no relation's condition held: how many, and the first
+    allowances: Floats
+    drifted: Floats
 
 
-STATE = ("last_alarm", "epoch_ends", "alarm_epochs", "zonotopes", "strays")
+STATE = ("last_alarm", "epoch_ends", "alarm_epochs", "zonotopes", "strays", "allowances", "drifted")
 
 
 @lean_kernel
@@ -64,16 +73,28 @@ def _zonotope_step(
     normal: Floats,
     target: float,
     noise: float,
+    row: int,
 ) -> tuple[int, float, float]:
-    """Test one sample against the view's zonotope."""
+    """Test one sample against the view's zonotope.
+
+    Parameters that drift are in the prior at the log's first row, and nowhere else. They go on
+    drifting through every sample that is lost or unchecked.
+    """
     width, count, start = len(normal), tests.plan[view, GENERATORS], tests.plan[view, OFFSET]
     middle, end, test = start + width, start + width * (count + 1), tests.plan[view, TEST]
     center = tests.zonotopes[start:middle]
     generators = tests.zonotopes[middle:end].reshape((width, count))
+    drift, now = tests.zonotopes[end : end + width], row + tests.drifted[view, LOST]
+    if test == DIRECT_DRIFTING:
+        for i in range(width):
+            noise += now * drift[i] * abs(normal[i])
     if work is not None and test == BRAVO_DRIFTING:
-        drift_step(center, generators, tests.zonotopes[end : end + width], work)
+        for i in range(width):
+            drift[i] = tests.initial_zonotopes[end + i] * max(now - tests.drifted[view, NOW], 1.0)
+        drift_step(center, generators, drift, work)
+        tests.drifted[view, NOW] = now
     error, bound = zonotope_error(center, generators, normal, target, noise)
-    if work is not None and test != DIRECT_ZONOTOPE:
+    if work is not None and test < DIRECT_ZONOTOPE:
         if bravo_step(center, generators, normal, target, noise, work) != bravo.EMPTY:
             return HOLDS, error, max(bound, abs(error))
         return EMPTY, error, min(bound, np.nextafter(abs(error), 0.0))
@@ -88,6 +109,7 @@ def _start_afresh(store: Store, tests: Tests, view: int, terms: int) -> None:
     start = tests.plan[view, OFFSET]
     for i in range(start, start + terms * (tests.plan[view, GENERATORS] + 1)):
         tests.zonotopes[i] = tests.initial_zonotopes[i]
+    tests.drifted[view, NOW] = 0.0
 
 
 @inline_kernel
@@ -122,6 +144,16 @@ def _roughness_share(pipeline: Pipeline, tests: Tests, view: int, terms: int, k:
     return excess / max(room + 2 * noise[FLOOR], 1e-300)
 
 
+@inline_kernel
+def _allowance(tests: Tests, view: int, magnitude: float, age: int) -> float:
+    """Return what a declared bound needs on top; `age` counts from 1 at the end of the warm-up."""
+    state, noise = tests.allowances[view], tests.noise[view]
+    state[PEAK] = max(magnitude, state[PEAK] * noise[FORGETTING], 1e-200)
+    state[HIGHEST] = max(state[HIGHEST], state[PEAK])
+    state[LEFT] = max(state[LEFT] * noise[FADING], 1e-200) if age > 1 else noise[EXCESS]
+    return noise[ROUNDING] * state[PEAK] + state[LEFT]
+
+
 @kernel_part
 def _test_sample(
     pipeline: Pipeline,
@@ -130,19 +162,18 @@ def _test_sample(
     work: Floats | None,
     view: int,
     terms: int,
-    weight: float,
+    noise: float,
     row: int,
 ) -> tuple[int, float, float]:
     """Put a view's present sample to its test; return the verdict, the error and its bound."""
     test, normal = tests.plan[view, TEST], pipeline.smoothed[view, :terms]
     target = pipeline.smoothed[view, terms]
-    noise = tests.noise[view, BOUND] * weight + tests.noise[view, FLOOR]
     if terms == 0:
         return EMPTY if abs(target) > noise else HOLDS, target, noise
     if test <= DIRECT_POLYTOPE:
         explain = row - tests.last_alarm[view] > tests.plan[view, MEMORY]
         return exact_step(store, view, normal, target, noise, row, test == EXACT, explain)
-    return _zonotope_step(tests, work, view, normal, target, noise)
+    return _zonotope_step(tests, work, view, normal, target, noise, row)
 
 
 @lean_kernel
@@ -197,13 +228,14 @@ def check_block(
                 value[relation, k] = bound[relation, k] = np.nan
         for stage in range(len(pipeline.stages)):
             run_stage(pipeline, stage, first, count)
-            terms = pipeline.stages[stage, TERMS]
+            terms, sizes = pipeline.stages[stage, TERMS], pipeline.stages[stage, MAGNITUDE]
             for view in range(pipeline.stages[stage, VIEW], pipeline.stages[stage, VIEW_END]):
                 plan, warmup = tests.plan[view], pipeline.views[view, WARMUP]
                 relation, rough = plan[RELATION], pipeline.views[view, ROUGHNESS]
                 for k in range(count):
                     age, place, row = pipeline.ages[k], start + k, rows[start + k]
                     if age == 0:
+                        tests.drifted[view, LOST] -= min(row, 0)
                         continue
                     if rough:
                         error, limit = _roughness_share(pipeline, tests, view, terms, k), 1.0
@@ -212,14 +244,17 @@ def check_block(
                             continue
                     else:
                         weight = smooth(pipeline, view, terms, k)
+                        noise = tests.noise[view, BOUND] * weight + tests.noise[view, FLOOR]
+                        if sizes >= 0:
+                            noise += _allowance(
+                                tests, view, pipeline.values[sizes, k], age - warmup
+                            )
                         if age <= warmup:
                             continue
                         if row >= tests.epoch_ends[view] and _forget_old_fault(tests, view, row):
                             _start_afresh(store, tests, view, terms)
-                        if plan[TEST] == BRAVO_DRIFTING and age == warmup + 1:  # after a gap
-                            _start_afresh(store, tests, view, terms)
                         verdict, error, limit = _test_sample(
-                            pipeline, store, tests, work, view, terms, weight, row
+                            pipeline, store, tests, work, view, terms, noise, row
                         )
                     if verdict == FAILED:
                         return -1 - row

@@ -21,6 +21,8 @@ from setmem.relations.plans import Plan, joined_logs
 from setmem.relations.summary import calibration_warnings
 from setmem.relations.systems import SystemSection
 
+_USELESS = 100
+
 
 class RelationDesign(Design):
     """Relations given by formulas, and relations derived from state-space models."""
@@ -50,6 +52,10 @@ class RelationDesign(Design):
             name for plan in plans for view in plan.views for name in plan.reading.signals(view)
         )
         return tuple(dict.fromkeys(names))
+
+    def proved_signals(self) -> tuple[str, ...]:
+        plans = (plan for group in self._groups for plan in group if plan.bounds is not None)
+        return tuple(name for plan in plans for name in plan.reading.signals(plan.views[0]))
 
     def sets_aside(self) -> bool:
         return self.bounds is not None and self.bounds.set_aside
@@ -84,6 +90,7 @@ class RelationDesign(Design):
             found |= zip(map(id, held_out.plans), calibrated, strict=True)
             rate = HeldOutRate(allowed=self.bounds.false_alarms, found=share)
         relations = tuple(found[id(plan)] for plan in plans)
+        warnings += filter(None, map(_useless, plans, relations))
         adjusted = {name for one in relations for view in one.views for name in view.slopes}
         return RelationDetector(
             inputs=signals,
@@ -94,6 +101,19 @@ class RelationDesign(Design):
             held_out=rate,
             always_in_a_mode=_always_in_a_mode(plans, signals, logs),
         )
+
+
+def _useless(plan: Plan, relation: CalibratedRelation) -> str | None:
+    """Say so if every declared bound of a relation is far above what its noise alone would give."""
+    pairs = zip(relation.views, plan.ideal or plan.bounds or (), strict=False)
+    ratio = min(((view.bound + view.floor) / ideal for view, ideal in pairs if ideal), default=0.0)
+    if ratio < _USELESS:
+        return None
+    return (
+        f"relation {relation.name}: its bound is {ratio:.3g} times what the noise alone would give, "
+        "so it is all but blind. The ranges of its parameters, or rounding, are magnified by its "
+        "filter: narrow them, sample more slowly, or use lowpass in place of the prefilter"
+    )
 
 
 def _always_in_a_mode(

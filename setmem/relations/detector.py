@@ -1,12 +1,12 @@
 """Calibrated parity relations, behind the detector interface."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Self
+from typing import Annotated, Self, cast
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from parity import signal_names
-from setmem.detector import Detector, Residual, Test
+from setmem.detector import Detector, Residual, Test, Timing
 from setmem.relations.calibrated import CalibratedRelation, HeldOutRate
 from setmem.relations.coarseness import Coarseness
 from setmem.relations.run import RelationRun
@@ -72,12 +72,26 @@ class RelationDetector(Detector):
 def _residual(relation: CalibratedRelation) -> Residual:
     signals, outputs = relation.all_signals(), signal_names(relation.sides[-1])
     others = tuple(name for name in relation.read if name not in outputs)
+    plant, timing = (
+        relation.plant,
+        "rows" if relation.order or relation.drift is not None else "none",
+    )
+    if plant and relation.order:
+        timing = "stated" if plant.period else "even"
+    caveat = relation.caveat
+    if relation.stuck and not relation.margin:
+        caveat = "its check of a stuck output rests on the healthy logs"
     return Residual(
         relation.name,
         signals,
-        "evidence" if relation.margin or relation.stuck else "proof",
+        "evidence" if relation.margin or caveat else "proof",
         relation.memory,
         drivers=others,
         envelope=relation.kind == "envelope",
         outputs=outputs,
+        caveat=caveat,
+        timing=cast(Timing, timing),
+        period=plant.period if plant and relation.order else None,
+        exact=tuple(name for name in plant.exact if name in signals) if plant else (),
+        noisy=plant.noisy if plant else (),
     )

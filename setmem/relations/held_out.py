@@ -14,13 +14,13 @@ import numpy as np
 
 from setmem.detector import HealthyLog
 from setmem.relations.calibrated import CalibratedView
-from setmem.relations.plans import Healthy, Plan, healthy_samples, too_few_rows
+from setmem.relations.plans import Healthy, Plan, healthy_samples, row_numbers, too_few_rows
 from setmem.relations.smoothing import ages_of, smoothed
 from setmem.relations.tails import Trial, tail_of, trial_of
 from setmem.relations.views import View
 from setmem.sets.fitting import Regression
 from setmem.statistics import BLOCKS, block_edges
-from zonotopes.arrays import Bools, Floats, Ints
+from zonotopes.arrays import Bools, Floats
 
 SAMPLES_PER_UNKNOWN = 3
 """The fewest samples from which a bound is estimated, per parameter and one for the bound."""
@@ -134,7 +134,7 @@ def _drafts_at(
     spreads = np.abs(generators.T @ healthy.regressors.T).sum(axis=0)
     names = zip(plan.reading.parameters, regression.unexcited, strict=True)
     unexcited = tuple(name for name, unseen in names if unseen)
-    ages, rows = ages_of(healthy.fresh), _row_numbers(healthy.places)
+    ages, rows = ages_of(healthy.fresh), row_numbers(healthy.places)
     grain = max(grain, 1e-9 * float(np.abs(healthy.outputs).max()), 1e-100)
     exact = np.abs(errors).max() <= 1e-3 * grain  # then one view says all
     rests = np.mean(np.diff(healthy.outputs) == 0) > _RESTING
@@ -156,8 +156,3 @@ def _drafts_at(
             fitted = np.abs(smoothed(regression.errors, ages, view)[kept]).max()
             needed = min(float(fitted), float(tail.limits(chance)[-1]))
             yield Draft(view, fit, len(seen), (trial,), needed)
-
-
-def _row_numbers(places: Ints) -> Ints:
-    """Return a number for each log and row, the same in every relation."""
-    return (places[:, 0] << 40) + places[:, 1]

@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from setmem.detector import HealthyLog
 from setmem.errors import CalibrationError
 from setmem.relations.bounds import HELD_OUT_BLOCKS, Part, weighted_regression
 from setmem.relations.calibrated import CalibratedView, StoredPolytope
-from setmem.relations.plans import joined
+from setmem.relations.plans import healthy_samples, joined, row_numbers
+from setmem.relations.rounding import healthy_allowance
+from setmem.relations.views import View
 from setmem.sets.consistency import inverse_test
 from setmem.sets.feasible import FeasibleSet, run_exact
 from setmem.sets.fitting import Fit, Regression
@@ -49,6 +52,8 @@ def _view(
         **part.view.model_dump(),
         bound=part.bound,
         floor=part.floor,
+        excess=part.excess,
+        fading=part.fading,
         center=shape.center,
         generators=shape.generators.T,
         polytope=polytope,
@@ -77,6 +82,13 @@ def constant_set(
     if not parts[0].plan.reading.terms:
         views = [_view(part, _Shape(), regression.unexcited) for part in parts]
         return views if fit.bound <= bound else []
+    polytope = _polytope(parts, regression, fit, bound)
+    return _sharing(parts, polytope, regression.unexcited) if polytope else []
+
+
+def _polytope(
+    parts: Sequence[Part], regression: Regression, fit: Fit, bound: float
+) -> StoredPolytope | None:
     healthy = joined([part.healthy for part in parts])
     noise = np.concatenate([part.noise for part in parts])
     start = box_region(regression.enclosing_box(fit, bound))
@@ -90,11 +102,11 @@ def constant_set(
     for room in [2 * len(noise)] * (fit.bound > bound) + [MAX_STRIPS]:
         store = new_store([start], room)
         if not run_exact(store, samples, stop=True)[0].all():
-            return []
+            return None
     region = settled_region(store)
     if len(region.axes) <= _MAX_ESSENTIAL:
         region = essential_region(region)
-    polytope = StoredPolytope(
+    return StoredPolytope(
         center=region.center,
         axes=region.axes,
         witness=region.witness,
@@ -104,29 +116,80 @@ def constant_set(
             for tag in region.strips[:, TAG].astype(int)
         ),
     )
-    exact = FeasibleSet(region)
+
+
+def _sharing(
+    parts: Sequence[Part], polytope: StoredPolytope, unexcited: Bools
+) -> list[CalibratedView]:
+    exact = FeasibleSet(polytope.region())
     shape = _shape(exact.to_zonotope(), exact.interval_hull())
     kept = polytope if parts[0].plan.accumulate else None  # a zonotope alone gets the direct test
-    return [_view(part, shape, regression.unexcited, kept) for part in parts]
+    return [_view(part, shape, unexcited, kept) for part in parts]
 
 
-def drifting_set(part: Part, logs: Sequence[str]) -> CalibratedView:
-    """Confirm the bounds on each unbroken stretch of the logs, and report where the last one ends.
+def tolerant_set(
+    parts: Sequence[Part], signals: Sequence[str], logs: Sequence[Sequence[HealthyLog]]
+) -> list[CalibratedView]:
+    """Give declared parts a set that holds the truth even if `outliers` more of their rows are bad.
 
-    A checked log starts from the prior, since nothing says how far the parameters have drifted.
+    `logs` has the logs of each relation. Returns nothing if they have too few rows for that.
+
+    Notes
+    -----
+    An outlier need not stand out: some wrong model may fit it, and then it cuts the true one out of
+    the set. So the samples that form the set's faces are peeled off, with their neighbours within
+    the lags' reach, once for each outlier. A point outside what is left breaks a sample in every
+    layer and in the rest, and no bad row reaches into two of those. Filters would spread a bad row
+    without limit, so the set is that of the unfiltered samples.
     """
-    healthy, prior = part.healthy, Box(part.plan.lower, part.plan.upper)
-    noise, hull = part.noise, prior
+    layers = []
+    for part, own in zip(parts, logs, strict=False):  # the first view of each relation
+        reading = part.plan.reading.model_copy(update={"prefilter": None})
+        healthy = healthy_samples(reading, View(), signals, own)
+        floor = healthy_allowance(reading, View(), healthy.outputs)
+        layers.append(Part(part.plan, View(), healthy, part.plan.noise or 0.0, floor))
+    plan, reach = parts[0].plan, max(part.plan.reading.reach(View()) for part in layers)
+    for _ in range(plan.outliers * len(layers) + 1):
+        if not (layers := [part for part in layers if len(part.healthy.outputs)]):
+            return []
+        regression = weighted_regression(layers)
+        if (polytope := _polytope(layers, regression, regression.chebyshev(), 1.0)) is None:
+            return []
+        distinct = np.unique(polytope.strips, axis=0, return_index=True)[1]
+        if not (faces := [place for index in distinct if (place := polytope.sources[index])]):
+            break
+        near = row_numbers(np.array(faces))[:, None] + np.arange(-reach, reach + 1)
+        layers = [replace(part, healthy=part.healthy.without(near)) for part in layers]
+    return _sharing(parts, polytope, regression.unexcited) if polytope else []
+
+
+def drifting_set(part: Part, logs: Sequence[HealthyLog]) -> CalibratedView:
+    """Confirm the bounds on each log, and report where the last one ends.
+
+    Every log starts from the prior, since nothing says how far the parameters have drifted since
+    another. Within a log they go on drifting through its gaps.
+    """
+    healthy, plan, prior = part.healthy, part.plan, Box(part.plan.lower, part.plan.upper)
+    assert plan.drift is not None
+    elapsed = [np.cumsum(np.maximum(-log.rows, 1))[log.rows >= 0] - 1 for log in logs]
+    noise, hull, last = part.noise, prior, (-1, 0)
     for start, end in pairwise([*np.flatnonzero(healthy.fresh), len(noise)]):
+        log, row = healthy.places[start]
+        if log != last[0]:
+            hull, last = prior, (log, 0)
+        missed = plan.drift * (elapsed[log][row] - last[1])
         samples = healthy.regressors[start:end], healthy.outputs[start:end], noise[start:end]
-        outcome = inverse_test(*samples, prior, "bravo", drift=part.plan.drift)
+        grown = Box(hull.lower - missed, hull.upper + missed)
+        outcome = inverse_test(*samples, grown, "bravo", drift=plan.drift)
         if outcome.first_alarm is not None:
-            log, row = healthy.places[start + outcome.first_alarm]
             raise CalibrationError(
-                f"relation {part.plan.reading.name}: no drifting parameters explain {logs[log]} up "
-                f"to row {row}. Raise noise or drift, or widen the prior"
+                f"relation {plan.reading.name}: no drifting parameters explain {logs[log].name} up "
+                f"to row {row + outcome.first_alarm}. Raise noise or drift, or widen the prior"
             )
-        hull = outcome.parameters.interval_hull()
+        hull, last = (
+            outcome.parameters.interval_hull(),
+            (log, elapsed[log][healthy.places[end - 1, 1]]),
+        )
     return _view(part, _shape(prior.to_zonotope(), hull), weighted_regression([part]).unexcited)
 
 

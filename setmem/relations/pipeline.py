@@ -6,7 +6,7 @@ sample meets the same operations however the log is cut, and calibration runs th
 batch use, sample-by-sample use and calibration agree to the last bit.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 
 from parity import Expression, stretch
 from parity.program import compile_program, evaluate
-from setmem.filtering import filter_block
+from setmem.filtering import filter_block, needs_precision, precise_filter_block
 from setmem.relations.views import Reading, View
 from zonotopes.arrays import Floats, Ints
 from zonotopes.bundle import Bundle
@@ -28,7 +28,8 @@ _LARGEST = 1e70  # terms are clipped to this, so that no product of them overflo
 # noise follows, and then those to correlate with. Rings hold the samples of a moving average.
 TERMS, ROWS, EXPRESSION, REACH, SCALE, TAPS, RING, READS, READS_END, VIEW, VIEW_END = range(11)
 # WHEN is the expression of the stage's condition, or -1. It must have held for over SETTLE samples.
-WHEN, SETTLE = range(11, 13)
+# PRECISE asks for the prefilter in twice the precision. MAGNITUDE is the stage's last row, or -1.
+WHEN, SETTLE, PRECISE, MAGNITUDE = range(11, 15)
 # The columns of `Pipeline.views`. CORRELATE is a row of the stage, or -1.
 CORRELATE, WARMUP, WEIGHTED, ROUGHNESS = range(4)
 
@@ -51,6 +52,7 @@ class Pipeline(Bundle):
     streaks: Ints  # per stage: samples in a row with every signal, and with every term, finite
     settled: Ints  # per stage: samples in a row at which its condition held
     delays: Floats
+    delay_tails: Floats
     rings: Floats
     smoothed: Floats  # per view: the terms, the output and the weight
 
@@ -60,13 +62,18 @@ class Pipeline(Bundle):
     strays: Ints  # per sample of the chunk: 1 while every condition so far is false there
 
 
-STATE = ("cursor", "history", "streaks", "settled", "delays", "rings", "smoothed")
+STATE = ("cursor", "history", "streaks", "settled", "delays", "delay_tails", "rings", "smoothed")
 
 
 def new_pipeline(
-    relations: Sequence[tuple[Reading, Sequence[View]]], signals: Sequence[str]
+    relations: Sequence[tuple[Reading, Sequence[View]]],
+    signals: Sequence[str],
+    magnitudes: Mapping[str, Expression] | None = None,
 ) -> Pipeline:
-    """Plan these relations' views, in their order, for blocks whose rows are `signals`."""
+    """Plan these relations' views, in their order, for blocks whose rows are `signals`.
+
+    `magnitudes` gives some relations, by name, one more expression to evaluate.
+    """
     expressions: list[Expression] = []
     reads: list[int] = []
     stages, views, poles, filters = [], [], [], []
@@ -85,6 +92,8 @@ def new_pipeline(
                 weighted = bool(view.correlate or reading.noise_follows)
                 views.append((place, view.warmup, weighted, view.roughness))
                 poles.append(view.lowpass)
+            sized = magnitudes is not None and reading.name in magnitudes
+            rows += [magnitudes[reading.name]] if magnitudes and sized else []
             used = {signals.index(name) for view in group for name in reading.signals(view)}
             shape = len(reading.terms), len(rows), len(expressions), max(map(reading.reach, group))
             spans = len(reads), len(reads) + len(used), len(views) - len(group), len(views)
@@ -94,7 +103,11 @@ def new_pipeline(
             mode = len(expressions) if reading.conditions else -1, settle
             expressions += reading.conditions
             taps = max(map(len, sides)) if prefilter else 0
-            stages.append((*shape, scale, taps, ring, *spans, *mode))
+            rounding = (
+                bool(taps) and needs_precision(np.array(sides[1])),
+                len(rows) - 1 if sized else -1,
+            )
+            stages.append((*shape, scale, taps, ring, *spans, *mode, *rounding))
             reads += sorted(used)
             filters.append(sides)
             ring += (len(reading.sides) + 1) * (scale + 1) if scale > 1 else 0
@@ -119,6 +132,7 @@ def new_pipeline(
         np.zeros((len(signals), 2 * reach + CHUNK)),
         np.zeros((len(stages), 2), dtype=np.int64),
         np.zeros(len(stages), dtype=np.int64),
+        np.zeros((len(stages), width + 1, taps)),
         np.zeros((len(stages), width + 1, taps)),
         np.zeros(ring),
         np.zeros((len(views), width + 2)),
@@ -223,13 +237,19 @@ def run_stage(pipeline: Pipeline, index: int, first: int, count: int) -> None:
             end += 1
         for row in range(terms + 2 if end > start else 0):
             if taps > 0 and row <= terms:
-                delays = pipeline.delays[index, row]
+                delays, tails = pipeline.delays[index, row], pipeline.delay_tails[index, row]
                 for i in range(taps if ages[start] == 1 else 0):
-                    delays[i] = 0.0
-                sides = pipeline.prefilters[index]
-                filter_block(
-                    sides[0, :taps], sides[1, :taps], delays, values[row, start:], end - start
+                    delays[i] = tails[i] = 0.0
+                top, bottom = (
+                    pipeline.prefilters[index, 0, :taps],
+                    pipeline.prefilters[index, 1, :taps],
                 )
+                if stage[PRECISE]:
+                    precise_filter_block(
+                        top, bottom, delays, tails, values[row, start:], end - start
+                    )
+                else:
+                    filter_block(top, bottom, delays, values[row, start:], end - start)
             if scale > 1:
                 ring = pipeline.rings[stage[RING] + row * (scale + 1) :][: scale + 1]
                 _average(ring, values[row, start:], end - start, ages[start])

@@ -7,6 +7,7 @@ import numpy as np
 
 from setmem.detector import HealthyLog
 from setmem.errors import CalibrationError
+from setmem.relations.calibrated import PlantFacts
 from setmem.relations.pipeline import record
 from setmem.relations.views import Calibration, Reading, View
 from zonotopes.arrays import Bools, Floats, Ints
@@ -19,10 +20,12 @@ class Plan:
     `noise` is the declared bound on its error, and `bounds` what that implies at each view; both
     are None when the bound is to be estimated. `lower` and `upper` are the prior, infinite where
     there is none. With `optional_views`, those that the logs cannot support are left out. A
-    `derived` relation comes from a system, whose table declares the noise of its sensors instead.
+    relation with a `plant` comes from a system, which declares the noise of its sensors instead.
     `stuck` asks for the check of a frozen output, with its limit or True to estimate that. A
     `memory` of None follows from the views. Without `accumulate`, each sample is checked alone.
     A `held_out` relation has its bounds sized together with the others', under `[bounds]`.
+    By view, `transients` gives the excess and its fading, as in `CalibratedView`, and `ideal` the
+    bound if the parameters were known.
     """
 
     reading: Reading
@@ -38,9 +41,11 @@ class Plan:
     memory: int | None
     accumulate: bool
     optional_views: bool
-    derived: bool = False
+    plant: PlantFacts | None = None
     stuck: bool | int = False
     held_out: bool = False
+    transients: tuple[tuple[float, float], ...] | None = None
+    ideal: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.calibration == "varying" and not self.reading.terms:
@@ -67,6 +72,16 @@ class Healthy:
     weights: Floats
     places: Ints
     fresh: Bools
+
+    def without(self, rows: Ints) -> "Healthy":
+        """Return the samples less those with these `row_numbers`."""
+        kept = ~np.isin(row_numbers(self.places), rows)
+        return Healthy(*(array[kept] for array in vars(self).values()))
+
+
+def row_numbers(places: Ints) -> Ints:
+    """Return one number for each log and row."""
+    return (places[:, 0] << 40) + places[:, 1]
 
 
 def joined_logs(

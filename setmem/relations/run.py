@@ -6,15 +6,28 @@ import numpy as np
 
 from setmem.detector import QUIET, ROUGH, STUCK, Conflict, ParameterSets, Run, Test, Trace
 from setmem.relations import checking
-from setmem.relations.calibrated import CalibratedRelation
-from setmem.relations.checking import FLOOR, GENERATORS, OFFSET, RELATION, TEST, Tests, check_block
+from setmem.relations.calibrated import CalibratedRelation, CalibratedView
+from setmem.relations.checking import (
+    BOUND,
+    FLOOR,
+    GENERATORS,
+    HIGHEST,
+    OFFSET,
+    RELATION,
+    ROUNDING,
+    TEST,
+    Tests,
+    check_block,
+)
 from setmem.relations.coarseness import Coarseness
 from setmem.relations.pipeline import CHUNK, STATE, new_pipeline
+from setmem.relations.rounding import allowance_share, magnitude
 from setmem.relations.stuck import check_stuck
 from setmem.sets.consistency import working_generators
 from setmem.sets.feasible import FeasibleSet
 from setmem.sets.outlines import outline
 from setmem.sets.store import Region, new_store, present_region, restore_store, store_state
+from setmem.tables import some
 from zonotopes import SolverError, Zonotope
 from zonotopes.arrays import Floats, Ints
 from zonotopes.bravo import work_size
@@ -22,18 +35,28 @@ from zonotopes.bravo import work_size
 MAX_STRIPS = 4096
 """Strips of the checked log that one view may store."""
 
-_SINCE_VERSION_2 = ("settled", "strays", "steps")  # of the state file
+_SINCE_VERSION_2 = ("settled", "strays", "steps", "delay_tails", "allowances", "drifted")
+_SWAMPED = 10
 _NO_REGION = Region(np.zeros(0), np.zeros((0, 0)), np.zeros(0), np.zeros((0, 3)))
 
 
 def _test_of(relation: CalibratedRelation, exact: bool, test: Test) -> int:
-    if relation.drift is not None and test != "direct":
-        return checking.BRAVO_DRIFTING
+    if relation.drift is not None:
+        return checking.DIRECT_DRIFTING if test == "direct" else checking.BRAVO_DRIFTING
     if not exact:
         return checking.DIRECT_ZONOTOPE
     return {"inverse": checking.EXACT, "zonotope": checking.BRAVO}.get(
         test, checking.DIRECT_POLYTOPE
     )
+
+
+def _noise(relation: CalibratedRelation, view: CalibratedView) -> tuple[float, ...]:
+    """Return a row of `Tests.noise`. A peak fades more slowly than any filter forgets it."""
+    share = allowance_share(relation, view) if relation.noise == "declared" else 0.0
+    prefilter = relation.prefilter.filter().settling() if share and relation.prefilter else 0
+    forgetting = 0.5 ** (1 / (1 + prefilter + relation.order + 1 / (1 - view.lowpass)))
+    limits = view.bound, view.floor, view.usual, view.lowest
+    return *limits, share, forgetting, view.excess, view.fading
 
 
 class RelationRun(Run):
@@ -50,7 +73,14 @@ class RelationRun(Run):
     ):
         self._relations, self._logs, self._coarseness = relations, logs, coarseness
         self._views = [view for relation in relations for view in relation.views]
-        self._pipeline = new_pipeline([(one, one.views) for one in relations], signals)
+        magnitudes = {
+            one.name: magnitude(
+                one, np.max([np.abs([v.lower, v.upper]) for v in one.views], (0, 1))
+            )
+            for one in relations
+            if one.noise == "declared"
+        }
+        self._pipeline = new_pipeline([(one, one.views) for one in relations], signals, magnitudes)
         self._regions: list[Region] = []
         plan, work = [], 0
         numbers: list[float] = []
@@ -76,7 +106,7 @@ class RelationRun(Run):
         self._floors = np.array([view.floor for view in self._views])
         self._tests = Tests(
             np.array(plan, dtype=np.int64),
-            np.array([(view.bound, view.floor, view.usual, view.lowest) for view in self._views]),
+            np.array([_noise(one, view) for one in relations for view in one.views]),
             np.full(len(plan), -(2**62), dtype=np.int64),
             np.zeros(len(plan), dtype=np.int64),
             np.full((len(relations), 4), -4, dtype=np.int64),
@@ -84,6 +114,8 @@ class RelationRun(Run):
             np.array(numbers, dtype=np.float64),
             np.array([always_in_a_mode], dtype=np.int64),
             np.zeros(2, dtype=np.int64),
+            np.zeros((len(plan), 3)),
+            np.zeros((len(plan), 2)),
         )
         self._work = np.zeros(work) if work else None
         stuck = [
@@ -130,7 +162,17 @@ class RelationRun(Run):
             f"no relation's condition (when) holds in {count:,} row{'s' * (count > 1)}, first at "
             f"row {first}: the healthy logs never showed that mode, so it was not checked"
         )
-        return [strays] * bool(count) + self._coarseness.warnings()
+        noise, highest = self._tests.noise, self._tests.allowances[:, HIGHEST]
+        swamped = noise[:, ROUNDING] * highest > _SWAMPED * noise[:, BOUND]
+        indices = np.unique(self._tests.plan[swamped & (noise[:, BOUND] > 0), RELATION])
+        rounding = (
+            f"the signals grew so large that rounding, not noise, set the bound of "
+            f"{some([self._relations[index].name for index in indices.tolist()])}, which may hide "
+            "a fault: subtract the operating point, or sample more slowly"
+        )
+        return (
+            [strays] * bool(count) + [rounding] * bool(len(indices)) + self._coarseness.warnings()
+        )
 
     def _explain(self, found: int) -> dict[tuple[int, int], Conflict]:
         conflicts: dict[tuple[int, int], Conflict] = {}

@@ -124,6 +124,11 @@ def calibration_warnings(
         for relation in relations
         if relation.suspects
     ]
+    warnings += [
+        f"an alarm of {relation.name} is evidence and no proof: {relation.caveat}"
+        for relation in relations
+        if relation.caveat
+    ]
     spiked = [one for one in relations if one.noise == "held-out" and one.outliers]
     if spiked:
         warnings.append(

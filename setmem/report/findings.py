@@ -18,10 +18,7 @@ _MAX_LANES = 60
 _MAX_ROWS = 12
 _MAX_SETS = 6
 
-_GUARANTEES = {
-    "proof": "This is a proof: no model within the declared bounds explains the log.",
-    "evidence": "This is evidence, not proof: a bound behind it was estimated from healthy logs.",
-}
+_PROOF = "This is a proof: no model within the declared bounds explains the log."
 
 
 def badge(result: CheckResult) -> Html:
@@ -53,7 +50,7 @@ def verdict(result: CheckResult) -> str:
     first = result.events[0]
     time = _moment(result, first)
     proofs = [event for event in result.events if event.guarantee == "proof"]
-    guarantee = _GUARANTEES[first.guarantee]
+    guarantee = f"This is evidence, not proof: {first.caveat}." if first.caveat else _PROOF
     if proofs and first.guarantee != "proof":
         guarantee += f" A proof follows at row {proofs[0].row:,}, from {proofs[0].relation}."
     return (

@@ -60,7 +60,7 @@ class FeasibleSet:
         normals, shift, allowance = lift(
             self, Samples(directions[:, None], np.zeros((rows, 1)), np.zeros((1, 1)))
         ).flat()
-        values = supports(self._store(), normals) - shift + allowance
+        values = supports(self.region, normals) - shift + allowance
         return float(values[0]) if np.ndim(direction) == 1 else values
 
     def contains(self, point: ArrayLike) -> bool | Bools:

@@ -8,6 +8,7 @@ from setmem.sets.store import (
     HALF_WIDTH,
     ONLY,
     STRIPS,
+    TARGET,
     Region,
     Store,
     new_store,
@@ -68,12 +69,18 @@ def _supports(store: Store, directions: Floats, values: Floats) -> bool:
     return True
 
 
-def supports(store: Store, directions: Floats) -> Floats:
-    """Return the support of a store's one set along each row of `directions`, rounded up."""
-    values = np.empty(len(directions))
-    if not _supports(store, np.array(directions, order="C"), values):
-        raise SolverError("a linear program over the parameter set failed")
-    return values
+def supports(region: Region, directions: Floats) -> Floats:
+    """Return the support of a set along each row of `directions`, rounded up.
+
+    The simplex can stall on a set of next to no thickness, which is then made a little thicker.
+    """
+    values, strips = np.empty(len(directions)), region.strips.copy()
+    for _ in range(2):
+        store = new_store([region._replace(strips=strips)], 0)
+        if _supports(store, np.array(directions, order="C"), values):
+            return values
+        strips[:, HALF_WIDTH] += 1e-5 * np.abs(strips[:, :TARGET] @ region.axes.T).sum(axis=1)
+    raise SolverError("a linear program over the parameter set failed")
 
 
 @lean_kernel
@@ -104,21 +111,6 @@ def essential_region(region: Region) -> Region:
     return region._replace(strips=region.strips[~redundant])
 
 
-def _ranges(region: Region, directions: Floats) -> tuple[Floats, Floats]:
-    """Return outer ranges along `directions`, for a region whose normals have a 1-norm of 1.
-
-    The simplex can stall on a set of next to no thickness, which is then made a little thicker.
-    """
-    try:
-        store = new_store([region], 0)
-        return -supports(store, -directions), supports(store, directions)
-    except SolverError:
-        strips = region.strips.copy()
-        strips[:, HALF_WIDTH] += 1e-5
-        store = new_store([region._replace(strips=strips)], 0)
-        return -supports(store, -directions), supports(store, directions)
-
-
 def parallelotope(region: Region) -> tuple[Floats, Floats]:
     """Return the centre and generators of a small parallelotope that encloses the region.
 
@@ -143,7 +135,7 @@ def parallelotope(region: Region) -> tuple[Floats, Floats]:
         [normals, (upper + lower) / 2, (upper - lower) / 2, -np.ones(len(upper))]
     )
     framed = Region(np.zeros(dimension), np.eye(dimension), region.witness, strips)
-    low, high = _ranges(framed, faces)
+    low, high = -supports(framed, -faces), supports(framed, faces)
     # The floor keeps the faces well conditioned, so that the stretch covers their inverse's error.
     radius = np.maximum((high - low) / 2, 1e-5) * (1 + 1e-8)
     faces, middle = faces / radius[:, None], (high + low) / 2 / radius

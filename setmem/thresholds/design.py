@@ -97,7 +97,8 @@ def _calibrate(section: Section, logs: Sequence[HealthyLog], period: float) -> S
     if section.warm_up is not None:
         warm_up = min(math.ceil(section.warm_up / period), 2**60)
 
-    healthy = Healthy(observer, logs, formulation.parts, warm_up)
+    exact = not (free.any() or unknown_start or formulation.linearised)
+    healthy = Healthy(observer, logs, formulation.parts, warm_up, wary=exact)
     gain = require_small_gain(observer, np.nan_to_num(bounds[0]), healthy.peaks)
     needed = FOLDS * free.sum() + 1
     if len(healthy.residuals) < needed:
@@ -123,9 +124,10 @@ def _calibrate(section: Section, logs: Sequence[HealthyLog], period: float) -> S
             f"the bounds do not cover the healthy logs: {healthy.place(crossed[0])}, above its "
             f"threshold of {thresholds.flat[crossed[0]]:.4g}. Widen a bound, leave one out to have "
             'it estimated, or set between = "monotone" if the signals are not held'
+            + ". If the time stamps are rounded, set period"
+            * (section.period is None)
         )
 
-    exact = not (free.any() or unknown_start or formulation.linearised)
     reached = _signals_by_residual(observer, _reader(section))
     return StoredThreshold(
         expressions=formulation.expressions,
@@ -155,6 +157,7 @@ def _calibrate(section: Section, logs: Sequence[HealthyLog], period: float) -> S
         memory=memory,
         loop_gain=gain,
         fit=fit,
+        stated_period=section.period is not None,
     )
 
 

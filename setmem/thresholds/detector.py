@@ -1,7 +1,7 @@
 """Calibrated observers with their thresholds, as a monitor stores and runs them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, Self
 
 import numpy as np
@@ -60,6 +60,7 @@ class StoredThreshold(Record):
     memory: int = Field(ge=1, le=2**60)
     loop_gain: float = Field(ge=0, lt=1)
     fit: Fit | None
+    stated_period: bool = True
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -111,9 +112,7 @@ class ThresholdDetector(Detector):
 
     def residuals(self) -> tuple[Residual, ...]:
         return tuple(
-            Residual(f"{name}.{residual.name}", residual.signals, one.guarantee, one.memory)
-            for name, one in self.thresholds.items()
-            for residual in one.residuals
+            each for name, one in self.thresholds.items() for each in _residuals(name, one)
         )
 
     def start(self, test: Test) -> Run:
@@ -121,6 +120,30 @@ class ThresholdDetector(Detector):
 
     def describe(self) -> Sequence[Table]:
         return [table for name, one in self.thresholds.items() for table in _describe(name, one)]
+
+
+def _residuals(name: str, one: StoredThreshold) -> Iterator[Residual]:
+    sources = Reader(one.expressions, one.outputs).sources[: len(one.expressions)]
+    inputs = tuple(dict.fromkeys(signal for names in sources for signal in names))
+    noises = zip(one.outputs, one.parameters[-len(one.outputs) :], strict=False)
+    noisy = tuple(output for output, noise in noises if noise.bound)
+    caveat = None
+    if one.guarantee != "proof" and one.fit is None:
+        caveat = "its model was linearised, or a state is neither measured nor given in initial"
+    for residual in one.residuals:
+        yield Residual(
+            f"{name}.{residual.name}",
+            residual.signals,
+            one.guarantee,
+            one.memory,
+            drivers=tuple(signal for signal in inputs if signal in residual.signals),
+            outputs=tuple(signal for signal in one.outputs if signal == residual.name),
+            caveat=caveat,
+            timing="stated" if one.stated_period else "logged",
+            period=one.observer.period if one.stated_period else None,
+            exact=inputs,
+            noisy=noisy,
+        )
 
 
 class _ThresholdRun(Run):
@@ -133,7 +156,8 @@ class _ThresholdRun(Run):
                 [math.inf if each.rate is None else each.rate for each in one.parameters]
             )
             reader = Reader(one.expressions, one.outputs)
-            self._parts.append((reader, Recursion(one.observer, sizes, rates), one.warm_up))
+            recursion = Recursion(one.observer, sizes, rates, wary=one.guarantee == "proof")
+            self._parts.append((reader, recursion, one.warm_up))
 
     def feed(self, block: Floats, rows: Ints) -> Trace:
         found = []
@@ -156,7 +180,10 @@ class _ThresholdRun(Run):
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         for index, (_, recursion, _) in enumerate(self._parts):
-            recursion.restore({name: state[f"{index}.{name}"] for name in recursion.state()})
+            own = {key.partition(".")[::2]: array for key, array in state.items()}
+            recursion.restore(
+                {name: array for (at, name), array in own.items() if at == str(index)}
+            )
 
 
 def _describe(name: str, one: StoredThreshold) -> list[Table]:

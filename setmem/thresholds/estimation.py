@@ -35,6 +35,7 @@ class Healthy:
     logs: Sequence[HealthyLog]
     parts: Sequence[str]
     warm_up: int
+    wary: bool = False
     peaks: Floats = field(init=False)
     residuals: Floats = field(init=False)
 
@@ -49,7 +50,7 @@ class Healthy:
     def thresholds(self, bounds: Floats, proxy: bool = False) -> Floats:
         """Return the thresholds, one row a sample like `residuals`."""
         runs = (
-            Recursion(self.observer, bounds[0], bounds[1], proxy).feed(log.block)
+            Recursion(self.observer, bounds[0], bounds[1], proxy, self.wary).feed(log.block)
             for log in self.logs
         )
         return np.hstack([thresholds for _, thresholds, _ in runs]).T[self._checked]

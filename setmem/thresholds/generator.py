@@ -86,7 +86,7 @@ class ThresholdGenerator:
         known = _columns("signals", signals, observer.signals, len(readings))
         peaks = np.abs(known).max(axis=0, initial=0.0, where=np.isfinite(known))
         require_small_gain(observer, sizes, peaks)
-        values, thresholds, _ = Recursion(observer, sizes, speeds).feed(
+        values, thresholds, _ = Recursion(observer, sizes, speeds, wary=True).feed(
             np.vstack([known.T, readings.T])
         )
         return Thresholded(values.T, thresholds.T)
@@ -126,8 +126,9 @@ def threshold_generator(
     period
         The time between samples.
     initial
-        One row (lowest, highest) for each state, true at the first sample and after each gap. The
-        default is zero. An observer takes what it can from the first measurement instead.
+        One row (lowest, highest) for each state, true at the first sample. The default is zero. An
+        observer takes what it can from the first measurement instead. After a gap the threshold
+        starts vast if a state is not measured, and falls as the observer finds it again.
     between
         The signals are "held" from one sample to the next, or are "monotone": anywhere between the
         two samples. Nothing is assumed of the outputs.

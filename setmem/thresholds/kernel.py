@@ -13,6 +13,9 @@ from zonotopes.arrays import Floats, Ints
 from zonotopes.compiled import lean_kernel
 
 ROUNDING = 1e-12
+UNKNOWN_STATE = 1e6
+"""At a restart, an unmeasured state may be this many times the largest state met so far, or 1."""
+
 MODULUS, EXPONENTIAL, WINDOW = range(3)
 # Rows of the work space that pass results between stages. Rows from SPARE on are free, and from
 # COUPLINGS on there is one for each direction or output, then a square matrix.
@@ -227,8 +230,9 @@ def _locate(sensors: Sensors, memory: Memory, work: Floats, residuals: int, coup
     outputs, states = sensors.C.shape
     first, doubt, known = memory.age[0] == 0, memory.doubt, memory.known
     anchor = sensors.start if first else sensors.anchor
+    lost = UNKNOWN_STATE * memory.size[0]
     for i in range(states):
-        doubt[i] = sensors.initial_radius[i] if first else 0.0
+        doubt[i] = sensors.initial_radius[i] + lost * sensors.unseen[i] if first else 0.0
         for o in range(outputs):
             doubt[i] += abs(anchor[i, o]) * work[TOTAL, o]
     for place in range(0 if first else len(sensors.fed_back)):
@@ -246,6 +250,7 @@ def _locate(sensors: Sensors, memory: Memory, work: Floats, residuals: int, coup
     ways = len(memory.inputs) - len(memory.estimate) - outputs
     for i in range(states if first else 0):
         memory.inputs[ways + i] = sensors.initial_radius[i] + ROUNDING * abs(known[i])
+        memory.inputs[ways + i] += lost * sensors.unseen[i]
         for o in range(outputs):
             memory.inputs[ways + i] += abs(anchor[i, o]) * work[NOISE, o]
             work[INNOVATION, o] -= sensors.C[o, i] * (known[i] - memory.estimate[i])
@@ -339,4 +344,7 @@ def run_block(
         else:
             for r in range(residuals):
                 results[0, r, column] = results[1, r, column] = math.nan
-        memory.age[0] = ages[column] + 1
+        memory.age[0], largest = ages[column] + 1, max(memory.size[0], 1.0)
+        for i in range(len(sensors.initial) if usable else 0):
+            largest = max(largest, abs(memory.known[i]), sensors.initial_radius[i])
+        memory.size[0] = min(largest, 1e100)

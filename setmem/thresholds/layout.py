@@ -59,7 +59,8 @@ class Sensors(NamedTuple):
     """The plant at a sample.
 
     When `proxy` is set, the measured residual stands in for the bound on the state's error, which
-    is what the design's constraints need.
+    is what the design's constraints need. `unseen` is how much of an error in every state the first
+    sample leaves in each; it is 0 where a restart may take `initial` for true.
     """
 
     terms: Terms
@@ -69,6 +70,7 @@ class Sensors(NamedTuple):
     start: Floats
     initial: Floats
     initial_radius: Floats
+    unseen: Floats
     fed_back: Ints
 
 
@@ -100,6 +102,7 @@ class Memory(NamedTuple):
 
     `age` counts the samples since a start. `known` is the best known state with a 1 appended, and
     `doubt` bounds its error. `inputs` and `history` are the bank's inputs and its past states.
+    `size` is the largest state met so far, and at least 1; it is 0 before the log's first sample.
     """
 
     age: Ints
@@ -112,3 +115,4 @@ class Memory(NamedTuple):
     history: Floats
     sums: Floats
     window: Floats
+    size: Floats

@@ -18,13 +18,18 @@ class Recursion:
     """A sampled observer at work on one log.
 
     `sizes` bounds each parameter, and `rates` its change in a unit of time: infinite for one that
-    may jump.
+    may jump. A `wary` one takes the initial box for true at the first sample only.
     """
 
     def __init__(
-        self, observer: SampledObserver, sizes: Floats, rates: Floats, proxy: bool = False
+        self,
+        observer: SampledObserver,
+        sizes: Floats,
+        rates: Floats,
+        proxy: bool = False,
+        wary: bool = False,
     ):
-        self._model = model = _model(observer, sizes, rates, proxy)
+        self._model = model = _model(observer, sizes, rates, proxy, wary)
         states, size = len(observer.A), len(observer.transition)
         residuals, channels = len(observer.readout), observer.channels
         window = math.ceil(observer.span) if observer.evaluation == "window" else 1
@@ -39,6 +44,7 @@ class Recursion:
             history=np.zeros((model.bank.taps[:, 2].max() + 2, channels, len(model.bank.entry))),
             sums=np.zeros(2 * residuals),
             window=np.zeros((2 * residuals, window + 1)),
+            size=np.zeros(1),
         )
         longest = channels + residuals + observer.signals + len(observer.measured_terms)
         self._work = np.zeros((COUPLINGS + channels, longest + states + 1))
@@ -63,6 +69,7 @@ class Recursion:
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """Continue from `state()`, or raise and stay as before."""
+        state = {"size": np.ones(1), **state}  # version 1 of the state file has none
         arrays = {name: np.asarray(state[name]) for name in Memory._fields}
         for (name, array), own in zip(arrays.items(), self._memory, strict=True):
             if array.size != own.size or (own.size and array.shape != own.shape):
@@ -89,7 +96,9 @@ def _terms(terms: Sequence[Term]) -> Terms:
     )
 
 
-def _model(observer: SampledObserver, sizes: Floats, rates: Floats, proxy: bool) -> Model:
+def _model(
+    observer: SampledObserver, sizes: Floats, rates: Floats, proxy: bool, wary: bool
+) -> Model:
     states, bank = len(observer.A), observer.bank
     followed = np.isfinite(rates) & ((sizes > 0) | (rates > 0))
     multiplying = {
@@ -102,6 +111,7 @@ def _model(observer: SampledObserver, sizes: Floats, rates: Floats, proxy: bool)
     unmeasured = (lift - observer.anchor @ output)[list(observer.fed_back)]
     links = np.ascontiguousarray(np.argwhere(bank.transition), np.uint64)
     feedthrough = np.pad(observer.feedthrough, ((0, len(unmeasured)), (0, 0)))
+    unseen = np.abs(np.eye(states) - observer.start @ observer.C).sum(axis=1)
     return Model(
         Bounds(
             np.append(1.0, sizes),
@@ -129,6 +139,7 @@ def _model(observer: SampledObserver, sizes: Floats, rates: Floats, proxy: bool)
             observer.start,
             observer.initial,
             observer.initial_radius,
+            np.where(wary & (unseen > 1e-9), unseen, 0.0),
             np.array(observer.fed_back, np.int64),
         ),
         Correction(observer.transition, observer.gain, observer.readout, observer.feedthrough),

@@ -124,3 +124,13 @@ def test_import_loads_neither_sympy_nor_more_of_scipy_than_numba_does():
         "print([m for m in set(sys.modules) - before if m.startswith(('scipy', 'sympy'))])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_an_unspecified_time_base_is_refused_and_a_static_gain_is_not():
+    control = pytest.importorskip("control")
+    with pytest.raises(ParityError, match="dt is None"):
+        UncertainSystem.from_model(control.ss(0.5, 1, 1, 0, None), period=1)
+    for gain in (control.tf(2, 1), control.ss([], [], [], 2), signal.TransferFunction(2, 1)):
+        form = regressor_form(UncertainSystem.from_model(gain, uncertainty=0.1))
+        assert str(form.relations["y"]) == "y ~ u"
+        assert [*form.prior.lower, *form.prior.upper] == pytest.approx([1.8, 2.2])

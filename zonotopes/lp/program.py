@@ -43,6 +43,7 @@ class LinearProgram:
         import highspy
 
         self.variables = variables
+        self._presolves = True
         self._solver = highspy.Highs()
         self._solver.setOptionValue("output_flag", False)
         self._solver.setOptionValue("primal_feasibility_tolerance", 1e-9)
@@ -92,6 +93,8 @@ class LinearProgram:
             solver.setOptionValue("solver", method)
             solver.run()
             status = solver.getModelStatus()
+            if status.name == "kInfeasible" and self._presolves:
+                return self._without_presolve(cost)
             if status.name in outcomes:
                 found = solver.getSolution()
                 return Solution(
@@ -102,6 +105,13 @@ class LinearProgram:
                 )
             solver.clearSolver()
         raise SolverError(f"the linear program failed: {solver.modelStatusToString(status)}")
+
+    def _without_presolve(self, cost: ArrayLike) -> Solution:
+        """The presolve of HiGHS 1.9 to 1.15 calls some unbounded programs infeasible."""
+        self._presolves = False
+        self._solver.setOptionValue("presolve", "off")
+        self._solver.clearSolver()
+        return self.minimize(cost)
 
     @staticmethod
     def _accept(status: object) -> None:

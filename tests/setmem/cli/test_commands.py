@@ -89,6 +89,22 @@ def test_a_dask_cluster_gives_the_serial_results(setmem):
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     ) as cluster:
         assert setmem(f"{line} --scheduler {cluster.scheduler_address}")[:2] == setmem(line)[:2]
+        for options in (
+            "--report serial.html",
+            f"--report spread.html --scheduler {cluster.scheduler_address}",
+        ):
+            assert setmem(f"{line} {options}")[0] == 1
+    assert Path("spread.html").read_text() == Path("serial.html").read_text()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes")
+def test_a_reader_that_leaves_early_loses_neither_the_report_nor_the_status(folder, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "setmem", "check", "monitor.json", "bad.csv", "--report"]
+    done = subprocess.run([*command, tmp_path / "r.html"], cwd=folder, stdout=writer, stderr=writer)
+    assert done.returncode == 1
+    assert "Fault in bad.csv" in (tmp_path / "r.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -119,7 +135,7 @@ def test_bad_input_exits_with_2(setmem, line, message):
 @pytest.mark.parametrize("error", [ZeroDivisionError, BrokenPipeError(32, "Broken pipe")])
 def test_a_crash_is_never_taken_for_a_fault(folder, error):
     script = (
-        "import setmem.cli, setmem.cli.commands as commands\n"
+        "import setmem.cli, setmem.cli.making as commands\n"
         f"def fail(*_): raise {getattr(error, '__name__', repr(error))}\n"
         "commands.check_output = fail\nsetmem.cli.main()"
     )

@@ -196,3 +196,19 @@ def test_a_changed_byte_is_refused_or_changes_nothing(rich, folder, place, junk)
     path.write_bytes(raw[: place % len(raw)] + junk + raw[place % len(raw) + 1 :])
     with suppress(MonitorFileError):
         assert setmem.load(path).calibrated.content() == rich.calibrated.content()
+
+
+@pytest.mark.parametrize(
+    ("name", "page"),
+    [
+        ("ток", "cp1251"), ("průtok", "cp1250"), ("ciśnienie", "cp1250"), ("ροή", "cp1253"),
+        ("sıcaklık", "cp1254"), ("温度", "gb18030"), ("Höhe", "cp1252"),  # noqa: RUF001
+    ],
+)  # fmt: skip
+def test_the_logs_names_settle_a_model_files_code_page(name, page, tmp_path):
+    (model := tmp_path / "model.toml").write_text(f'[relations.r]\nformula = "{name} ~ 1"', page)
+    log = {name: np.sin(np.arange(99.0))}
+    monitor = setmem.calibrate(model, log)
+    assert (monitor.columns, monitor.warnings) == ((name,), ())
+    model.write_text(f'[relations."{name}"]\nformula = "y ~ 1"', page)
+    assert "save it as UTF-8" in setmem.calibrate(model, {"y": log[name]}).warnings[0]

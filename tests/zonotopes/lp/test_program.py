@@ -19,3 +19,11 @@ def test_rows_can_be_added_between_solves():
 def test_numbers_out_of_range_are_an_error():
     with pytest.raises(SolverError):
         LinearProgram(1).add_rows([[np.inf]], 0, 1)
+
+
+def test_a_program_with_a_feasible_point_is_never_called_infeasible():
+    random = np.random.default_rng(0)
+    for _ in range(200):
+        program = LinearProgram(3)
+        program.add_rows(random.integers(-1, 2, (random.integers(1, 3), 3)), -1, 1)
+        assert program.minimize(random.integers(-1, 2, 3)).status != "infeasible"
