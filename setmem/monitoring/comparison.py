@@ -112,7 +112,7 @@ class Comparison:
         tables = [_table(scores) for scores in self._by_log()]
         if self.detectable_offsets:
             rows = [
-                (relation, signal, size if np.isfinite(size) else "none is certain")
+                (relation, signal, size if np.isfinite(size) else "none is sure to show")
                 for (relation, signal), size in self.detectable_offsets.items()
             ]
             notes = ["A larger sensor offset must raise an alarm, but only if:"]

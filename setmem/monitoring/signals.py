@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from operator import itemgetter
+from types import MappingProxyType
 from typing import Annotated, Any
 
 import numpy as np
@@ -59,7 +60,7 @@ class Signals:
         self,
         definitions: Mapping[str, Definition],
         wanted: Iterable[str],
-        restarts: Mapping[str, int],
+        restarts: Mapping[str, int] = MappingProxyType({}),
     ) -> None:
         parsed = {name: parse_expression(each.expression) for name, each in definitions.items()}
         self._reads = {name: signal_names(expression) for name, expression in parsed.items()}
@@ -270,6 +271,6 @@ def long_restarts(definitions: Mapping[str, Definition], proved: Iterable[str]) 
         return {}
     return {
         name: one.filter.filter().settling(_FORGOTTEN)
-        for name in Signals(definitions, names, {}).behind(names)
+        for name in Signals(definitions, names).behind(names)
         if (one := definitions.get(name)) and one.filter
     }

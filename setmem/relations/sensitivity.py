@@ -1,4 +1,4 @@
-"""The smallest sensor offset that a relation is certain to find."""
+"""The smallest sensor offset that a relation must find."""
 
 import numpy as np
 

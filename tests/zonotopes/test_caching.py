@@ -9,7 +9,8 @@ PROBE = "from setmem.outer import outer; print(outer(), len(outer.stats.cache_hi
 KERNEL = "from zonotopes.compiled import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
 
 
-def test_a_change_in_another_file_reaches_a_cached_kernel(tmp_path):
+def test_a_change_in_another_file_reaches_a_cached_kernel(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     for package in ("zonotopes", "setmem"):
         (tmp_path / package).mkdir()
         (tmp_path / package / "__init__.py").touch()

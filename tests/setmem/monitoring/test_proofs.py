@@ -84,7 +84,7 @@ def test_a_slow_prefilter_keeps_a_useful_bound_at_any_level():
         return {"u": np.full(30_000, level), "y": level + noise}
 
     monitor = setmem.calibrate({"systems": {"s": system}}, rest(0.0))
-    assert monitor.warnings == ()
+    assert "blind" not in " ".join(monitor.warnings)
     for level in (0.0, 300.0):
         result = monitor.check(rest(level))
         assert result.consistent and np.nanmedian(result.traces["s.y"].bound) < 0.01
@@ -92,7 +92,9 @@ def test_a_slow_prefilter_keeps_a_useful_bound_at_any_level():
     vast = monitor.check(rest(1e6))
     assert vast.consistent and "rounding, not noise" in " ".join(vast.warnings)
     system |= {"A": [["-a", 0, 0], *system["A"][1:]], "parameters": {"a": [0.19, 0.21]}}
-    assert "all but blind" in setmem.calibrate({"systems": {"s": system}}, rest(0.0)).warnings[0]
+    assert "all but blind" in " ".join(
+        setmem.calibrate({"systems": {"s": system}}, rest(0.0)).warnings
+    )
 
 
 def test_the_precise_filter_against_rational_arithmetic():

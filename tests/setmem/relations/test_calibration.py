@@ -101,7 +101,9 @@ def test_drift_passes_and_a_jump_does_not(calibrate):
     gain[600:] += 0.1
     assert monitor.check({"u": u, "y": gain * u}).events[0].row == 600
     u[599] = np.nan
-    assert monitor.check({"u": u, "y": gain * u}).consistent
+    assert monitor.check({"u": u, "y": gain * u}).events[0].row == 600
+    u[300:600] = np.nan  # time enough to drift that far
+    assert monitor.check({"u": u, "y": (gain - 5e-4 * 200 * (gain > 1.35)) * u}).consistent
 
 
 def test_a_bound_that_follows_a_signal_finds_a_fault_where_the_noise_is_low(calibrate):

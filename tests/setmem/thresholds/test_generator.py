@@ -78,11 +78,11 @@ def test_a_restart_is_sound_with_an_unmeasured_state():
     rng = np.random.default_rng(1)
     push = np.repeat(rng.choice([-3.0, 3], 40), 20)[:, None]
     values = rng.choice([-1, 1], (800, 2)) * [0.3, 0.002]
-    outputs = simulate(SPRING, np.zeros(2), push, values, 0.05)
-    outputs[rng.integers(800, size=15)] = np.nan
+    outputs = simulate(SPRING, np.array([0.0, 1.0]), push, values, 0.05)
+    outputs[rng.integers(20, 800, size=15)] = np.nan
     bounds = {"damping": 0.3, "noise": 0.002}
-    for speed, crossed in ((6, False), (0, True)):
-        box = [[0, 0], [-speed, speed]]
+    for speed, crossed in ((1, False), (0, True)):  # true of the first sample alone, or of none
+        box = [[0, 0], [speed, speed]]
         generator = threshold_generator(SPRING, Observer([[7], [5]]), 0.05, initial=box)
         found = generator.evaluate(push, outputs, bounds)
         assert found.alarms.any() == crossed
