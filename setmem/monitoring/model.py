@@ -78,7 +78,7 @@ def read_model(
 def _by_code_page(
     texts: Sequence[str], path: FilePath, columns: Callable[[], Sequence[str]]
 ) -> Model:
-    """Take the reading that has the log's names; else the likeliest, with a warning if it matters."""
+    """Take the reading that has the log's names; else the likeliest, and warn if it matters."""
     tables, models, errors = [], [], []
     for text in texts:
         try:

@@ -52,8 +52,8 @@ class Signals:
     """The log columns and derived signals behind the `wanted` names.
 
     `names` holds the `columns` first, and then the derived signals, each after those it reads.
-    `outputs` holds the wanted names, once each. `restarts` gives, for some derived signals, a longer
-    warm-up for every start but the log's first.
+    `outputs` holds the wanted names, once each. `restarts` gives, for some derived signals, a
+    longer warm-up for every start but the log's first.
     """
 
     def __init__(

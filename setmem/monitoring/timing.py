@@ -106,7 +106,7 @@ class Timekeeper:
 def judge_healthy(
     residuals: Sequence[Residual], logs: Sequence[HealthyLog], period: float
 ) -> tuple[dict[str, Pace], dict[str, str]]:
-    """Return the pace that each proof needs, and why the healthy stamps allow some residuals none."""
+    """Return the pace that each proof needs, and why the healthy stamps allow some none."""
     largest, count, segments, blur = _irregularity(logs, period)
     found = Pace(period=period, slack=_EXACT * period + 2 * largest * segments / count)
     paces, caveats = {}, {}

@@ -36,8 +36,8 @@ EXACT, DIRECT_POLYTOPE, BRAVO, BRAVO_DRIFTING, DIRECT_ZONOTOPE, DIRECT_DRIFTING 
 # that raises its alarm is scaled down to its bound for the later views, so that no spike lingers.
 TEST, RELATION, RELATIVE, MEMORY, OFFSET, GENERATORS, CLIPS = range(7)
 # The columns of `Tests.noise`. Roughness lies between LOWEST and BOUND, and round USUAL.
-# A declared bound gets the share ROUNDING of the peak magnitude, which fades by FORGETTING a sample;
-# and after each start EXCESS, which fades by FADING.
+# A declared bound gets the share ROUNDING of the peak magnitude, which fades by FORGETTING a
+# sample; and after each start EXCESS, which fades by FADING.
 BOUND, FLOOR, USUAL, LOWEST, ROUNDING, FORGETTING, EXCESS, FADING = range(8)
 # The columns of `Tests.allowances`: that peak, what is left of the excess, and the highest peak.
 PEAK, LEFT, HIGHEST = range(3)

@@ -110,9 +110,9 @@ def _useless(plan: Plan, relation: CalibratedRelation) -> str | None:
     if ratio < _USELESS:
         return None
     return (
-        f"relation {relation.name}: its bound is {ratio:.3g} times what the noise alone would give, "
-        "so it is all but blind. The ranges of its parameters, or rounding, are magnified by its "
-        "filter: narrow them, sample more slowly, or use lowpass in place of the prefilter"
+        f"relation {relation.name}: its bound is {ratio:.3g} times what the noise alone would "
+        "give, so it is all but blind. The ranges of its parameters, or rounding, are magnified by "
+        "its filter: narrow them, sample more slowly, or use lowpass in place of the prefilter"
     )
 
 

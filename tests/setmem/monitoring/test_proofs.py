@@ -62,10 +62,10 @@ def valve(peak):
 
 @pytest.mark.parametrize("peak", [12, np.nan])
 def test_initial_is_true_only_at_the_start_of_a_log(peak):
-    table = dict(
-        inputs=["u"], outputs=["y"], A=[["-a*s - 1", 1], [0, -0.5]], B=[[0], [1]], C=[[1, 0]],
-        parameters={"a": [0.98, 1.02]}, noise={"y": 0.01}, initial=[[0, 0], [0, 0]], poles=[-4, -5],
-    )  # fmt: skip
+    table = {
+        "inputs": ["u"], "outputs": ["y"], "A": [["-a*s - 1", 1], [0, -0.5]], "B": [[0], [1]], "C": [[1, 0]],
+        "parameters": {"a": [0.98, 1.02]}, "noise": {"y": 0.01}, "initial": [[0, 0], [0, 0]], "poles": [-4, -5],
+    }  # fmt: skip
     monitor = setmem.calibrate({"time": "t", "thresholds": {"p": table}}, valve(1))
     log = valve(np.nan_to_num(peak, nan=1))
     log["s"][200] = peak
@@ -74,10 +74,10 @@ def test_initial_is_true_only_at_the_start_of_a_log(peak):
 
 
 def test_a_slow_prefilter_keeps_a_useful_bound_at_any_level():
-    system = dict(
-        inputs=["u"], outputs=["y"], A=[[-0.2, 0, 0], [0.2, -0.2, 0], [0, 0.2, -0.2]], period=0.01,
-        B=[[0.2], [0], [0]], C=[[0, 0, 1]], noise={"y": 0.001}, prefilter="output-error",
-    )  # fmt: skip
+    system = {
+        "inputs": ["u"], "outputs": ["y"], "A": [[-0.2, 0, 0], [0.2, -0.2, 0], [0, 0.2, -0.2]], "period": 0.01,
+        "B": [[0.2], [0], [0]], "C": [[0, 0, 1]], "noise": {"y": 0.001}, "prefilter": "output-error",
+    }  # fmt: skip
 
     def rest(level):
         noise = np.random.default_rng(0).choice([-0.001, 0.001], 30_000)
@@ -126,7 +126,14 @@ def lag(spans, digits=12, start=0.0):
 
 
 def lag_model(kind, period):
-    plant = dict(inputs=["u"], outputs=["y"], A=[[-5]], B=[[5]], C=[[1]], noise={"y": 1e-3})
+    plant = {
+        "inputs": ["u"],
+        "outputs": ["y"],
+        "A": [[-5]],
+        "B": [[5]],
+        "C": [[1]],
+        "noise": {"y": 1e-3},
+    }
     pole = np.exp(-5 * period)
     discrete = plant | {"A": [[pole]], "B": [[1 - pole]]}
     return {"time": "t"} | {
@@ -179,7 +186,13 @@ def test_a_stream_without_time_may_have_lost_rows_where_it_resumed(tmp_path):
 
 @pytest.mark.parametrize("term", ["sqrt(h)", "root"])
 def test_a_noisy_output_is_no_exact_input(term):
-    table = dict(inputs=["q", term], outputs=["h"], A=[[0]], B=[[1, -1]], noise={"h": 0.005})
+    table = {
+        "inputs": ["q", term],
+        "outputs": ["h"],
+        "A": [[0]],
+        "B": [[1, -1]],
+        "noise": {"h": 0.005},
+    }
     model = {"thresholds": {"tank": table | {"poles": [-1], "period": 0.05}}}
     log = {"q": np.full(500, 0.2), "h": np.full(500, 0.04)}
     monitor = setmem.calibrate(model | {"signals": {"root": "sqrt(h)"}}, log)
