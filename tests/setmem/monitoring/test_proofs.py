@@ -63,9 +63,16 @@ def valve(peak):
 @pytest.mark.parametrize("peak", [12, np.nan])
 def test_initial_is_true_only_at_the_start_of_a_log(peak):
     table = {
-        "inputs": ["u"], "outputs": ["y"], "A": [["-a*s - 1", 1], [0, -0.5]], "B": [[0], [1]], "C": [[1, 0]],
-        "parameters": {"a": [0.98, 1.02]}, "noise": {"y": 0.01}, "initial": [[0, 0], [0, 0]], "poles": [-4, -5],
-    }  # fmt: skip
+        "inputs": ["u"],
+        "outputs": ["y"],
+        "A": [["-a*s - 1", 1], [0, -0.5]],
+        "B": [[0], [1]],
+        "C": [[1, 0]],
+        "parameters": {"a": [0.98, 1.02]},
+        "noise": {"y": 0.01},
+        "initial": [[0, 0], [0, 0]],
+        "poles": [-4, -5],
+    }
     monitor = setmem.calibrate({"time": "t", "thresholds": {"p": table}}, valve(1))
     log = valve(np.nan_to_num(peak, nan=1))
     log["s"][200] = peak
@@ -75,9 +82,15 @@ def test_initial_is_true_only_at_the_start_of_a_log(peak):
 
 def test_a_slow_prefilter_keeps_a_useful_bound_at_any_level():
     system = {
-        "inputs": ["u"], "outputs": ["y"], "A": [[-0.2, 0, 0], [0.2, -0.2, 0], [0, 0.2, -0.2]], "period": 0.01,
-        "B": [[0.2], [0], [0]], "C": [[0, 0, 1]], "noise": {"y": 0.001}, "prefilter": "output-error",
-    }  # fmt: skip
+        "inputs": ["u"],
+        "outputs": ["y"],
+        "A": [[-0.2, 0, 0], [0.2, -0.2, 0], [0, 0.2, -0.2]],
+        "period": 0.01,
+        "B": [[0.2], [0], [0]],
+        "C": [[0, 0, 1]],
+        "noise": {"y": 0.001},
+        "prefilter": "output-error",
+    }
 
     def rest(level):
         noise = np.random.default_rng(0).choice([-0.001, 0.001], 30_000)
