@@ -86,7 +86,7 @@ class Discovery:
                 found += self._relations(mode, own)
                 advance(len(self._scope.targets))
         used = [switch for i, switch in enumerate(self._switches, 1) if i in chosen.values()]
-        return found + self._guards(used)
+        return found + list(self._cycles()) + self._guards(used)
 
     def _best_split(
         self, target: int, kind: str, fits: dict[tuple[int, str, Mode], Fit | None]
@@ -116,10 +116,7 @@ class Discovery:
         seen = set()
         for (target, kind), fit in fits.items():
             if kind == "envelope":
-                yield (envelope := self._found(target, kind, fit, mode))
-                plain = mode.when is None and target not in self._history.levels
-                if plain and (cycle := self._history.cycle(target)):
-                    yield replace(envelope, kind="cycle", error=0.0, scales=(cycle,))
+                yield self._found(target, kind, fit, mode)
             if kind == "envelope" or not fit.error:
                 continue
             if kind == "dynamic" and target in self._history.levels:
@@ -140,6 +137,13 @@ class Discovery:
                     scales = tuple(s for s in SLOW_SCALES if self._supported(target, slow, mode, s))
                     if SLOW_SCALE in scales:
                         yield replace(self._found(target, "slow", slow, mode), scales=scales)
+
+    def _cycles(self) -> Iterator[Found]:
+        """Hold each cyclic signal to its mean over a cycle, which may pass through many modes."""
+        for target in self._scope.targets:
+            if target not in self._history.levels and (cycle := self._history.cycle(target)):
+                name = self._history.names[target]
+                yield Found(name, "cycle", f"{Signal(name)} ~ 1", scales=(cycle,))
 
     def _supported(self, target: int, fit: Fit, mode: Mode, scale: int = 1) -> bool:
         """Tell whether a relation has terms, and enough rows without a gap within its reach."""

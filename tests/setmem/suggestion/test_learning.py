@@ -100,14 +100,16 @@ def test_a_lone_signal_that_grows_rough_or_goes_quiet(factor, word):
     assert any(event.conflict.view.startswith(word) for event in result.events)
 
 
-def test_a_small_shift_of_a_cyclic_signal():
+@pytest.mark.parametrize("pause", [0, 20])
+def test_a_small_shift_of_a_cyclic_signal(pause):
     def duty(seed):
-        shape = np.random.default_rng(7).uniform(0, 50, 40)
-        return {"x": np.tile(shape, 50) + np.random.default_rng(seed).normal(0, 0.2, 2000)}
+        shape = np.random.default_rng(7).uniform(30, 80, 50)
+        noisy = np.tile(shape, 40) + np.random.default_rng(seed).normal(0, 0.2, 2000)
+        return {"x": noisy * (np.arange(2000) % 50 >= pause)}
 
-    assert setmem.suggest(duty(0)).model["relations"]["x.cycle"]["scales"] == [40]
+    assert setmem.suggest(duty(0)).model["relations"]["x.cycle"]["scales"] == [50]
     alarms = setmem.learn(duty(0)).check(shifted(duty(1), "x", 0.4)).alarms
-    assert not alarms[:1000].any() and alarms[1040:].all()
+    assert not alarms[:1000].any() and alarms[1050:].all()
 
 
 def test_a_spike_does_not_linger(monitor):
