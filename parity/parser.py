@@ -69,7 +69,12 @@ def _tokenize(text: str) -> list[Token]:
 
 
 _QUOTE_HINT = "put a name with spaces or symbols between `back quotes`"
-_HINTS = {"=": "write ~ between the two sides of a formula, and == to compare"}
+_HINTS = {
+    "=": "write ~ between the two sides of a formula, and == to compare",
+    "%": f"write mod for a remainder, or {_QUOTE_HINT}",
+    "&": f"write and between conditions, or {_QUOTE_HINT}",
+    "|": f"write or between conditions, or {_QUOTE_HINT}",
+}
 _INFIX = PRECEDENCE | {"mod": PRODUCT} | {k: v for k, v in CONDITIONS.items() if k != "not"}
 _Tree = tuple[Expression, int]  # with its height, which bounds every later recursion over it
 

@@ -19,6 +19,8 @@ _RUN = 32
 _FEWEST_STEPS = 3
 _TOLERANCE = 0.05
 
+NEWEST_FIRST = "time runs backwards in most rows; sort the log from oldest to newest"
+
 UNKNOWN_LOSS = 2**40
 """The number of samples that stands for any number."""
 
@@ -42,7 +44,7 @@ def sampling_period(times: Sequence[ArrayLike]) -> float:
     if not len(steps):
         raise LogError("the sampling period needs a log with at least two times")
     if 2 * np.count_nonzero(steps < 0) > len(steps):
-        raise LogError("time runs backwards in most rows; sort the log from oldest to newest")
+        raise LogError(NEWEST_FIRST)
     if 2 * len(forward) <= len(steps):
         raise LogError(
             "most rows repeat the time of the row before, so the sampling period is unknown; "

@@ -35,7 +35,7 @@ class Caveats:
         self.timekeeper = Timekeeper(paces)
         self.seam: int | None = None
 
-    def of(self, residual: Residual, row: int, now: int) -> str | None:
+    def of(self, residual: Residual, row: int, now: int, stamped: bool = True) -> str | None:
         """Say why an event that began at `row` is no proof, as of the row `now`; else None."""
         if residual.guarantee != "proof":
             return residual.caveat or ESTIMATED
@@ -45,4 +45,4 @@ class Caveats:
                 f"the stream resumed at row {self.seam}, and without a time column nothing shows "
                 "that no row was lost there"
             )
-        return self.timekeeper.caveat(residual.name, row, now)
+        return self.timekeeper.caveat(residual.name, row, now, stamped)

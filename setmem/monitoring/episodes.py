@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from setmem.monitoring.calibrated import Calibrated
-from setmem.monitoring.events import Event
+from setmem.monitoring.events import PRELUDE, Event
 from setmem.monitoring.novelty import ADVICE, Nature
 from setmem.tables import some
 
@@ -64,12 +64,15 @@ class Episode:
 def episodes_of(events: Sequence[Event], calibrated: Calibrated) -> list[Episode]:
     """Gather events, in order of their first rows, wherever they are within the monitor's gap."""
     groups: list[list[Event]] = []
-    end = 0
+    end, excursion = 0, False
     for event in events:
-        if not groups or event.row - end > calibrated.gap:
+        # An excursion that is over does not date a break that comes after it.
+        broken = event.nature == "broken"
+        if not groups or event.row - end > (PRELUDE if excursion and broken else calibrated.gap):
             groups.append([])
+            excursion = True
         groups[-1].append(event)
-        end = max(end, event.end_row)
+        end, excursion = max(end, event.end_row), excursion and not broken
     roles = _Roles(calibrated) if groups else None
     return [_episode(group, roles) for group in groups if roles]
 

@@ -20,6 +20,9 @@ from zonotopes.compiled import lean_kernel
 MAX_REVISABLE = 1000
 """How many ended events of one episode are kept, so that their candidates can be revised."""
 
+PRELUDE = 16
+"""The most rows between an excursion from the healthy range and a break that belongs to it."""
+
 # Rows of the tally, which has one column per residual. _LAST is -1 while no event is open.
 _MEMORY, _LAST, _IN_EVENT, _CHECKED, _ALARMS, _UNCHECKED, _NOVEL = range(7)
 _NEVER = 2**62
@@ -240,6 +243,9 @@ class Tracker:
             new = [i for i, flag in enumerate(flags) if flag == ALARM and i not in self._open]
             if not new:
                 continue
+            if self._only_an_excursion_before(row, new):
+                self._close(_NEVER, notices)
+                continue
             if self._fired and not self._open and not self._covered(self._fired.union(new)):
                 self._end_episode(notices)
             self._fired = self._fired.union(new)
@@ -287,7 +293,7 @@ class Tracker:
     def _begin(self, index: int, row: int, time: float | None, conflict: Conflict | None) -> Event:
         residual, diagnosis = self._residuals[index], self.diagnosis()
         self._tally[[_LAST, _IN_EVENT, _NOVEL], index] = row, 0, 0
-        caveat = self._caveats.of(residual, row, row)
+        caveat = self._caveats.of(residual, row, row, time is not None)
         self._open[index] = event = Event(
             row=row,
             end_row=row,
@@ -353,6 +359,13 @@ class Tracker:
             if event.candidates != single or event.combinations != several
         )
         self._ended = []
+
+    def _only_an_excursion_before(self, row: int, new: Sequence[int]) -> bool:
+        """An episode of envelopes alone, once quiet, must not narrow the next one's candidates."""
+        if self._fired.issuperset(new) or not self._fired:
+            return False
+        quiet = row - max(self._last_alarm, self._tally[_LAST].max()) > PRELUDE
+        return quiet and all(self._residuals[index].envelope for index in self._fired)
 
     def _covered(self, fired: frozenset[int]) -> bool:
         names = {self._residuals[index].name for index in fired}

@@ -52,4 +52,9 @@ def healthy_log(name: str, log: Piece, period: float | None) -> HealthyLog:
     clock = Clock(period, name)
     block, rows = with_gaps(log.values, 0, lost_samples(clock, log.time, 0))
     clock.finish()
-    return HealthyLog(name, block, rows, np.where(rows < 0, np.nan, log.time[rows.clip(0)]))
+    time = np.where(rows < 0, np.nan, log.time[rows.clip(0)])
+    # A jump may lie before any of the rows without a stamp that lead up to it.
+    untimed = np.flatnonzero(np.isnan(time))
+    runs = np.cumsum(np.diff(untimed, prepend=-2) > 1)
+    block[:, untimed[np.isin(runs, runs[rows[untimed] < 0])]] = np.nan
+    return HealthyLog(name, block, rows, time)

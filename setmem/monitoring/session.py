@@ -94,7 +94,7 @@ class Session:
             untimed = piece.values[:, np.isnan(piece.time)]
             self.untimed += int(np.isfinite(untimed).any(axis=0).sum())  # a blank row is a gap
         if not self._timekeeper.idle:
-            self._timekeeper.feed(times, rows)
+            self._timekeeper.feed(block, times, rows)
         warnings = self.survey.feed(block, rows)
         trace = self._detect(block, rows)
         notices = self.tracker.feed(trace.status, rows, times, trace.conflicts)
@@ -112,14 +112,14 @@ class Session:
         if time is not None and self.clock is not None and self.clock.tick(time, row):
             sample[:], rows[0] = np.nan, -self.clock.lost[0]
             if not self._timekeeper.idle:
-                self._timekeeper.feed(self._time, rows)
+                self._timekeeper.feed(sample, self._time, rows)
             self.survey.feed(sample, rows)
             self._detect(sample, rows)
             self.jumps += 1
         self._cells[:] = values
         rows[0], self._time[0] = row, math.nan if time is None else time
         if not self._timekeeper.idle:
-            self._timekeeper.feed(self._time, rows)
+            self._timekeeper.feed(sample, self._time, rows)
         warnings = tuple(self.survey.feed(sample, rows))
         status, _, _, conflicts = self._detect(sample, rows)
         self.rows += 1

@@ -13,11 +13,15 @@ from zonotopes.compiled import lean_kernel
 
 _EXACT = 1e-8  # of a period: it is kept to nine digits
 _TIME_UNITS = (1.0, 1e-9, 1e-6, 1e-3, 60.0, 3600.0, 86_400.0)  # of a model, in seconds
+_SLIP_LOSS = 3  # the loss that the clock reports for a step of two periods
 
 # A row of the state. The first stamp since a jump and its row; the least and the most that stamps
 # have been late since; their last digit; the first row that broke the pace, or -1; and whether
 # rounding could have hidden that until then.
 _TIME, _ROW, _EARLIEST, _LATEST, _DIGIT, _BROKEN, _MASKED = range(7)
+# The first row with a stamp, or -1; whether values have come without one since the last stamp; what
+# the last jump lost; and the length of the stretch that a jump of one period last ended.
+_FIRST, _LOOSE, _LOST, _STRETCH, _FIELDS = range(7, 12)
 _PERIOD, _SLACK, _JITTER = range(3)
 
 
@@ -35,18 +39,40 @@ def exact_pace(period: float) -> Pace:
 
 
 @lean_kernel
-def _follow(times: Floats, rows: Ints, paces: Floats, states: Floats) -> None:
+def _jump_breaks(state: Floats, row: int, period: float) -> bool:
+    """Tell whether the jump before `row` may lie elsewhere, or may be no jump at all.
+
+    After rows without a stamp, nothing says before which of them it came. And where stamps are as
+    coarse as the period, a clock that is off looks like a row lost or repeated at even intervals.
+    """
+    slip = state[_LOST] <= _SLIP_LOSS and 2 * state[_DIGIT] > period
+    stretch, before = row - state[_ROW] if slip else 0.0, state[_STRETCH]
+    state[_STRETCH] = stretch
+    return state[_LOOSE] > 0 or (min(stretch, before) > 10 and abs(stretch - before) <= 2)
+
+
+@lean_kernel
+def _follow(block: Floats, times: Floats, rows: Ints, paces: Floats, states: Floats) -> None:
     """Find where the stamps stop being an even grid that was rounded to their last digit."""
     for index in range(len(paces)):
         state, period = states[index], paces[index, _PERIOD]
         for k in range(len(rows) if state[_BROKEN] < 0 else 0):
             if rows[k] < 0:
-                state[_ROW] = -1.0
-            if rows[k] < 0 or not math.isfinite(times[k]):
+                state[_LOST] = -rows[k]
                 continue
-            if state[_ROW] < 0:
+            if not math.isfinite(times[k]):
+                for signal in range(len(block)):
+                    state[_LOOSE] += math.isfinite(block[signal, k])
+                continue
+            if state[_FIRST] < 0:
+                state[_FIRST] = rows[k]
+            elif state[_LOST] and _jump_breaks(state, rows[k], period):
+                state[_BROKEN] = rows[k]
+                break
+            if state[_LOST] or state[_FIRST] == rows[k]:
                 state[_TIME], state[_ROW] = times[k], rows[k]
                 state[_EARLIEST] = state[_LATEST] = 0.0
+            state[_LOST] = state[_LOOSE] = 0.0
             elapsed, steps = times[k] - state[_TIME], rows[k] - state[_ROW]
             blur = 4 * EPSILON * max(abs(times[k]), abs(state[_TIME]))
             digit = state[_DIGIT]
@@ -74,22 +100,26 @@ class Timekeeper:
         distinct = list(dict.fromkeys(paces.values()))
         self._places = {name: distinct.index(pace) for name, pace in paces.items()}
         self._paces = np.array([(p.period, p.slack, p.jitter) for p in distinct]).reshape(-1, 3)
-        self.states = np.zeros((len(distinct), 7))
-        self.states[:, [_ROW, _BROKEN]], self.states[:, _DIGIT] = -1.0, 1.0
+        self.states = np.zeros((len(distinct), _FIELDS))
+        self.states[:, [_FIRST, _BROKEN]], self.states[:, _DIGIT] = -1.0, 1.0
         self.idle = not distinct
 
-    def feed(self, times: Floats, rows: Ints) -> None:
-        """Take the next stamps. A negative row is a jump."""
-        _follow(times, rows, self._paces, self.states)
+    def feed(self, block: Floats, times: Floats, rows: Ints) -> None:
+        """Take the next samples with their stamps. A negative row is a jump."""
+        _follow(block, times, rows, self._paces, self.states)
 
-    def caveat(self, residual: str, row: float = math.inf, now: float = -1) -> str | None:
+    def caveat(
+        self, residual: str, row: float = math.inf, now: float = -1, stamped: bool = True
+    ) -> str | None:
         """Say why an alarm at `row` is no proof, if the stamps have broken its pace by then.
 
         Rounded stamps show a wrong pace late, so for them a break up to the row `now` counts too.
         """
         if (place := self._places.get(residual)) is None:
             return None
-        broken, masked = self.states[place, [_BROKEN, _MASKED]]
+        first, broken, masked = self.states[place, [_FIRST, _BROKEN, _MASKED]]
+        if not stamped and 0 <= first < row:
+            return "its first row has no time stamp, so rows may have been lost before it"
         if not 0 <= broken <= max(row, now if masked else -1):
             return None
         return (
@@ -143,7 +173,7 @@ def _irregularity(logs: Sequence[HealthyLog], period: float) -> tuple[float, int
 def _broken(pace: Pace, logs: Sequence[HealthyLog]) -> str | None:
     for log in logs:
         if log.time is not None:
-            (keeper := Timekeeper({"": pace})).feed(log.time, log.rows)
+            (keeper := Timekeeper({"": pace})).feed(log.block, log.time, log.rows)
             if caveat := keeper.caveat(""):
                 return f"{caveat} in {log.name}"
     return None

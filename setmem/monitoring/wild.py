@@ -16,7 +16,8 @@ from zonotopes.arrays import Bools, Floats
 MAX_LISTED = 100
 
 _CODES = (999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 32768, 65535)
-_FAR = 10  # times the span of all other values
+_FAR = 3  # times the span of the other values
+_BURST, _RARE = 10, 0.01  # far values last at most so many rows, and are at most this share
 _LEVELS = 5  # a signal with no more values than this is a switch, and any of them is a state
 _WIDEST_SPIKE = 3
 
@@ -77,13 +78,26 @@ def _wild(values: Floats, ends: np.ndarray) -> list[tuple[str, Bools]]:
     while (code := _code(values[np.isfinite(values)])) is not None:
         found.append((f"the value {code:.10g}", values == code))
         values[found[-1][1]] = np.nan
-    places = np.flatnonzero(np.isfinite(values))
-    seams = np.searchsorted(places, ends[:-1])
-    heights = _heights(np.insert(values[places], seams, np.nan))
-    spikes = np.insert(places, seams, -1)[handful(heights)[0]] if len(places) else places
-    if len(spikes):
-        found.append(("spikes", np.isin(np.arange(len(values)), spikes)))
-    return found
+    spikes = _far(values)
+    if len(places := np.flatnonzero(np.isfinite(values) & ~spikes)):
+        logs = np.split(values[places], np.searchsorted(places, ends[:-1]))
+        spikes[places[handful(np.concatenate([_heights(log) for log in logs]))[0]]] = True
+    return found + [("spikes", spikes)] * bool(spikes.any())
+
+
+def _far(values: Floats) -> Bools:
+    """Flag short bursts far outside the range that holds all but the rarest values."""
+    flags, known = np.zeros(len(values), dtype=bool), values[np.isfinite(values)]
+    if len(known) * _RARE < 1:
+        return flags
+    low, high = np.quantile(known, [_RARE, 1 - _RARE])
+    with np.errstate(over="ignore"):
+        far = np.flatnonzero(np.maximum(values - high, low - values) > _FAR * (high - low))
+    if not len(far) or len(np.unique(known[(known >= low) & (known <= high)])) <= _LEVELS:
+        return flags
+    bursts = np.cumsum(np.diff(far, prepend=-2) > 1)
+    flags[far] = len(far) <= _RARE * len(known) and np.bincount(bursts).max() <= _BURST
+    return flags
 
 
 def _code(values: Floats) -> float | None:
@@ -103,8 +117,8 @@ def _code(values: Floats) -> float | None:
             return float(extreme)
         runs = np.count_nonzero(flags[1:] > flags[:-1]) + flags[0]
         passing = count <= 0.05 * len(values) or count <= min(5 * runs, 0.2 * len(values))
-        gap = np.abs(rest - extreme).min()
-        if count > 1 and passing and gap > _FAR * np.ptp(rest) and len(np.unique(rest)) > _LEVELS:
+        apart = np.abs(rest - extreme).min() > (1 if count <= 3 * runs else _FAR) * np.ptp(rest)
+        if count > 1 and passing and apart and len(np.unique(rest)) > _LEVELS:
             return float(extreme)
     return None
 
@@ -114,14 +128,22 @@ def _is_code(value: float) -> bool:
 
 
 def _heights(values: Floats) -> Floats:
-    """Return how far each value sticks out, up or down, within a few samples; 0 beside a NaN."""
-    pad = np.full(_WIDEST_SPIKE, np.nan)
+    """Return how far each value sticks out, up or down, within a few samples of one log.
+
+    At either end only one side shows, so what the steps further in could explain does not count.
+    """
+    if len(values) < 4 * _WIDEST_SPIKE:
+        return np.zeros(len(values))
 
     def sweep(series: Floats, pick: np.ufunc) -> Floats:
         count = len(series) - _WIDEST_SPIKE
         return reduce(pick, (series[i : i + count] for i in range(_WIDEST_SPIKE + 1)))
 
-    padded = np.concatenate([pad, values, pad])
+    padded = np.pad(values, _WIDEST_SPIKE, "reflect")
     peaks = values - sweep(sweep(padded, np.minimum), np.maximum)
     dips = sweep(sweep(padded, np.maximum), np.minimum) - values
-    return np.nan_to_num(np.maximum(peaks, dips))
+    heights = np.maximum(peaks, dips)
+    for series, own in ((values, heights), (values[::-1], heights[::-1])):
+        steps = np.abs(np.diff(series[_WIDEST_SPIKE : 3 * _WIDEST_SPIKE]))
+        own[:_WIDEST_SPIKE] -= 2 * _WIDEST_SPIKE * steps.max()
+    return np.nan_to_num(heights).clip(0)

@@ -99,7 +99,7 @@ class RelationDesign(Design):
             warnings=(*warnings, *calibration_warnings(relations, names, rate)),
             resolutions={name: steps for name, steps in resolutions.items() if name in adjusted},
             held_out=rate,
-            always_in_a_mode=_always_in_a_mode(plans, signals, logs),
+            modeless=_modeless(plans, signals, logs),
         )
 
 
@@ -116,15 +116,13 @@ def _useless(plan: Plan, relation: CalibratedRelation) -> str | None:
     )
 
 
-def _always_in_a_mode(
-    plans: Sequence[Plan], signals: Sequence[str], logs: Sequence[HealthyLog]
-) -> bool:
-    """Tell whether there are conditions, and no healthy row fails them all."""
+def _modeless(plans: Sequence[Plan], signals: Sequence[str], logs: Sequence[HealthyLog]) -> float:
+    """Return the share of healthy rows at which no relation's condition holds."""
     conditions = list(dict.fromkeys(one for plan in plans for one in plan.reading.conditions))
     if not conditions:
-        return False
+        return 1.0
     names = list(dict.fromkeys(name for one in conditions for name in signal_names(one)))
     block = joined_logs(names, signals, logs)[0]
     if block.shape[1] <= max(map(max_lag, conditions)):
-        return False
-    return not (evaluate_all(conditions, names, block) == 0).all(axis=0).any()
+        return 1.0
+    return float((evaluate_all(conditions, names, block) == 0).all(axis=0).mean())

@@ -19,7 +19,7 @@ class RelationDetector(Detector):
     """Relations that read the signals `inputs`, calibrated on the logs named in `logs`.
 
     `resolutions` gives a signal's last digit in those logs, and the coarsest that is allowed for in
-    another. With `always_in_a_mode`, some relation's condition held at every healthy row.
+    another. `modeless` is the share of healthy rows at which no relation's condition held.
     """
 
     inputs: tuple[str, ...]
@@ -27,7 +27,7 @@ class RelationDetector(Detector):
     relations: Annotated[tuple[CalibratedRelation, ...], Field(min_length=1)]
     resolutions: dict[str, tuple[NonNegativeFloat, NonNegativeFloat]] = Field(default_factory=dict)
     held_out: HeldOutRate | None = None
-    always_in_a_mode: bool = False
+    modeless: Annotated[float, Field(ge=0, le=1)] = 1.0
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -50,9 +50,7 @@ class RelationDetector(Detector):
 
     def start(self, test: Test) -> RelationRun:
         coarseness = Coarseness(self.relations, self.inputs, self.resolutions)
-        return RelationRun(
-            self.relations, self.inputs, self.logs, test, coarseness, self.always_in_a_mode
-        )
+        return RelationRun(self.relations, self.inputs, self.logs, test, coarseness, self.modeless)
 
     def describe(self) -> Sequence[Table]:
         return summary(self.relations, self.logs, self.held_out)

@@ -69,9 +69,10 @@ class RelationRun(Run):
         logs: Sequence[str],
         test: Test,
         coarseness: Coarseness,
-        always_in_a_mode: bool,
+        modeless: float,
     ):
         self._relations, self._logs, self._coarseness = relations, logs, coarseness
+        self._modeless, self._rows = modeless, 0
         self._views = [view for relation in relations for view in relation.views]
         magnitudes = {
             one.name: magnitude(
@@ -112,7 +113,7 @@ class RelationRun(Run):
             np.full((len(relations), 4), -4, dtype=np.int64),
             np.array(numbers, dtype=np.float64),
             np.array(numbers, dtype=np.float64),
-            np.array([always_in_a_mode], dtype=np.int64),
+            np.array([modeless < 0.5], dtype=np.int64),
             np.zeros(2, dtype=np.int64),
             np.zeros((len(plan), 3)),
             np.zeros((len(plan), 2)),
@@ -134,6 +135,7 @@ class RelationRun(Run):
         if room > len(self._conflicts):
             self._conflicts = np.zeros((room, self._conflicts.shape[1]), dtype=np.int64)
         start = found = 0
+        self._rows = rows[-1] if len(rows) else self._rows
         while start < len(rows):
             end = len(rows)
             if self._coarseness.coarse:
@@ -160,7 +162,8 @@ class RelationRun(Run):
         count, first = self._tests.strays.tolist()
         strays = (
             f"no relation's condition (when) holds in {count:,} row{'s' * (count > 1)}, first at "
-            f"row {first}: the healthy logs never showed that mode, so it was not checked"
+            f"row {first}: the healthy logs {'hardly' if self._modeless else 'never'} showed that "
+            "mode, so it was not checked"
         )
         noise, highest = self._tests.noise, self._tests.allowances[:, HIGHEST]
         swamped = noise[:, ROUNDING] * highest > _SWAMPED * noise[:, BOUND]
@@ -170,9 +173,8 @@ class RelationRun(Run):
             f"{some([self._relations[index].name for index in indices.tolist()])}, which may hide "
             "a fault: subtract the operating point, or sample more slowly"
         )
-        return (
-            [strays] * bool(count) + [rounding] * bool(len(indices)) + self._coarseness.warnings()
-        )
+        unusual = bool(count > 2 * self._modeless * self._rows)
+        return [strays] * unusual + [rounding] * bool(len(indices)) + self._coarseness.warnings()
 
     def _explain(self, found: int) -> dict[tuple[int, int], Conflict]:
         conflicts: dict[tuple[int, int], Conflict] = {}

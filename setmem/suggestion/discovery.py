@@ -7,7 +7,7 @@ import numpy as np
 
 from parity import Signal
 from setmem.suggestion.history import FEWEST_ROWS, History, streaks
-from setmem.suggestion.modes import Mode, Switch, find_switches, known_modes
+from setmem.suggestion.modes import Mode, Switch, equalities, find_switches, known_modes
 from setmem.suggestion.terms import Fit, Pool, Scope, Term
 
 KINDS = ("envelope", "static", "dynamic")
@@ -63,6 +63,7 @@ class Discovery:
         self._switches = find_switches(history, signals)
         everywhere = Mode(None, "", 0, history.ages[signals].max(axis=0) > 0)
         self._splits = [(everywhere,), *(switch.modes for switch in self._switches)]
+        self.warnings: list[str] = []
         self.steps = 2 * len(scope.targets) * sum(map(len, self._splits))
 
     def run(self, advance: Callable[[float], None]) -> list[Found]:
@@ -86,6 +87,12 @@ class Discovery:
                 found += self._relations(mode, own)
                 advance(len(self._scope.targets))
         used = [switch for i, switch in enumerate(self._switches, 1) if i in chosen.values()]
+        self.warnings = [
+            f"the healthy logs hold too little of {when} for relations of its own, so some "
+            "signals go unchecked there"
+            for switch in used
+            for when in switch.rare
+        ]
         return found + list(self._cycles()) + self._guards(used)
 
     def _best_split(
@@ -170,11 +177,14 @@ class Discovery:
         )
 
     def _guards(self, used: Sequence[Switch]) -> list[Found]:
-        """Hold the switches in use, and every flag of 0 and 1, to the states that were seen."""
+        """Hold the switches in use, and flags and numbered states, to the values that were seen."""
         history, signals = self._history, {*self._scope.targets, *(s.signal for s in used)}
         in_use = [switch.signal for switch in used if switch.signal in history.levels]
         flags = [s for s, levels in history.levels.items() if levels.tolist() == [0, 1]]
         alone = [known_modes(history, [s])[0] for s in flags if s in signals and s not in in_use]
+        for signal in sorted(signals.difference(in_use)):
+            if (codes := history.codes(signal)) is not None:
+                alone.append(([signal], " or ".join(equalities(history.names[signal], codes))))
         return [
             Found("_".join(history.names[s] for s in own), "modes", f"not ({condition}) ~ 0")
             for own, condition in (*known_modes(history, in_use), *alone)

@@ -17,6 +17,7 @@ _SPARSE = 0.2  # of the values of the fullest column
 _COPY = 1e-6  # of a signal's variance, left by the signal that it repeats
 _CYCLES, _SHORTEST_CYCLE, _CYCLE_SAMPLES = 12, 8, 2**15  # the logs must hold 12 cycles
 _ECHO = 0.6  # the correlation of the steps with those one cycle before
+_LARGEST_CODE, _CODE_STAY = 16, 20  # of a signal that numbers states, such as gears
 _LONGEST_AGE = 2**16 - 1
 
 
@@ -95,6 +96,21 @@ class History:
         whole = np.count_nonzero(self.ages[signal] >= length) >= (_CYCLES - 2) * length
         return length if whole else None
 
+    def trends(self, signal: int) -> bool:
+        """Tell whether its last rows lie mostly beyond all that the first three quarters show."""
+        values = self.known(signal)
+        early, late = values[: 3 * len(values) // 4], values[-len(values) // 8 :]
+        return signal not in self.levels and not early.min() <= np.median(late) <= early.max()
+
+    def codes(self, signal: int) -> Floats | None:
+        """Return its values, if they are a few small whole numbers with some left out between."""
+        values = self.values[signal]
+        if np.abs(values).max() > _LARGEST_CODE or (values != np.rint(values)).any():
+            return None
+        codes = np.unique(values)
+        lasting = np.count_nonzero(np.diff(values)) * _CODE_STAY < len(values)
+        return codes if lasting and len(codes) <= np.ptp(codes) else None
+
     def flaws(self, signals: Iterable[int]) -> dict[int, str]:
         """Return why some of `signals` cannot be monitored."""
         counts = np.count_nonzero(self.ages, axis=1)
@@ -102,7 +118,10 @@ class History:
         for signal in signals:
             if counts[signal] < max(_SPARSE * counts.max(), FEWEST_ROWS):
                 count = f"only {counts[signal]:,} values" if counts[signal] else "no values"
-                flaws[signal] = f"it has {count}"
+                share = ", under a fifth of the fullest column's" * bool(
+                    counts[signal] >= FEWEST_ROWS
+                )
+                flaws[signal] = f"it has {count}{share}"
             elif self._counts(signal):
                 flaws[signal] = "it runs one way, like a counter or a clock"
         return flaws

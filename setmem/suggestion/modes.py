@@ -29,11 +29,15 @@ class Mode:
 
 @dataclass(frozen=True, eq=False)
 class Switch:
-    """A signal, its state at each row (-1 in a gap), and the modes that the logs show enough of."""
+    """A signal, its state at each row (-1 in a gap), and the modes that the logs show enough of.
+
+    `rare` holds the conditions of the others.
+    """
 
     signal: int
     states: np.ndarray
     modes: tuple[Mode, ...]
+    rare: tuple[str, ...]
 
 
 def find_switches(history: History, signals: Sequence[int]) -> list[Switch]:
@@ -57,14 +61,18 @@ def find_switches(history: History, signals: Sequence[int]) -> list[Switch]:
     return sorted(found, key=left)[:MAX_SWITCHES]
 
 
+def equalities(name: str, values: Floats) -> list[str]:
+    """Return for each value the condition that a signal has it."""
+    return [f"{Signal(name)} == {Number(value)}" for value in values.tolist()]
+
+
 def known_modes(history: History, signals: Sequence[int]) -> list[tuple[list[int], str]]:
     """Return conditions that hold in every healthy row, each with the switches that it reads.
 
     There is one for each switch. There is one more for their combinations, if the logs seem to have
     shown all that occur, because none of them occurred only once.
     """
-    tests = {s: [f"{Signal(history.names[s])} == {Number(v)}" for v in history.levels[s].tolist()]
-             for s in signals}  # fmt: skip
+    tests = {s: equalities(history.names[s], history.levels[s]) for s in signals}
     conditions = [([signal], " or ".join(own)) for signal, own in tests.items()]
     if 1 < len(signals) <= _MAX_COMBINATIONS // 2:
         states = np.array([np.searchsorted(history.levels[s], history.values[s]) for s in signals])
@@ -85,7 +93,7 @@ def _switch(history: History, signal: int) -> Switch | None:
     name, values = Signal(history.names[signal]), history.values[signal]
     if (levels := history.levels.get(signal)) is not None:
         states = np.searchsorted(levels, values)
-        conditions = [f"{name} == {Number(level)}" for level in levels.tolist()]
+        conditions = equalities(name.name, levels)
         flag = len(levels) == 2 and levels[0] == 0
         labels = ["off", "on"] if flag else [str(Number(level)) for level in levels.tolist()]
     elif (threshold := _off_below(values)) is not None:
@@ -105,7 +113,8 @@ def _switch(history: History, signal: int) -> Switch | None:
     ]
     kept = tuple(mode for mode in modes if np.count_nonzero(mode.rows) >= _FEWEST_ROWS)
     covered = sum(np.count_nonzero(mode.rows) for mode in kept)
-    return Switch(signal, states, kept) if covered >= 0.7 * len(states) else None
+    rare = tuple(when for when, mode in zip(conditions, modes, strict=True) if mode not in kept)
+    return Switch(signal, states, kept, rare) if covered >= 0.7 * len(states) else None
 
 
 def _off_below(values: Floats) -> float | None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from parity.limits import MAX_NAME_LENGTH
 from setmem.errors import LogError
 from setmem.logs import ReadOptions, Source, column_names, read_pieces
+from setmem.logs.clock import NEWEST_FIRST
 from setmem.logs.names import fold, match_columns
 from setmem.monitoring.calibration import HealthyLogs, read_healthy
 
@@ -81,6 +82,8 @@ class Reader:
                 try:
                     return self._read(guess)
                 except LogError as cause:
+                    if NEWEST_FIRST in str(cause):  # every lag would point the wrong way
+                        raise
                     self.warnings.append(f"column {guess} is not used as the time: {cause}")
         return self._read(time)
 

@@ -253,6 +253,12 @@ def _relations(history: History, scope: Scope, closed: bool, warnings: list[str]
     discovery = Discovery(history, Scope(targets, drivers, scope.delays, scope.order))
     with progress("Finding relations", discovery.steps) as advance:
         found += discovery.run(advance)
+    warnings += discovery.warnings
+    if trending := [names[signal] for signal in targets if history.trends(signal)]:
+        warnings.append(
+            f"{some(trending)} still went to new values at the end of the healthy logs: expect "
+            "false alarms until the logs cover the plant's whole range"
+        )
     # The wider search over named inputs has given each output its dynamic relation already.
     found = [one for one in found if not (closed and one.kind == "dynamic" and not one.when)]
     places = {name: place for place, name in enumerate(names)}

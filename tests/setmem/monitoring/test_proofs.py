@@ -251,3 +251,34 @@ def test_the_detectable_offset_comes_with_its_conditions():
     found = setmem.compare(setmem.calibrate(lag_model("system", 0.1), log), log)
     for text in (found.describe()[-1].notes, found.to_dicts()[0]["offset_conditions"]):
         assert all(words in " ".join(text) for words in ("a gap", "low-pass", "noise follows"))
+
+
+def lag_log(pole=0.9, rows=2000):
+    random = np.random.default_rng(0)
+    u = np.repeat(random.uniform(-1, 1, rows // 5), 5)
+    y = lfilter([0, 5 * (1 - pole)], [1, -pole], u) + random.uniform(-1e-4, 1e-4, rows)
+    return {"t": np.arange(float(rows)), "u": u, "y": y}
+
+
+LAG = {"time": "t", "relations": {"lag": {"formula": "y ~ y[-1] + u[-1]", "noise": 2e-4}}}
+
+
+@pytest.mark.parametrize("blank", [1, 100])
+def test_lost_rows_behind_empty_stamps(blank):
+    log = {name: np.delete(column, slice(100, 150)) for name, column in lag_log().items()}
+    log["t"][100 : 100 + blank] = np.nan
+    monitor = setmem.calibrate(LAG, log)
+    assert guarantees(monitor, log) == {"evidence"}
+    whole = offset(lag_log(), "y", 0.1, 1000)
+    whole["t"][100 : 100 + blank] = np.nan
+    assert guarantees(monitor, whole) == {"proof"}
+
+
+def test_a_slow_clock_behind_stamps_as_coarse_as_the_period():
+    monitor = setmem.calibrate(LAG, lag_log())
+    slow = lag_log(0.9**1.02) | {"t": np.round(1.02 * np.arange(2000))}
+    slow["u"][130:1000] = np.nan
+    assert {e.guarantee for e in monitor.check(slow).events if e.row > 130} == {"evidence"}
+    assert any("time stamps show otherwise" in text for text in monitor.check(slow).warnings)
+    lossy = {name: np.delete(column, [100, 300, 420, 800]) for name, column in lag_log().items()}
+    assert guarantees(monitor, offset(lossy, "y", 0.1, 1000)) == {"proof"}

@@ -285,3 +285,61 @@ def test_whatever_suggest_writes_calibrates(seed):
 def test_bad_input_is_refused(log, options, message):
     with pytest.raises(setmem.SetmemError, match=message):
         setmem.learn(log, **options)
+
+
+@pytest.mark.parametrize(
+    ("rows", "values"),
+    [
+        ([1999], 500),
+        ([0, 1], 9),
+        ([100, 500, 900, 1300, 1700], [500, 200, 80, 40, 15]),
+        (range(50, 2000, 130), np.linspace(100, 300, 15)),
+        (range(100, 2000, 70), -1),
+        (range(700, 708), 500 + np.arange(8)),
+    ],
+)
+def test_dirt_of_many_shapes_does_not_blind_the_monitor(rows, values):
+    dirty = heater(0)
+    dirty["z"][list(rows)] = values
+    monitor = setmem.learn(dirty)
+    assert any("wild values of z" in warning for warning in monitor.warnings)
+    assert monitor.check(shifted(heater(1), "z", 0.2)).alarms[1000:].mean() > 0.95
+
+
+def test_a_new_number_of_a_state_is_an_alarm():
+    gear = np.arange(2000) // 200 % 2 * 2.0 + 1
+    monitor = setmem.learn(heater(0) | {"gear": gear})
+    gear[1000:1200] = 2
+    assert np.flatnonzero(monitor.check(heater(0) | {"gear": gear}).alarms).tolist() == [
+        *range(1000, 1200)
+    ]
+
+
+def test_a_mode_too_rare_to_learn_is_reported():
+    def log(rows):
+        own = fan(0)
+        own["on"][1000 : 1000 + rows] = 2
+        return own
+
+    monitor = setmem.learn(log(40))
+    assert any("too little of on == 2" in warning for warning in monitor.warnings)
+    assert not any("that mode" in warning for warning in monitor.check(log(40)).warnings)
+    assert any("hardly showed" in warning for warning in monitor.check(log(1000)).warnings)
+
+
+def test_a_past_excursion_does_not_claim_a_later_fault():
+    relations = {"range": {"formula": "y ~ 1"}, "pair": {"formula": "z ~ y + 1"}}
+    monitor = setmem.calibrate({"bounds": {}, "relations": relations}, heater(0))
+    log = shifted(heater(1), "z", 0.2)
+    log["y"][950], log["z"][950] = 30, np.nan
+    result = monitor.check(log)
+    assert [(one.nature, one.row) for one in result.episodes] == [("new", 950), ("broken", 1000)]
+    assert "z" in result.events[-1].candidates
+
+
+def test_logs_that_teach_the_wrong_thing():
+    log = heater(0) | {"time": np.arange(2000.0)}
+    with pytest.raises(setmem.LogError, match="oldest to newest"):
+        setmem.learn({name: column[::-1] for name, column in log.items()})
+    warming = setmem.suggest(log | {"T": log["time"] / 100 + log["z"]})
+    assert any(warning.startswith("T still went to new") for warning in warming.warnings)
