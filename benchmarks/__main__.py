@@ -4,7 +4,7 @@ import argparse
 from importlib import import_module
 from pathlib import Path
 
-from setmem.terminal import print_tables
+from setmem.display.terminal import print_tables
 
 NAMES = (
     "plants",

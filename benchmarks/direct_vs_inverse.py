@@ -11,10 +11,10 @@ from benchmarks.measured import delay
 from benchmarks.two_tank import ONSET, RUNS, SIZES, healthy_runs, leaking, monitors
 from parity import parse_formula
 from setmem.detector import Test
-from setmem.plants.plant import Columns
+from setmem.display.tables import Cell, Table
+from setmem.plants.simulation import Columns
 from setmem.plants.two_tank import simulate
 from setmem.report import new_figure, save_figure
-from setmem.tables import Cell, Table
 from zonotopes.arrays import Bools, Floats
 
 Alarms = Callable[[Columns], Bools]

@@ -9,8 +9,8 @@ import numpy as np
 import setmem
 from benchmarks.baselines import Alarms, Log
 from parity import parse_formula
+from setmem.display.tables import Cell, Table
 from setmem.logs import column_names, read_log
-from setmem.tables import Cell, Table
 from zonotopes.arrays import Bools, Floats
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

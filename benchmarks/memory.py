@@ -11,8 +11,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 import setmem
+from setmem.display.tables import Cell, Table
 from setmem.logs import write_csv
-from setmem.tables import Cell, Table
 from zonotopes.arrays import Floats
 
 _MODEL = {

@@ -8,10 +8,10 @@ import numpy as np
 
 import setmem
 from parity import RegressorForm, UncertainSystem, regressor_form
-from setmem.plants.plant import Columns, model_text
+from setmem.display.tables import Cell, Table
+from setmem.plants.simulation import Columns, model_text
 from setmem.plants.two_tank import PLANT, simulate
 from setmem.report import new_figure, save_figure
-from setmem.tables import Cell, Table
 from zonotopes import Strip, Zonotope
 from zonotopes.arrays import Floats
 from zonotopes.plots import plot_set

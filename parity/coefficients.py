@@ -1,21 +1,19 @@
 """The map from physical parameters to regressor coefficients, and its range."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from parity.algebra import Atom, Held, Polynomial, terms_of
-from parity.duals import Dual, enclose, exponential, join
-from parity.expressions import Expression, Number
+from parity.duals import Dual, enclose, enclose_matrix, exponential, join, variables
+from parity.expressions import Number
 from parity.intervals import Interval
+from parity.matrices import Matrix
 from parity.ranges import enclose_ranges
-from parity.system import Matrix
 from zonotopes.arrays import Floats, Ints
 
 _SEARCH_WORK = 4_000_000  # interval products that tightening the ranges may take
-_ZERO = Number(0.0)
 
 
 class Terms(NamedTuple):
@@ -79,18 +77,9 @@ class CoefficientMap:
 
     def _atoms(self, boxes: Interval, free: Ints) -> Dual:
         """Enclose every atom, and then the constant 1, on each box."""
-        count = len(boxes.lower)
-        zero = Dual(Interval.point(np.zeros(count)), Interval.point(np.zeros((len(free), count))))
-        parameters = {
-            name: Dual(boxes[:, j], Interval.point(zero.gradient.lower + (free == j)[:, None]))
-            for j, name in enumerate(self.parameters)
-        }
-
-        def stacked(expressions: Sequence[Expression]) -> Dual:
-            return join([zero if x == _ZERO else enclose(x, parameters, zero) for x in expressions])
-
+        parameters, zero = variables(self.parameters, boxes, free)
         if self.generator:
-            held = exponential(join(list(map(stacked, zip(*self.generator, strict=True)))))
+            held = exponential(enclose_matrix(self.generator, parameters, zero))
         return join(
             [
                 held.take(atom.column).take(atom.row)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from parity.expressions import Call, Expression, Negation, Number, Operation, Signal, operands
 from parity.intervals import Interval
-from zonotopes.arrays import EPSILON, Floats
+from zonotopes.arrays import EPSILON, Floats, Ints
 
 _ONE = Interval.point(1.0)
 _LOG10_E = Interval.point(math.log10(math.e)).widened(4 * EPSILON)
@@ -189,6 +189,45 @@ def enclose(expression: Expression, parameters: Mapping[str, Dual], zero: Dual) 
         case Call("min" | "max" as function):
             return reduce(_larger if function == "max" else _smaller, x)
     return _apply(expression.function, x[0])
+
+
+def variables(names: Sequence[str], boxes: Interval, free: Ints) -> tuple[dict[str, Dual], Dual]:
+    """Return the parameters and the constant 0 on rows of `boxes`, with gradients in the `free`."""
+    count = len(boxes.lower)
+    zero = Dual(Interval.point(np.zeros(count)), Interval.point(np.zeros((len(free), count))))
+    return {
+        name: Dual(boxes[:, j], Interval.point(zero.gradient.lower + (free == j)[:, None]))
+        for j, name in enumerate(names)
+    }, zero
+
+
+def enclose_matrix(
+    matrix: Sequence[Sequence[Expression]], parameters: Mapping[str, Dual], zero: Dual
+) -> Dual:
+    """Enclose each entry, as `enclose` does; the rows and the columns are the last two axes."""
+    return join(
+        [
+            join([zero if x == Number(0.0) else enclose(x, parameters, zero) for x in column])
+            for column in zip(*matrix, strict=True)
+        ]
+    )
+
+
+def slopes(function: str, point: Floats) -> Floats:
+    """Return the derivative of a function, or of "**", in each of its arguments at a `point`."""
+    names = [str(index) for index in range(len(point))]
+    x: list[Expression] = [Signal(name) for name in names]
+    if function == "atan2":
+        return np.array([point[1], -point[0]]) / (point @ point)
+    if function == "mod":
+        return np.array([1.0, -np.floor(point[0] / point[1])])
+    if function == "**":  # the base may be negative where only it varies
+        base, exponent = point
+        return np.array([exponent * base ** (exponent - 1), np.log(base) * base**exponent])
+    if function not in CONTINUOUS_FUNCTIONS:  # a step
+        return np.zeros(len(point))
+    parameters, zero = variables(names, Interval.point(point[None]), np.arange(len(point)))
+    return enclose(Call(function, tuple(x)), parameters, zero).gradient.middle[:, 0]
 
 
 def exponential(matrix: Dual) -> Dual:

@@ -33,6 +33,14 @@ class _Windows:
             rows.append(system.algebra.row_times(rows[-1], system.A, len(system.A)))
         return rows[steps]
 
+    def with_unknown(self, output: int, steps: int, count: int) -> list[Polynomial]:
+        """Return that row, and then the weights of the last `count` inputs at each step."""
+        row, markov = list(self.row(output, steps)), self._markov[output]
+        for step in range(len(self._system.A) + 1 if count else 0):
+            seen = step <= steps
+            row += markov[steps - step][-count:] if seen else [self._system.algebra.zero] * count
+        return row
+
     def equation(
         self, output: int, order: int, parity: dict[tuple[int, int], Polynomial]
     ) -> Equation:
@@ -69,11 +77,12 @@ def characteristic_equations(system: SymbolicSystem) -> list[Equation]:
     return equations
 
 
-def minimal_equations(system: SymbolicSystem) -> list[Equation]:
+def minimal_equations(system: SymbolicSystem, unknown: int = 0) -> list[Equation]:
     """Return equations of the least orders, which may use the other outputs.
 
     The rows of C, C A, C A^2, ... are scanned in order. An output's equation expresses its first
     dependent row by the independent rows before it. The orders are the observability indices.
+    The last `unknown` inputs are eliminated like the state, which may leave an output no equation.
     """
     windows = _Windows(system)
     basis = _Basis(system.algebra)
@@ -81,10 +90,10 @@ def minimal_equations(system: SymbolicSystem) -> list[Equation]:
     for steps in range(len(system.A) + 1):
         for output in range(len(system.C)):
             if output not in equations and (
-                parity := basis.offer((output, steps), windows.row(output, steps))
+                parity := basis.offer((output, steps), windows.with_unknown(output, steps, unknown))
             ):
                 equations[output] = windows.equation(output, steps, parity)
-    return [equations[output] for output in range(len(system.C))]
+    return [equations[output] for output in sorted(equations)]
 
 
 class _Basis:

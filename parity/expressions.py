@@ -258,18 +258,23 @@ def linear_form(expression: Expression) -> dict[Signal, float] | None:
     expression : Expression
         Any expression. A constant has no slopes: it gives an empty dictionary.
     """
-    with np.errstate(all="ignore"):
-        form = _affine(expression)
-    if form is None or not all(map(math.isfinite, (form[1], *form[0].values()))):
-        return None
-    return {signal: float(slope) for signal, slope in form[0].items()}
+    form = affine_form(expression)
+    return None if form is None else form[0]
 
 
 _Affine = tuple[dict[Signal, float], float]
 
 
+def affine_form(expression: Expression) -> _Affine | None:
+    """Return the slopes and the offset of an affine expression, if all are finite."""
+    with np.errstate(all="ignore"):
+        form = _affine(expression)
+    if form is None or not all(map(math.isfinite, (form[1], *form[0].values()))):
+        return None
+    return {signal: float(slope) for signal, slope in form[0].items()}, float(form[1])
+
+
 def _affine(expression: Expression) -> _Affine | None:
-    """Return the slopes and the offset."""
     if isinstance(expression, Number):
         return {}, expression.value
     if isinstance(expression, Signal):

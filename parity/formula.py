@@ -19,7 +19,7 @@ from parity.expressions import (
 )
 from parity.limits import MAX_PARAMETERS
 from parity.parser import Parser
-from parity.program import evaluate_all
+from parity.stack_machine import evaluate_all
 from zonotopes.arrays import Floats
 
 

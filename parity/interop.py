@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parity.checks import finite_number, number_array
+from parity.delays import Fractions, fraction_delays, state_space_delays
 from parity.errors import ParityError
 from zonotopes.arrays import Floats
 
@@ -22,10 +23,16 @@ class Realisation(NamedTuple):
     outputs: list[str]
     parameters: dict[str, tuple[float, float]]
     period: float | None
+    delays: list[int]
 
 
-def realise(model: Any, uncertainty: float, period: float | None) -> Realisation:
-    """Return a state-space form of `model` whose coefficients have this relative `uncertainty`."""
+def realise(
+    model: Any, uncertainty: float, period: float | None, split_delays: bool = False
+) -> Realisation:
+    """Return a state-space form of `model` whose coefficients have this relative `uncertainty`.
+
+    With `split_delays`, a discrete model's long delays are given by input, and take no states.
+    """
     if finite_number("uncertainty", uncertainty) < 0:
         raise ParityError(f"uncertainty: expected a fraction of at least 0, got {uncertainty}")
     parameters = {}
@@ -37,10 +44,18 @@ def realise(model: Any, uncertainty: float, period: float | None) -> Realisation
         parameters[name] = (value - radius, value + radius)
         return name
 
+    split = split_delays and bool(getattr(model, "dt", None))
+    delays: list[int] = []
     if hasattr(model, "dt") and all(hasattr(model, name) for name in "ABCD"):
-        matrices = _state_space(model, declare)
+        given = model.A, model.B, model.C, model.D
+        if split and np.size(model.A):
+            given, delays = state_space_delays(*map(np.asarray, given))
+        matrices = _state_space(given, declare)
     elif hasattr(model, "to_tf") or (hasattr(model, "dt") and hasattr(model, "den")):
-        matrices = _observer_form(_fractions(model), declare)
+        fractions = _fractions(model)
+        if split:
+            fractions, delays = fraction_delays(fractions)
+        matrices = _observer_form(fractions, declare)
     else:
         raise ParityError(
             "model: expected a state-space model or transfer function of scipy.signal or "
@@ -56,6 +71,7 @@ def realise(model: Any, uncertainty: float, period: float | None) -> Realisation
         _names(getattr(model, "output_labels", None), "y", outputs),
         parameters,
         None if static else _hold_period(model, period),
+        delays or [0] * inputs,
     )
 
 
@@ -81,8 +97,8 @@ def _hold_period(model: Any, period: float | None) -> float | None:
     return None
 
 
-def _state_space(model: Any, declare: _Declare) -> _Matrices:
-    D = number_array("D", model.D, None, None)
+def _state_space(given: _Matrices, declare: _Declare) -> _Matrices:
+    D = number_array("D", given[3], None, None)
 
     def declared(stem: str, matrix: Floats) -> list[list[str]]:
         return [
@@ -90,13 +106,13 @@ def _state_space(model: Any, declare: _Declare) -> _Matrices:
             for i, row in enumerate(matrix, 1)
         ]
 
-    if not np.size(model.A):
+    if not np.size(given[0]):
         return [], [], [], declared("d", D)
-    A, B, C = (number_array(name, getattr(model, name), None, None) for name in "ABC")
+    A, B, C = (number_array(name, given[i], None, None) for i, name in enumerate("ABC"))
     return declared("a", A), declared("b", B), C, D
 
 
-def _fractions(model: Any) -> list[list[tuple[Floats, Floats]]]:
+def _fractions(model: Any) -> Fractions:
     """Return (numerator, monic denominator) of equal lengths, for each output and input."""
     if hasattr(model, "input_labels"):
         pairs = [list(zip(*row, strict=True)) for row in zip(model.num, model.den, strict=True)]
@@ -117,7 +133,7 @@ def _fractions(model: Any) -> list[list[tuple[Floats, Floats]]]:
     return [[monic(*pair) for pair in row] for row in pairs]
 
 
-def _observer_form(fractions: list[list[tuple[Floats, Floats]]], declare: _Declare) -> _Matrices:
+def _observer_form(fractions: Fractions, declare: _Declare) -> _Matrices:
     """Give each output one companion block for each of its different denominators."""
     outputs, inputs = len(fractions), len(fractions[0])
     first_states: dict[tuple, int] = {}

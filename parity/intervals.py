@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zonotopes.arrays import EPSILON, Floats
+from zonotopes.arrays import EPSILON, Floats, sum_rounded_up
 
 _LIBRARY_ERROR = 16 * EPSILON  # allowed to exp, log, sin and the rest; NumPy documents 4 ulp
 _TINY = 1e-150  # covers underflow, yet its square is not a slow subnormal number
@@ -68,7 +68,9 @@ class Interval:
         return Interval(-self.upper, -self.lower)
 
     def __add__(self, other: "Interval") -> "Interval":
-        return Interval(-_add_up(-self.lower, -other.lower), _add_up(self.upper, other.upper))
+        return Interval(
+            -sum_rounded_up(-self.lower, -other.lower), sum_rounded_up(self.upper, other.upper)
+        )
 
     def __sub__(self, other: "Interval") -> "Interval":
         return self + -other
@@ -138,11 +140,3 @@ class Interval:
             np.where(passes(crest + 0.5), -1.0, ends.lower),
             np.where(passes(crest), 1.0, ends.upper),
         )
-
-
-def _add_up(a: Floats, b: Floats) -> Floats:
-    """Add and round upwards, leaving an exact sum as it is (Knuth's two-sum)."""
-    total = a + b
-    part = total - a
-    error = (a - (total - part)) + (b - part)
-    return total + np.abs(total) * EPSILON * (error > 0)

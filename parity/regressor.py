@@ -1,8 +1,8 @@
 """Parity relations of an uncertain system, linear in coefficients that lie in a known box."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
@@ -19,12 +19,15 @@ from parity.intervals import Interval
 from parity.limits import MAX_PARAMETERS
 from parity.naming import quotient_name
 from parity.noise import filtered_noise_bounds
-from parity.symbolic import symbolic_system
+from parity.symbolic import SymbolicSystem, symbolic_system
 from parity.system import UncertainSystem
 from zonotopes import Box
 from zonotopes.arrays import Floats
 
-_FORMS = {"characteristic": characteristic_equations, "minimal": minimal_equations}
+_FORMS: dict[str, Callable[[SymbolicSystem], list[Equation]]] = {
+    "characteristic": characteristic_equations,
+    "minimal": minimal_equations,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,9 +188,22 @@ def regressor_form(
     """
     if form not in _FORMS:
         raise ParityError(f"form: expected one of {list(_FORMS)}, got {form!r}")
+    return _form(system, _FORMS[form], "; try the characteristic form" * (form == "minimal"))
+
+
+def decoupled_form(system: UncertainSystem, unknown: int) -> RegressorForm:
+    """Return the minimal form without the last `unknown` inputs, for the outputs that have one."""
+    return _form(system, partial(minimal_equations, unknown=unknown), "")
+
+
+def _form(
+    system: UncertainSystem, eliminate: Callable[[SymbolicSystem], list[Equation]], advice: str
+) -> RegressorForm:
     symbolic = symbolic_system(system)
     table = _Table(symbolic.algebra, system.outputs + system.inputs, system.period is None)
-    relations = {system.outputs[e.output]: table.relation(e) for e in _FORMS[form](symbolic)}
+    relations = {system.outputs[e.output]: table.relation(e) for e in eliminate(symbolic)}
+    if not relations:
+        raise ParityError("unknown_inputs: they can explain whatever the outputs do")
     if not table.quotients:
         raise ParityError("every output of the model is always zero")
     coefficient_map = CoefficientMap(
@@ -201,8 +217,7 @@ def regressor_form(
         if not np.isfinite(magnitude):
             raise ParityError(
                 f"found no finite bound for the coefficient {name!r} over the parameters' ranges: "
-                "a divisor nears zero, a function leaves its domain, or a value overflows"
-                + ("; try the characteristic form" if form == "minimal" else "")
+                "a divisor nears zero, a function leaves its domain, or a value overflows" + advice
             )
     box = Box(prior.lower, prior.upper)
     return RegressorForm(system, relations, tuple(table.quotients), box, coefficient_map)

@@ -14,7 +14,8 @@ from parity.expressions import (
     signal_names,
     weighted_sum,
 )
-from parity.system import Matrix, UncertainSystem
+from parity.matrices import Matrix
+from parity.system import UncertainSystem
 from zonotopes.arrays import Bools
 
 

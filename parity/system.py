@@ -1,20 +1,23 @@
 """State-space models whose matrices depend on bounded parameters."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from parity.checks import finite_number, items_of, signal_lists
-from parity.errors import FormulaError, ParityError
-from parity.expressions import Call, Expression, Number, Signal, substitute
+from parity.checks import finite_number, signal_lists
+from parity.errors import ParityError
 from parity.interop import realise
-from parity.limits import MAX_PARAMETERS, MAX_STATES
-from parity.parser import parse_expression
-
-Entries = Iterable[Iterable[float | str]]
-Matrix = tuple[tuple[Expression, ...], ...]
+from parity.limits import MAX_STATES
+from parity.matrices import (
+    Entries,
+    Matrix,
+    by_name,
+    in_parameters,
+    read_ranges,
+    read_state_space,
+    rows_of,
+)
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -68,22 +71,15 @@ class UncertainSystem:
         period: float | None = None,
     ) -> None:
         inputs, outputs = signal_lists(inputs, outputs)
-        ranges = _ranges(_mapping("parameters", parameters))
-        A = _rows("A", A)
+        ranges, A = read_ranges(parameters), rows_of("A", A)
         if len(A) > MAX_STATES:
             raise ParityError(f"A: expected at most {MAX_STATES} states, got {len(A)}")
         if period is not None and (period := finite_number("period", period)) <= 0:
             raise ParityError(f"period: expected a positive number, got {period}")
-        if not inputs and (B is None or not _rows("B", B)):
-            B = [[]] * len(A)
-        if D is None:
-            D = np.zeros((len(outputs), len(inputs)))
-        x, u, y = ("state", len(A)), ("input", len(inputs)), ("output", len(outputs))
+        convert = partial(in_parameters, ranges)
+        matrices = read_state_space((A, B, C, D), len(inputs), len(outputs), convert)
         vars(self).update(
-            A=_matrix("A", A, x, x, ranges),
-            B=_matrix("B", B, x, u, ranges),
-            C=_matrix("C", C, y, x, ranges),
-            D=_matrix("D", D, y, u, ranges),
+            zip("ABCD", matrices, strict=True),
             inputs=inputs,
             outputs=outputs,
             parameters=ranges,
@@ -133,73 +129,10 @@ class UncertainSystem:
 def noise_bounds(noise: Mapping[str, float] | None, signals: Sequence[str]) -> dict[str, float]:
     """Return the bounds in `noise`, checked to be non-negative and to belong to `signals`."""
     bounds = {}
-    for name, bound in _mapping("noise", noise).items():
+    for name, bound in by_name("noise", noise).items():
         if name not in signals:
             raise ParityError(f"noise: unknown signal {name!r}; expected one of {list(signals)}")
         bounds[name] = finite_number(f"noise of {name}", bound)
         if bound < 0:
             raise ParityError(f"noise of {name}: expected a bound of at least 0, got {bound}")
     return bounds
-
-
-def _mapping(name: str, values: object) -> Mapping:
-    if values is not None and not isinstance(values, Mapping):
-        raise ParityError(f"{name}: expected a mapping from names, got {values!r}")
-    return values or {}
-
-
-def _ranges(parameters: Mapping) -> dict[str, tuple[float, float]]:
-    if len(parameters) > MAX_PARAMETERS:
-        raise ParityError(f"parameters: expected at most {MAX_PARAMETERS}, got {len(parameters)}")
-    ranges = {}
-    for name, value in parameters.items():
-        if not isinstance(name, str):
-            raise ParityError(f"parameters: expected a name, got {name!r}")
-        ends = list(value) if isinstance(value, list | tuple) or np.ndim(value) else [value] * 2
-        ends = [finite_number(f"parameter {name}", end) for end in ends]
-        if len(ends) != 2 or ends[0] > ends[1]:
-            raise ParityError(f"parameter {name}: expected a number or [low, high], got {ends}")
-        ranges[name] = (ends[0], ends[1])
-    return ranges
-
-
-def _rows(name: str, matrix: object) -> list[list]:
-    if isinstance(matrix, np.ndarray):
-        matrix = matrix.tolist()
-    rows = items_of(name, matrix, "a list of rows")
-    return [items_of(f"{name}, row {i}", row, "a list of entries") for i, row in enumerate(rows, 1)]
-
-
-def _matrix(
-    name: str, matrix: object, down: tuple[str, int], across: tuple[str, int], parameters: Mapping
-) -> Matrix:
-    rows = _rows(name, matrix)
-    if len(rows) != down[1]:
-        raise ParityError(f"{name}: expected a row per {down[0]} ({down[1]}), got {len(rows)}")
-    for i, row in enumerate(rows, 1):
-        if len(row) != across[1]:
-            wanted = f"an entry per {across[0]} ({across[1]})"
-            raise ParityError(f"{name}, row {i}: expected {wanted}, got {len(row)}")
-    return tuple(
-        tuple(_entry(f"{name}, row {i}, column {j}", x, parameters) for j, x in enumerate(row, 1))
-        for i, row in enumerate(rows, 1)
-    )
-
-
-def _entry(place: str, entry: object, parameters: Mapping) -> Expression:
-    def resolve(symbol: Signal) -> Expression:
-        if symbol.lag:
-            raise ParityError(f"{place}: a parameter is constant and takes no lag, got {symbol}")
-        if symbol.name in parameters:
-            return symbol
-        if symbol.name == "pi":
-            return Call("pi", ())
-        wanted = f"expected one of {list(parameters)}" if parameters else "none is declared"
-        raise ParityError(f"{place}: unknown parameter {symbol.name!r}; {wanted}")
-
-    if not isinstance(entry, str):
-        return Number(finite_number(place, entry))
-    try:
-        return substitute(parse_expression(entry), resolve)
-    except FormulaError as error:
-        raise ParityError(f"{place}: {error}") from error

@@ -10,12 +10,13 @@ import setmem.forking  # noqa: F401
 
 if TYPE_CHECKING:
     from setmem.errors import CalibrationError, LogError, ModelError, MonitorFileError, SetmemError
+    from setmem.linear.plant import LinearPlant
     from setmem.logs import ReadOptions
     from setmem.monitoring.calibration import calibrate
+    from setmem.monitoring.checking.events import Event
+    from setmem.monitoring.checking.results import CheckResult, Verdict
     from setmem.monitoring.comparison import Comparison, compare
-    from setmem.monitoring.events import Event
     from setmem.monitoring.monitor import Monitor, load
-    from setmem.monitoring.results import CheckResult, Verdict
     from setmem.report import write_report
     from setmem.sets import InverseTest, covering_zonotope, direct_test, identify, inverse_test
     from setmem.suggestion import Suggestion, learn, suggest
@@ -26,6 +27,7 @@ __all__ = [
     "Comparison",
     "Event",
     "InverseTest",
+    "LinearPlant",
     "LogError",
     "ModelError",
     "Monitor",
@@ -48,12 +50,13 @@ __all__ = [
 
 _HOMES = {
     "errors": ("CalibrationError", "LogError", "ModelError", "MonitorFileError", "SetmemError"),
+    "linear.plant": ("LinearPlant",),
     "logs": ("ReadOptions",),
     "monitoring.calibration": ("calibrate",),
     "monitoring.comparison": ("Comparison", "compare"),
-    "monitoring.events": ("Event",),
+    "monitoring.checking.events": ("Event",),
     "monitoring.monitor": ("Monitor", "load"),
-    "monitoring.results": ("CheckResult", "Verdict"),
+    "monitoring.checking.results": ("CheckResult", "Verdict"),
     "report": ("write_report",),
     "sets": ("InverseTest", "covering_zonotope", "direct_test", "identify", "inverse_test"),
     "suggestion": ("Suggestion", "learn", "suggest"),

@@ -18,8 +18,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from setmem.schema import Record
-from setmem.tables import Table
+from setmem.display.tables import Table
+from setmem.records.schema import Record
 from zonotopes.arrays import Floats, Ints
 
 Test = Literal["inverse", "zonotope", "direct"]

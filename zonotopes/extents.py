@@ -2,19 +2,13 @@
 
 import numpy as np
 
-from zonotopes.arrays import EPSILON, Floats
+from zonotopes.arrays import Floats, sum_rounded_up
 from zonotopes.compiled import inline_kernel, kernel, lean_kernel
 
 _BLOCK = 256
 
 
-@inline_kernel
-def add_up(first: float, second: float) -> float:
-    """Return the sum, rounded up if it is inexact (Knuth's two-sum finds the error)."""
-    total = first + second
-    part = total - first
-    error = (first - (total - part)) + (second - part)
-    return total + EPSILON * abs(total) if error > 0.0 else total
+add_up = inline_kernel(sum_rounded_up)
 
 
 @inline_kernel

@@ -20,11 +20,11 @@ from setmem.cli.output import (
     write_page,
 )
 from setmem.cli.shell import Outlet, quoted
+from setmem.display.progress import progress
+from setmem.display.terminal import plain, print_tables
 from setmem.errors import SetmemError
-from setmem.files import check_output, write_text
 from setmem.plants import NAMES, find_plant
-from setmem.progress import progress
-from setmem.terminal import plain, print_tables
+from setmem.records.files import check_output, write_text
 
 if TYPE_CHECKING:
     from setmem.detector import Test
@@ -74,7 +74,7 @@ def demo(
     ] = None,
 ) -> None:
     """Simulate a plant, calibrate its monitors, inject faults, check, and write a report."""
-    from setmem.demonstration import demonstrate
+    from setmem.cli.demonstration import demonstrate
 
     plant = find_plant(name)
     if report is None:
@@ -103,7 +103,7 @@ def example(
     """Write model.toml, healthy.csv and faulty.csv of a simulated plant to start from."""
     from pathlib import Path
 
-    from setmem.demonstration import write_example
+    from setmem.cli.demonstration import write_example
 
     with announcing_compilation():
         scenario = write_example(find_plant(name), Path(folder), seed, force)
@@ -146,8 +146,8 @@ def check(
     options: "ReadOptions",
 ) -> int:
     """Check logs against a monitor, each from the calibrated state."""
-    from setmem.monitoring.checking import Check, Job, check_log
-    from setmem.monitoring.fleet import check_files
+    from setmem.monitoring.checking.fleet import check_files
+    from setmem.monitoring.checking.jobs import Check, Job, check_log
 
     status = DONE
     checking: Check = check_log
@@ -245,7 +245,7 @@ def watch(
     if isinstance(sys.stdout, Outlet):
         sys.stdout.stops = True
     with LiveInput() as stream, announcing_compilation():
-        from setmem.monitoring.watching import Watcher
+        from setmem.monitoring.live.watching import Watcher
 
         calibrated = _load(monitor, isolation).calibrated
         watcher = Watcher(calibrated, cast("Test", test.value), Console(), state, replay)

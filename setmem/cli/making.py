@@ -8,10 +8,10 @@ import typer
 
 from setmem.cli import options as shared
 from setmem.cli.output import announcing_compilation, say, warn, write_page
+from setmem.display.progress import progress
+from setmem.display.terminal import plain, print_tables
 from setmem.errors import SetmemError
-from setmem.files import check_output
-from setmem.progress import progress
-from setmem.terminal import plain, print_tables
+from setmem.records.files import check_output
 
 if TYPE_CHECKING:
     from setmem.logs import ReadOptions
@@ -137,8 +137,8 @@ def _deliver(
     say(f"Wrote {output}")
     if report is None:
         return
-    from setmem.monitoring.checking import Job
-    from setmem.monitoring.fleet import check_files
+    from setmem.monitoring.checking.fleet import check_files
+    from setmem.monitoring.checking.jobs import Job
     from setmem.report.pages import Outcomes, calibration_page
     from setmem.report.thinning import check_thinned
 

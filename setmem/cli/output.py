@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from setmem.files import write_text
-from setmem.terminal import plain
+from setmem.display.terminal import plain
+from setmem.records.files import write_text
 
 DONE, FAULT, BAD_INPUT = 0, 1, 2
 

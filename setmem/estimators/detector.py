@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from setmem.detector import DesignedFault, Detector, Residual, Run, Test
+from setmem.display.tables import Table
 from setmem.estimators.run import EstimatorRun
 from setmem.estimators.stored import Name, StoredBank, StoredEstimator
-from setmem.tables import Table
 
 _CAVEAT = "an input's bound was estimated from healthy logs, or robust = false ignores a range"
 
@@ -37,8 +37,9 @@ class EstimatorDetector(Detector):
                 bank.window,
                 drivers=bank.inputs,
                 caveat=None if bank.guarantee == "proof" else _CAVEAT,
-                timing="even",
-                exact=bank.inputs,
+                timing="stated" if bank.period else "even",
+                period=bank.period,
+                exact=bank.inputs if bank.exact is None else bank.exact,
                 noisy=bank.outputs if bank.noisy is None else bank.noisy,
             )
             for name, _, bank, estimator in self._members()

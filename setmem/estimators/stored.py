@@ -3,11 +3,11 @@
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, StrictInt, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictInt, model_validator
 
-from setmem.estimators.gains import STABLE, spectral_radius
-from setmem.schema import Array, Record
-from zonotopes.arrays import Bools, Floats, finite_array
+from setmem.estimators.mathematics.gains import STABLE
+from setmem.records.schema import Array, Record
+from zonotopes.arrays import Bools, Floats, finite_array, spectral_radius
 
 Name = Annotated[str, Field(min_length=1)]
 Window = Annotated[StrictInt, Field(ge=1, le=10_000)]
@@ -66,8 +66,10 @@ class StoredBank(Record):
         As in `Threshold`.
     window
         The number of samples in the peak norm.
-    noisy
-        The outputs that have noise; None if that is not known.
+    exact, noisy
+        The inputs without noise, and the signals with it; None for all inputs, and all outputs.
+    period
+        The time between samples, if the plant states it.
     """
 
     inputs: tuple[Name, ...]
@@ -81,7 +83,9 @@ class StoredBank(Record):
     input_decay: Decay
     initial_decay: Decay
     window: Window
+    exact: tuple[Name, ...] | None = None
     noisy: tuple[Name, ...] | None = None
+    period: PositiveFloat | None = None
     guarantee: Literal["proof", "evidence"]
     estimators: dict[Name, StoredEstimator] = Field(min_length=1)
 

@@ -11,7 +11,7 @@ import numpy as np
 from setmem.errors import LogError
 from setmem.logs.dates import AmbiguousDateError
 from setmem.logs.numerals import PADDING, ambiguity, evident_decimal, is_ambiguous, parse_numbers
-from setmem.logs.pieces import Piece, Request, quoted
+from setmem.logs.pieces import Piece, Wanted, quoted
 from setmem.logs.times import TimeReader
 from zonotopes.arrays import Floats
 
@@ -62,7 +62,7 @@ class Converter:
     `separator` and `sample`, some cells of any column, help to settle the decimal mark.
     """
 
-    def __init__(self, request: Request, separator: str = "", sample: Sequence[str] = ()) -> None:
+    def __init__(self, request: Wanted, separator: str = "", sample: Sequence[str] = ()) -> None:
         self._request = request
         self._separator = separator
         self._sample = sample

@@ -9,7 +9,7 @@ import numpy as np
 from setmem.errors import LogError
 from setmem.logs.cells import Column, Converter, object_column
 from setmem.logs.names import fold, match_columns
-from setmem.logs.pieces import PIECE_ROWS, Piece, Request, library_errors, quoted
+from setmem.logs.pieces import PIECE_ROWS, Piece, Wanted, library_errors, quoted
 
 if TYPE_CHECKING:
     import polars as pl
@@ -18,23 +18,25 @@ _PARQUET_ROWS = 16 * PIECE_ROWS
 
 
 @dataclass(frozen=True)
-class Table:
+class HeldColumns:
     """Named columns. `fetch` yields those at the given positions, whole or in parts."""
 
     names: list[str]
     fetch: Callable[[list[int]], Iterator[Sequence[Any]]]
 
 
-def _held_table(names: Sequence[Any], columns: Sequence[Any]) -> Table:
-    return Table(list(map(str, names)), lambda positions: iter([[columns[i] for i in positions]]))
+def _held_table(names: Sequence[Any], columns: Sequence[Any]) -> HeldColumns:
+    return HeldColumns(
+        list(map(str, names)), lambda positions: iter([[columns[i] for i in positions]])
+    )
 
 
-def mapping_table(mapping: Mapping[Any, Any]) -> Table:
+def mapping_table(mapping: Mapping[Any, Any]) -> HeldColumns:
     """View a dict of arrays or lists as a table."""
     return _held_table(list(mapping), list(mapping.values()))
 
 
-def pandas_table(frame: Any, time: str | None) -> Table:
+def pandas_table(frame: Any, time: str | None) -> HeldColumns:
     """View a pandas frame as a table. An index counts if it has a name or holds times."""
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame]
     columns = [frame.iloc[:, position] for position in range(len(names))]
@@ -48,7 +50,7 @@ def pandas_table(frame: Any, time: str | None) -> Table:
     return _held_table(names, columns)
 
 
-def polars_table(frame: "pl.DataFrame | pl.LazyFrame") -> Table:
+def polars_table(frame: "pl.DataFrame | pl.LazyFrame") -> HeldColumns:
     """View a polars frame as a table. A lazy frame is collected a part at a time."""
     import polars as pl
 
@@ -62,10 +64,10 @@ def polars_table(frame: "pl.DataFrame | pl.LazyFrame") -> Table:
             yield part.get_columns()
             start += len(part)
 
-    return Table(frame.collect_schema().names(), fetch)
+    return HeldColumns(frame.collect_schema().names(), fetch)
 
 
-def read_table(table: Table, request: Request) -> Iterator[Piece]:
+def read_table(table: HeldColumns, request: Wanted) -> Iterator[Piece]:
     """Yield the requested columns of a table."""
     parts = table.fetch(match_columns(request.wanted, table.names, request.name))
     converter = Converter(request)
@@ -90,7 +92,7 @@ def _convert(columns: list[Column], converter: Converter, name: str, first_row: 
     return piece
 
 
-def _equal_columns(part: Sequence[Any], request: Request) -> list[Column]:
+def _equal_columns(part: Sequence[Any], request: Wanted) -> list[Column]:
     columns: list[Column] = []
     for name, values in zip(request.wanted, part, strict=True):
         place = f"{request.name}, column {quoted(name)}"

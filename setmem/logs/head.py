@@ -11,7 +11,7 @@ from setmem.logs.json_lines import first_record
 from setmem.logs.layout import MAX_PREAMBLE, Layout, evident_layout, named_layout
 from setmem.logs.lines import MAX_LINE_BYTES, TOO_LONG, Block
 from setmem.logs.names import fold, match_columns
-from setmem.logs.pieces import Request
+from setmem.logs.pieces import Wanted
 
 _MAX_HEAD_BYTES = 4 * MAX_LINE_BYTES
 _SAMPLE_LINES = 20
@@ -31,7 +31,7 @@ class Head:
     blocks: Iterator[Block]
 
 
-def read_head(blocks: Iterator[Block], request: Request, live: bool) -> Head:
+def read_head(blocks: Iterator[Block], request: Wanted, live: bool) -> Head:
     """Take as few blocks as are needed to find the table."""
     skipped = (request.options.header_line or 1) - 1
     if skipped:
@@ -61,7 +61,7 @@ def read_head(blocks: Iterator[Block], request: Request, live: bool) -> Head:
 
 
 def _find(
-    raw: list[bytes], lines: list[str], request: Request, final: bool, live: bool, skipped: int
+    raw: list[bytes], lines: list[str], request: Wanted, final: bool, live: bool, skipped: int
 ) -> Layout | None:
     wanted, options = request.wanted, request.options
     data = b"\n".join(raw)

@@ -12,7 +12,7 @@ from setmem.logs.fields import COMMENT_MARKS
 from setmem.logs.lines import TOO_LONG, Block
 from setmem.logs.names import fold, match_columns
 from setmem.logs.numerals import PADDING
-from setmem.logs.pieces import Request, quoted
+from setmem.logs.pieces import Wanted, quoted
 
 _JUDGED_LINES = 5
 _FEWEST_FOR_POLARS = 100
@@ -40,7 +40,7 @@ def first_record(lines: Sequence[str], wanted: Sequence[str], final: bool) -> di
 class JsonRows:
     """Splits lines that each hold one object. The first one plays the part of a header."""
 
-    def __init__(self, request: Request, names: Sequence[str]) -> None:
+    def __init__(self, request: Wanted, names: Sequence[str]) -> None:
         self._wanted = request.wanted
         self._keys = [names[i] for i in match_columns(self._wanted, names, request.name)]
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from setmem.errors import LogError
-from setmem.logs.frames import Table, mapping_table
+from setmem.logs.frames import HeldColumns, mapping_table
 
 
-def matlab_table(data: bytes, name: str) -> Table:
+def matlab_table(data: bytes, name: str) -> HeldColumns:
     """Read a MAT file, in another process: SciPy's reader can crash on a damaged one."""
     if data.startswith(b"MATLAB 7.3"):
         raise LogError(f"{name}: MATLAB's format 7.3 is not supported; save the file with -v7")

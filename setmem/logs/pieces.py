@@ -54,7 +54,7 @@ class BadLine:
 
 
 @dataclass(frozen=True)
-class Request:
+class Wanted:
     """The columns to read from the log called `name`."""
 
     name: str

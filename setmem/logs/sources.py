@@ -14,12 +14,12 @@ from setmem.logs.forks import could_hang, relayed
 from setmem.logs.head import Head
 from setmem.logs.matlab import matlab_table
 from setmem.logs.options import DETECT, ReadOptions
-from setmem.logs.pieces import Piece, Request, library_errors
+from setmem.logs.pieces import Piece, Wanted, library_errors
 from setmem.logs.text import open_text, read_file_rows
 from setmem.logs.workbook import open_workbook
 
 
-class Frame(Protocol):
+class DataFrame(Protocol):
     """A pandas or polars data frame."""
 
     @property
@@ -27,7 +27,7 @@ class Frame(Protocol):
         """The names of the columns."""
 
 
-Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Frame
+Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | DataFrame
 """A log: the path of a file, a pandas or polars frame, or a dict of arrays."""
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -59,7 +59,7 @@ def column_names(source: Source, options: ReadOptions = DETECT) -> list[str]:
     if could_hang(source):
         return list(relayed(source_name(source), column_names, source, options))
     with ExitStack() as stack:
-        log, _ = _open(source, Request(source_name(source), (), None, options), stack)
+        log, _ = _open(source, Wanted(source_name(source), (), None, options), stack)
         return [name for name in log.names if name]
 
 
@@ -96,7 +96,7 @@ def read_pieces(
     Text and Parquet files are read in memory that does not grow with their length. Workbooks
     and MATLAB files are loaded whole.
     """
-    request = Request(name or source_name(source), columns, time, options)
+    request = Wanted(name or source_name(source), columns, time, options)
     if not request.wanted:
         raise LogError(f"{request.name}: expected at least one column to read, got none")
     if could_hang(source):
@@ -137,8 +137,8 @@ def read_log(
 
 
 def _open(
-    source: Source, request: Request, stack: ExitStack
-) -> tuple[Head | frames.Table, Request]:
+    source: Source, request: Wanted, stack: ExitStack
+) -> tuple[Head | frames.HeldColumns, Wanted]:
     with library_errors(request.name, "read it"):
         if isinstance(source, str | os.PathLike):
             return _open_file(os.fsdecode(source), request, stack)
@@ -156,8 +156,8 @@ def _open(
 
 
 def _open_file(
-    path: str, request: Request, stack: ExitStack
-) -> tuple[Head | frames.Table, Request]:
+    path: str, request: Wanted, stack: ExitStack
+) -> tuple[Head | frames.HeldColumns, Wanted]:
     file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
     start = file.peek(128)[:128]
     if start.startswith(_WORKBOOK_MARKS):

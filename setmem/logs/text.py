@@ -14,7 +14,7 @@ from setmem.logs.json_lines import JsonRows
 from setmem.logs.lines import read_blocks
 from setmem.logs.names import match_columns
 from setmem.logs.options import DETECT, ReadOptions
-from setmem.logs.pieces import BadLine, Piece, Request, library_errors
+from setmem.logs.pieces import BadLine, Piece, Wanted, library_errors
 
 
 def read_stream(
@@ -50,18 +50,18 @@ def read_stream(
     LogError
         If the stream is empty, the header lacks a column, or an option must settle an ambiguity.
     """
-    request = Request(name, columns, time, options)
+    request = Wanted(name, columns, time, options)
     yield from read_rows(open_text(binary_stream, request, live=True), request, live=True)
 
 
-def open_text(stream: BinaryIO, request: Request, live: bool = False) -> Head:
+def open_text(stream: BinaryIO, request: Wanted, live: bool = False) -> Head:
     """Read a text log as far as its first row."""
     with library_errors(request.name, "read it as text"):
         blocks = read_blocks(stream, request.name, request.options.encoding, live)
         return read_head(blocks, request, live)
 
 
-def read_file_rows(head: Head, request: Request) -> Iterator[Piece]:
+def read_file_rows(head: Head, request: Wanted) -> Iterator[Piece]:
     """Yield the rows of a text log, and raise at the first bad line."""
     for item in read_rows(head, request, live=False):
         if isinstance(item, BadLine):
@@ -69,7 +69,7 @@ def read_file_rows(head: Head, request: Request) -> Iterator[Piece]:
         yield item
 
 
-def read_rows(head: Head, request: Request, live: bool) -> Iterator[Piece | BadLine]:
+def read_rows(head: Head, request: Wanted, live: bool) -> Iterator[Piece | BadLine]:
     """Yield the rows of a text log, and its bad lines in their places."""
     if head.layout is None:
         split, converter = JsonRows(request, head.names).split, Converter(request)

@@ -9,7 +9,7 @@ from setmem.logs.head import Head
 from setmem.logs.layout import MAX_PREAMBLE
 from setmem.logs.names import fold, listing
 from setmem.logs.numerals import ambiguity, evident_decimal, is_ambiguous
-from setmem.logs.pieces import Request, library_errors, quoted
+from setmem.logs.pieces import Wanted, library_errors, quoted
 from setmem.logs.text import open_text
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ _TYPED = r"^\s*[+-]?[\d.]*\d(?:,\d[\d.,]*|\.\d*0)\s*$"
 """A number with a comma or a trailing zero, which only a cell of text can hold."""
 
 
-def open_workbook(data: bytes, request: Request) -> tuple[Head, Request]:
+def open_workbook(data: bytes, request: Wanted) -> tuple[Head, Wanted]:
     """Open the chosen sheet, or else the only one with the wanted columns."""
     import fastexcel
 
@@ -52,7 +52,7 @@ def open_workbook(data: bytes, request: Request) -> tuple[Head, Request]:
     raise LogError(closest + advice)
 
 
-def _chosen(sheets: list[str], request: Request) -> list[str]:
+def _chosen(sheets: list[str], request: Wanted) -> list[str]:
     if not sheets:
         raise LogError(f"{request.name}: the workbook has no sheets")
     if request.options.sheet is None:
@@ -67,7 +67,7 @@ def _chosen(sheets: list[str], request: Request) -> list[str]:
     return [choice] if choice in sheets else found[:1]
 
 
-def _sheet_text(book: Any, sheet: str, request: Request) -> tuple[bytes, str]:
+def _sheet_text(book: Any, sheet: str, request: Wanted) -> tuple[bytes, str]:
     """Return a sheet as tab-separated text, and the decimal mark of that text."""
     import polars as pl
 
@@ -89,7 +89,7 @@ def _sheet_text(book: Any, sheet: str, request: Request) -> tuple[bytes, str]:
     return pl.DataFrame(columns).write_csv(separator="\t", include_header=False).encode(), decimal
 
 
-def _typed_decimal(columns: list["pl.Series"], request: Request) -> str:
+def _typed_decimal(columns: list["pl.Series"], request: Wanted) -> str:
     """Find the decimal mark of the numbers that the wanted columns hold as text."""
     keys = set(map(fold, request.wanted))
     doubtful, marks = None, set()

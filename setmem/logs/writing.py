@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from setmem.errors import LogError
-from setmem.files import replacing
 from setmem.forking import inherited_polars
 from setmem.logs.forks import relayed
 from setmem.logs.pieces import PIECE_ROWS
+from setmem.records.files import replacing
 
 
 def write_csv(target: str | os.PathLike[str] | BinaryIO, columns: Mapping[str, ArrayLike]) -> None:

@@ -8,18 +8,18 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from setmem.detector import Detector
+from setmem.display.tables import some
 from setmem.errors import ModelError, MonitorFileError
 from setmem.isolation import Method
-from setmem.monitoring.caveats import noisy_inputs
-from setmem.monitoring.faults import fault_signatures
-from setmem.monitoring.kinds import KINDS
-from setmem.monitoring.model import Isolation, Settings
-from setmem.monitoring.signals import Signals
-from setmem.monitoring.timing import Pace, exact_pace
-from setmem.monitoring.validation import blaming, choices, validate
-from setmem.monitoring.wild import Wild
-from setmem.schema import Record
-from setmem.tables import some
+from setmem.monitoring.model.faults import fault_signatures
+from setmem.monitoring.model.kinds import KINDS
+from setmem.monitoring.model.reading import Isolation, Settings
+from setmem.monitoring.model.signals import Signals
+from setmem.monitoring.screening.caveats import noisy_inputs
+from setmem.monitoring.screening.timing import Pace, exact_pace
+from setmem.monitoring.screening.wild import Wild
+from setmem.records.schema import Record
+from setmem.records.validation import blaming, choices, validate
 
 _GAP_IN_MEMORIES = 3
 _LEAST_GAP = 30

@@ -9,17 +9,17 @@ import numpy as np
 
 from setmem.detector import HealthyLog
 from setmem.errors import CalibrationError, LogError, ModelError
-from setmem.files import FilePath
 from setmem.logs import Piece, ReadOptions, Source, column_names, read_log
 from setmem.logs.clock import sampling_period
 from setmem.monitoring.calibrated import Calibrated, Experience
-from setmem.monitoring.inputs import healthy_log, named_logs
-from setmem.monitoring.model import Model, read_model
+from setmem.monitoring.model.reading import ModelFile, read_model
+from setmem.monitoring.model.signals import Deriver
 from setmem.monitoring.monitor import Monitor
-from setmem.monitoring.signals import Deriver
-from setmem.monitoring.timing import judge_healthy
-from setmem.monitoring.validation import blaming
-from setmem.monitoring.wild import find_wild, wild_warnings
+from setmem.monitoring.screening.blocks import healthy_log, named_logs
+from setmem.monitoring.screening.timing import judge_healthy
+from setmem.monitoring.screening.wild import find_wild, wild_warnings
+from setmem.records.files import FilePath
+from setmem.records.validation import blaming
 
 _PERIOD_TOLERANCE = 0.05
 
@@ -80,7 +80,7 @@ def read_healthy(
     return HealthyLogs(columns, blocks, period)
 
 
-def calibrate_read(design: Model, read: HealthyLogs, remarks: Sequence[str] = ()) -> Monitor:
+def calibrate_read(design: ModelFile, read: HealthyLogs, remarks: Sequence[str] = ()) -> Monitor:
     """Calibrate on logs that hold the model's columns. `remarks` join the monitor's warnings."""
     signals, logs = design.signals, read.logs
     if tuple(read.columns) != signals.columns:

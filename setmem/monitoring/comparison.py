@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from setmem.detector import Test
+from setmem.display.tables import Cell, Table
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece, ReadOptions, Source, read_log
 from setmem.monitoring.calibrated import Calibrated
-from setmem.monitoring.checking import Job, check_pieces
-from setmem.monitoring.inputs import named_logs
+from setmem.monitoring.checking.jobs import Job, check_pieces
+from setmem.monitoring.checking.results import CheckResult
 from setmem.monitoring.monitor import Monitor
-from setmem.monitoring.results import CheckResult
-from setmem.monitoring.validation import blaming
-from setmem.tables import Cell, Table
+from setmem.monitoring.screening.blocks import named_logs
+from setmem.records.validation import blaming
 from zonotopes.arrays import Bools, Floats
 
 TESTS: tuple[Test, ...] = ("direct", "zonotope", "inverse")
@@ -29,6 +29,7 @@ OFFSET_CONDITIONS = (
     "the relation's terms, after each view's averaging or low-pass filter, stay within the convex "
     "hull of the healthy ones; an input that is held for longer than it ever was leaves it",
     "a signal that the noise follows, and a bank's inputs, stay within their healthy range",
+    "a dynamic threshold is no higher than it was, once settled, in the healthy logs",
     "the bounds hold, and the test is the direct or the exact inverse one",
 )
 

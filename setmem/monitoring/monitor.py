@@ -5,21 +5,21 @@ from concurrent.futures import Executor
 from typing import Any
 
 from setmem.detector import Residual, Test
+from setmem.display.tables import Table, some
 from setmem.errors import LogError, SetmemError
-from setmem.files import FilePath
 from setmem.isolation import Method
 from setmem.logs import ReadOptions, Source
 from setmem.logs.rows import RowReader
 from setmem.logs.sources import source_name
 from setmem.monitoring import summary
 from setmem.monitoring.calibrated import Calibrated, from_content
-from setmem.monitoring.checking import Job, Observer, check_fleet, check_log
-from setmem.monitoring.events import Event
-from setmem.monitoring.inputs import named_logs
-from setmem.monitoring.results import CheckResult, Verdict
-from setmem.monitoring.session import Session, require_test
-from setmem.monitoring.storage import read_sealed, write_sealed
-from setmem.tables import Table, some
+from setmem.monitoring.checking.events import Event
+from setmem.monitoring.checking.jobs import Job, Observer, check_fleet, check_log
+from setmem.monitoring.checking.results import CheckResult, Verdict
+from setmem.monitoring.checking.session import Session, require_test
+from setmem.monitoring.screening.blocks import named_logs
+from setmem.records.envelope import read_sealed, write_sealed
+from setmem.records.files import FilePath
 from zonotopes.errors import SolverError
 
 _STREAM = "sample"

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from setmem.display.tables import Cell, Table, counted, some
 from setmem.isolation import rivals
 from setmem.monitoring.calibrated import Calibrated
-from setmem.tables import Cell, Table, counted, some
 
 _MAX_ROWS = 60
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from setmem.plants.plant import Columns, Fault, Plant, Scenario
+from setmem.plants.simulation import Columns, InjectedFault, Scenario, SimulatedPlant
 from zonotopes.arrays import Floats
 from zonotopes.compiled import lean_kernel
 
@@ -123,13 +123,13 @@ def _scenarios(seed: int) -> list[Scenario]:
         Scenario(
             f"valve {valve} loses {size:g}% of its travel",
             simulate([seed, index], CHECK_TIME, size, valve),
-            (Fault(f"valve {valve}", *rows),),
+            (InjectedFault(f"valve {valve}", *rows),),
         )
         for index, (valve, size) in enumerate([(2, PAPER_CLOGGING), (2, 2.0), (4, 2.0)], 1)
     ]
 
 
-PLANT = Plant(
+PLANT = SimulatedPlant(
     summary="Four simulated flotation tanks under level control, with a valve that slowly clogs",
     models={"measured heads": "flotation.toml"},
     healthy=lambda seed: simulate(seed, CALIBRATION_TIME),

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from setmem.plants import flotation
 from setmem.plants.flotation import DROPS, GRAVITY, SET_POINTS, SURFACES, level_rates, velocities
-from setmem.plants.plant import Columns
+from setmem.plants.simulation import Columns
 from zonotopes.arrays import Floats, finite_array
 from zonotopes.compiled import lean_kernel
 

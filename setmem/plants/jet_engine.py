@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setmem.estimators.design import BankSection
-from setmem.plants.plant import Columns, Fault, Plant, Scenario, model_text
+from setmem.estimators.table import MatrixBank
+from setmem.plants.simulation import Columns, InjectedFault, Scenario, SimulatedPlant, model_text
 from zonotopes.arrays import Floats
 
 __all__ = ["CASES", "PLANT", "Case", "simulate"]
@@ -58,10 +58,10 @@ CASES = (
 """The columns of the paper's Table 1, with the faults of its Figures 6 to 9."""
 
 
-def section() -> BankSection:
+def section() -> MatrixBank:
     """Return the engine's table of the robust model file."""
     tables = tomllib.loads(model_text(PLANT.models["robust"]))
-    return BankSection.model_validate(tables["estimators"]["engine"])
+    return MatrixBank.model_validate(tables["estimators"]["engine"])
 
 
 def simulate(case: Case, random: np.random.Generator, excitation: float = 1) -> Scenario:
@@ -100,7 +100,7 @@ def simulate(case: Case, random: np.random.Generator, excitation: float = 1) -> 
     for sensor, time in case.drifts.items():
         start = round(time / PERIOD)
         log[sensor] += DRIFT * np.maximum(rows - start, 0)
-        faults.append(Fault(sensor, start + 1, SAMPLES - 1))
+        faults.append(InjectedFault(sensor, start + 1, SAMPLES - 1))
     return Scenario(case.title, log, tuple(faults))
 
 
@@ -112,7 +112,7 @@ def _scenarios(seed: int) -> list[Scenario]:
     return [simulate(case, np.random.default_rng([seed, k])) for k, case in enumerate(CASES, 1)]
 
 
-PLANT = Plant(
+PLANT = SimulatedPlant(
     summary="A turbofan with six uncertain parameters, in four states of wear, whose sensors drift",
     models={"robust": "jet_engine.toml", "nominal": "jet_engine_nominal.toml"},
     healthy=_healthy,

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from setmem.plants.plant import Columns, Fault, Plant, Scenario
+from setmem.plants.simulation import Columns, InjectedFault, Scenario, SimulatedPlant
 from zonotopes.arrays import Floats
 
 PERIOD = 0.05
@@ -62,14 +62,16 @@ def _lag(target: Floats, rate: Floats) -> Floats:
 
 
 def _scenarios(seed: int) -> list[Scenario]:
-    fault = Fault("noisy sensor", round(FAULT_TIME / PERIOD), round(CHECK_TIME / PERIOD) - 1)
+    fault = InjectedFault(
+        "noisy sensor", round(FAULT_TIME / PERIOD), round(CHECK_TIME / PERIOD) - 1
+    )
     return [
         Scenario(f"noise of {size} R", simulate([seed, index], CHECK_TIME, size), (fault,))
         for index, size in enumerate((PAPER_NOISE, 0.3), 1)
     ]
 
 
-PLANT = Plant(
+PLANT = SimulatedPlant(
     summary="The T25 temperature sensor of a simulated turbofan, which turns noisy after 60 s",
     models={
         "estimated bounds": "jet_temperature.toml",

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from setmem.plants.plant import Columns, Fault, Plant, Scenario
+from setmem.plants.simulation import Columns, InjectedFault, Scenario, SimulatedPlant
 
 __all__ = ["PLANT", "simulate"]
 
@@ -79,13 +79,13 @@ def _scenarios(seed: int) -> list[Scenario]:
             simulate(
                 [seed, index + 1], samples, onset=row, sensor_offset=offset, outlet_change=change
             ),
-            (Fault(name, row, samples - 1),),
+            (InjectedFault(name, row, samples - 1),),
         )
         for index, (title, name, row, offset, change) in enumerate(cases)
     ]
 
 
-PLANT = Plant(
+PLANT = SimulatedPlant(
     "Two simulated water tanks in series, with two pumps and two noisy level sensors.",
     {"ours": "two_tank.toml", "paper": "two_tank_paper.toml"},
     simulate,

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from setmem.plants.plant import Columns, Fault, Plant, Scenario
+from setmem.plants.simulation import Columns, InjectedFault, Scenario, SimulatedPlant
 from setmem.plants.wind_turbine_loop import COLUMNS, NOISE_VARIANCES, PERIOD, run_loop
 from zonotopes.arrays import Floats
 
@@ -79,7 +79,7 @@ def simulate(
             )
         first, stop = round(start / PERIOD), round(end / PERIOD)
         spans[list(FAULTS).index(name)] = first, stop
-        injected.append(Fault(name, first, stop - 1))
+        injected.append(InjectedFault(name, first, stop - 1))
 
     time = (np.arange(samples) * PERIOD).round(2)
     mean = np.interp(time, 100 * np.arange(len(_MEAN_WIND)), _MEAN_WIND)
@@ -111,7 +111,7 @@ def _scenarios(seed: int) -> list[Scenario]:
     return [simulate(np.random.default_rng([seed, 1]))]
 
 
-PLANT = Plant(
+PLANT = SimulatedPlant(
     summary="A 4.8 MW wind turbine in a rising wind, with faults in its sensors and actuators",
     models={"ours": "wind_turbine.toml", "paper": "wind_turbine_paper.toml"},
     healthy=_healthy,

@@ -7,12 +7,12 @@ from pydantic import Field, NonNegativeFloat, model_validator
 
 from parity import signal_names
 from setmem.detector import Detector, Residual, Test, Timing
-from setmem.relations.calibrated import CalibratedRelation, HeldOutRate
-from setmem.relations.coarseness import Coarseness
+from setmem.display.tables import Table
+from setmem.relations.mathematics.coarseness import Coarseness
+from setmem.relations.mathematics.sensitivity import detectable_offset
 from setmem.relations.run import RelationRun
-from setmem.relations.sensitivity import detectable_offset
-from setmem.relations.summary import outline, summary
-from setmem.tables import Table
+from setmem.relations.stored.relation import CalibratedRelation, HeldOutRate
+from setmem.relations.stored.summary import outline, summary
 
 
 class RelationDetector(Detector):

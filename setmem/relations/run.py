@@ -5,29 +5,19 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from setmem.detector import QUIET, ROUGH, STUCK, Conflict, ParameterSets, Run, Test, Trace
-from setmem.relations import checking
-from setmem.relations.calibrated import CalibratedRelation, CalibratedView
-from setmem.relations.checking import (
-    BOUND,
-    FLOOR,
-    GENERATORS,
-    HIGHEST,
-    OFFSET,
-    RELATION,
-    ROUNDING,
-    TEST,
-    Tests,
-    check_block,
-)
-from setmem.relations.coarseness import Coarseness
-from setmem.relations.pipeline import CHUNK, STATE, new_pipeline
-from setmem.relations.rounding import allowance_share, magnitude
-from setmem.relations.stuck import check_stuck
+from setmem.display.tables import some
+from setmem.records.shapes import COUNT, restore_arrays
+from setmem.relations.kernel import checking
+from setmem.relations.kernel.checking import HIGHEST, NOISE, PLAN, Tests, check_block
+from setmem.relations.kernel.pipeline import CHUNK, STATE, new_pipeline
+from setmem.relations.kernel.stuck import check_stuck
+from setmem.relations.mathematics.coarseness import Coarseness
+from setmem.relations.mathematics.rounding import allowance_share, magnitude
+from setmem.relations.stored.relation import CalibratedRelation, CalibratedView
 from setmem.sets.consistency import working_generators
 from setmem.sets.feasible import FeasibleSet
 from setmem.sets.outlines import outline
 from setmem.sets.store import Region, new_store, present_region, restore_store, store_state
-from setmem.tables import some
 from zonotopes import SolverError, Zonotope
 from zonotopes.arrays import Floats, Ints
 from zonotopes.bravo import work_size
@@ -106,8 +96,8 @@ class RelationRun(Run):
         self._store = new_store(self._regions, MAX_STRIPS * roomy)
         self._floors = np.array([view.floor for view in self._views])
         self._tests = Tests(
-            np.array(plan, dtype=np.int64),
-            np.array([_noise(one, view) for one in relations for view in one.views]),
+            np.array(plan, PLAN),
+            np.array([_noise(one, view) for one in relations for view in one.views], NOISE),
             np.full(len(plan), -(2**62), dtype=np.int64),
             np.zeros(len(plan), dtype=np.int64),
             np.full((len(relations), 4), -4, dtype=np.int64),
@@ -140,7 +130,7 @@ class RelationRun(Run):
             end = len(rows)
             if self._coarseness.coarse:
                 end = self._coarseness.holds_until(block, start)
-                self._tests.noise[:, FLOOR] = self._floors + self._coarseness.allowances()
+                self._tests.noise["floor"] = self._floors + self._coarseness.allowances()
             found = check_block(
                 self._pipeline, self._store, self._tests, self._work, block, rows, start, end,
                 status, value, bound, self._conflicts, found,
@@ -166,8 +156,8 @@ class RelationRun(Run):
             "mode, so it was not checked"
         )
         noise, highest = self._tests.noise, self._tests.allowances[:, HIGHEST]
-        swamped = noise[:, ROUNDING] * highest > _SWAMPED * noise[:, BOUND]
-        indices = np.unique(self._tests.plan[swamped & (noise[:, BOUND] > 0), RELATION])
+        swamped = noise["rounding"] * highest > _SWAMPED * noise["bound"]
+        indices = np.unique(self._tests.plan["relation"][swamped & (noise["bound"] > 0)])
         rounding = (
             f"the signals grew so large that rounding, not noise, set the bound of "
             f"{some([self._relations[index].name for index in indices.tolist()])}, which may hide "
@@ -187,7 +177,7 @@ class RelationRun(Run):
                 tuple((self._logs[log], row) for log, row in sorted(filter(None, places))),
                 f"{QUIET if low else ROUGH}, {view.label}" if view.roughness else view.label,
             )
-            conflicts.setdefault((int(self._tests.plan[index, RELATION]), tags[0]), conflict)
+            conflicts.setdefault((int(self._tests.plan["relation"][index]), tags[0]), conflict)
         return conflicts
 
     def _memory(self) -> dict[str, np.ndarray]:
@@ -202,24 +192,17 @@ class RelationRun(Run):
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         room = self._pipeline.history.shape[1]
         state = {name: self._memory()[name].copy() for name in _SINCE_VERSION_2} | dict(state)
-        for name, array in self._memory().items():
-            if state[name].shape != array.shape:
-                raise ValueError(f"{name}: expected shape {array.shape}, got {state[name].shape}")
-        if not (room - CHUNK) // 2 <= state["cursor"][0] <= room or (state["streaks"] < 0).any():
-            raise ValueError("a position in the history is out of range")
-        if not ((state["steps"] >= 0) & (state["steps"] <= 1)).all():
-            raise ValueError("a resolution is out of range")
+        limits = {"cursor": ((room - CHUNK) // 2, room), "streaks": COUNT, "steps": (0, 1)}
+        restore_arrays(self._memory(), state, limits)
         restore_store(self._store, state)
-        for name, array in self._memory().items():
-            array[...] = state[name]
         self._coarseness.refresh()
-        self._tests.noise[:, FLOOR] = self._floors + self._coarseness.allowances()
+        self._tests.noise["floor"] = self._floors + self._coarseness.allowances()
 
     def parameter_sets(self) -> Sequence[ParameterSets]:
         """Project each relation's first view on its first two parameters that the data bound."""
         found = []
         for number, relation in enumerate(self._relations):
-            index = int(np.argmax(self._tests.plan[:, RELATION] == number))
+            index = int(np.argmax(self._tests.plan["relation"] == number))
             view = self._views[index]
             shown = [
                 place
@@ -236,10 +219,10 @@ class RelationRun(Run):
 
     def _sets(self, index: int) -> tuple[FeasibleSet, FeasibleSet] | tuple[Zonotope, Zonotope]:
         view, plan = self._views[index], self._tests.plan[index]
-        if plan[TEST] <= checking.DIRECT_POLYTOPE:
+        if plan["test"] <= checking.DIRECT_POLYTOPE:
             after = present_region(self._store, index)
             return FeasibleSet(self._regions[index]), FeasibleSet(after)
         width = view.center.size
-        numbers = self._tests.zonotopes[plan[OFFSET] :][: width * (plan[GENERATORS] + 1)]
+        numbers = self._tests.zonotopes[plan["offset"] :][: width * (plan["generators"] + 1)]
         present = Zonotope(numbers[:width], numbers[width:].reshape(width, -1))
         return Zonotope(view.center, view.columns()), present

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
+from setmem.monitoring.checking.results import CheckResult
 from setmem.monitoring.comparison import Comparison
-from setmem.monitoring.results import CheckResult
 from setmem.report import plots
 from setmem.report.figures import BLUE, ORANGE, PALE_GREEN, RED, RULE, new_figure
 from setmem.report.markup import Html, picture, tag

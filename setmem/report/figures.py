@@ -5,9 +5,9 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from setmem.display.terminal import plain
 from setmem.errors import SetmemError
-from setmem.files import FilePath, write_bytes
-from setmem.terminal import plain
+from setmem.records.files import FilePath, write_bytes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

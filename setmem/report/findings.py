@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from setmem.monitoring.events import Event
-from setmem.monitoring.results import MAX_SHOWN_EVENTS, CheckResult
+from setmem.display.tables import Cell, Table, counted, some
+from setmem.monitoring.checking.events import Event
+from setmem.monitoring.checking.results import MAX_SHOWN_EVENTS, CheckResult
 from setmem.report import drawings
 from setmem.report.markup import Content, Html, table, tag
 from setmem.report.plots import Spans
 from setmem.report.thinning import ThinTrace, thinned
-from setmem.tables import Cell, Table, counted, some
 
 _EPISODE_PLOTS = 3
 _MAX_LANES = 60

@@ -7,9 +7,9 @@ from importlib.resources import files
 from typing import TYPE_CHECKING, TypeAlias
 from xml.etree import ElementTree
 
+from setmem.display.tables import Cell, Table, cell_text
+from setmem.display.terminal import plain
 from setmem.report.figures import rendered
-from setmem.tables import Cell, Table, cell_text
-from setmem.terminal import plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,16 +6,17 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from setmem.detector import Test
+from setmem.display.progress import progress
+from setmem.display.tables import Cell, Table, counted
 from setmem.errors import SetmemError
-from setmem.files import FilePath, check_output, write_text
 from setmem.logs import ReadOptions, Source
-from setmem.monitoring.checking import Job, Outcome
+from setmem.monitoring.checking.jobs import Job, Outcome
+from setmem.monitoring.checking.results import CheckResult
+from setmem.monitoring.checking.session import require_test
 from setmem.monitoring.comparison import TESTS, Comparison, Score
-from setmem.monitoring.inputs import named_logs
 from setmem.monitoring.monitor import Monitor
-from setmem.monitoring.results import CheckResult
-from setmem.monitoring.session import require_test
-from setmem.progress import progress
+from setmem.monitoring.screening.blocks import named_logs
+from setmem.records.files import FilePath, check_output, write_text
 from setmem.report import drawings
 from setmem.report.findings import (
     badge,
@@ -28,7 +29,6 @@ from setmem.report.findings import (
 )
 from setmem.report.markup import Content, Html, document, table, tag
 from setmem.report.thinning import check_thinned, thinned
-from setmem.tables import Cell, Table, counted
 
 MAX_DRAWN_LOGS = 12
 PANELS = 30

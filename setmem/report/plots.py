@@ -7,9 +7,9 @@ import numpy as np
 
 from setmem.detector import ALARM, CONSISTENT, UNCHECKED
 from setmem.errors import SetmemError
+from setmem.monitoring.checking.results import CheckResult, ResidualTrace
 from setmem.monitoring.comparison import Comparison, Score
-from setmem.monitoring.results import CheckResult, ResidualTrace
-from setmem.monitoring.validation import choices
+from setmem.records.validation import choices
 from setmem.report.axis import LogAxis
 from setmem.report.figures import (
     BLUE,

@@ -8,8 +8,8 @@ import numpy as np
 from setmem.detector import Trace
 from setmem.logs import Piece, Source, read_pieces
 from setmem.logs.pieces import PIECE_ROWS
-from setmem.monitoring.checking import Job, check_pieces
-from setmem.monitoring.results import CheckedPiece, CheckResult, ResidualTrace
+from setmem.monitoring.checking.jobs import Job, check_pieces
+from setmem.monitoring.checking.results import CheckedPiece, CheckResult, ResidualTrace
 from zonotopes.arrays import Ints
 
 MAX_BINS = 512

@@ -16,6 +16,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from setmem.records.shapes import COUNT, require_shape, restore_arrays
 from zonotopes.arrays import EPSILON, Floats, Ints
 from zonotopes.compiled import inline_kernel, lean_kernel
 from zonotopes.lp.simplex import REACH, Simplex, simplex_arrays
@@ -197,18 +198,16 @@ def store_state(store: Store) -> dict[str, np.ndarray]:
 
 def restore_store(store: Store, state: Mapping[str, np.ndarray]) -> None:
     """Continue from `store_state`. Raises ValueError if it is not that of the same sets."""
-    counts, strips, fixed = state["counts"], state["strips"], slice(CAPACITY + 1)
+    counts, fixed = state["counts"], slice(CAPACITY + 1)
+    require_shape("counts", counts, *store.counts.shape)
     if (
-        any(state[name].shape != getattr(store, name).shape for name in _STATE)
-        or (counts[:, fixed] != store.counts[:, fixed]).any()
-        or (counts < 0).any()
+        (counts[:, fixed] != store.counts[:, fixed]).any()
         or (counts[:, STRIPS] >= counts[:, NEXT_PRUNING]).any()
         or (counts[:, NEXT_PRUNING] > counts[:, CAPACITY]).any()
-        or strips.shape != store.strips[:, : counts[:, STRIPS].max(initial=0)].shape
     ):
         raise ValueError("the stored parameter sets do not fit this monitor")
-    for name in _STATE:
-        getattr(store, name)[...] = state[name]
-    store.strips[:, : strips.shape[1]] = strips
+    own = {name: getattr(store, name) for name in _STATE}
+    own["strips"] = store.strips[:, : int(counts[:, STRIPS].max(initial=0))]
+    restore_arrays(own, state, {"counts": COUNT})
     for index in range(len(counts)):
         tabulate_all(store, index)

@@ -8,7 +8,7 @@ import numpy as np
 from parity import Signal
 from setmem.suggestion.history import FEWEST_ROWS, History, streaks
 from setmem.suggestion.modes import Mode, Switch, equalities, find_switches, known_modes
-from setmem.suggestion.terms import Fit, Pool, Scope, Term
+from setmem.suggestion.terms import Explanation, LaggedTerm, Pool, Scope
 
 KINDS = ("envelope", "static", "dynamic")
 SLOW_SCALE, SLOW_SCALES = 16, (8, 16, 32)  # a slow relation is chosen at one, and checked at all
@@ -68,7 +68,7 @@ class Discovery:
 
     def run(self, advance: Callable[[float], None]) -> list[Found]:
         """Return the relations of every target, and those that hold switches to known values."""
-        fits: dict[tuple[int, str, Mode], Fit | None] = {}
+        fits: dict[tuple[int, str, Mode], Explanation | None] = {}
         for mode in (mode for split in self._splits for mode in split):
             pool = Pool(self._history, self._scope, mode)
             for target in self._scope.targets:
@@ -96,7 +96,7 @@ class Discovery:
         return found + list(self._cycles()) + self._guards(used)
 
     def _best_split(
-        self, target: int, kind: str, fits: dict[tuple[int, str, Mode], Fit | None]
+        self, target: int, kind: str, fits: dict[tuple[int, str, Mode], Explanation | None]
     ) -> int:
         """Return the split whose modes leave the least error, in the geometric mean over rows."""
         whole = fits[target, kind, self._splits[0][0]]
@@ -113,7 +113,7 @@ class Discovery:
             scores.append(np.average(np.log(ratios), weights=sizes))
         return int(np.argmin(scores))
 
-    def _relations(self, mode: Mode, fits: dict[tuple[int, str], Fit]) -> Iterator[Found]:
+    def _relations(self, mode: Mode, fits: dict[tuple[int, str], Explanation]) -> Iterator[Found]:
         if not fits:
             return
         pool, long_stays = Pool(self._history, self._scope, mode), _long_stays(mode)
@@ -137,7 +137,7 @@ class Discovery:
             seen.add((target, frozenset(best.terms)))
             yield self._found(target, kind, best, mode)
             # On a slow plant an input hardly shows in one step, though it does in sixteen.
-            if slow_pool and Term(target, 1) in best.terms:
+            if slow_pool and LaggedTerm(target, 1) in best.terms:
                 slow = slow_pool.fit(target, "slow")
                 adds = slow and _signals(target, slow) - _signals(target, best)
                 if slow and adds:
@@ -152,7 +152,7 @@ class Discovery:
                 name = self._history.names[target]
                 yield Found(name, "cycle", f"{Signal(name)} ~ 1", scales=(cycle,))
 
-    def _supported(self, target: int, fit: Fit, mode: Mode, scale: int = 1) -> bool:
+    def _supported(self, target: int, fit: Explanation, mode: Mode, scale: int = 1) -> bool:
         """Tell whether a relation has terms, and enough rows without a gap within its reach."""
         if not fit.terms:
             return False
@@ -162,7 +162,7 @@ class Discovery:
         fewest = _SLOW_WINDOWS * scale if scale > 1 else FEWEST_ROWS
         return rows >= max(fewest, 0.3 * self._history.usable([target], 0, mode.rows))
 
-    def _found(self, target: int, kind: str, fit: Fit, mode: Mode) -> Found:
+    def _found(self, target: int, kind: str, fit: Explanation, mode: Mode) -> Found:
         names = self._history.names
         ordered = sorted(
             fit.terms, key=lambda t: (t.signal != target, t.signal, t.lag, t.text(names))
@@ -196,5 +196,5 @@ def _long_stays(mode: Mode) -> Mode:
     return Mode(mode.when, mode.label, mode.settle, streaks(mode.rows) > 3 * SLOW_SCALE)
 
 
-def _signals(target: int, fit: Fit) -> set[int]:
+def _signals(target: int, fit: Explanation) -> set[int]:
     return {target, *(part.signal for term in fit.terms for part in term.parts)}

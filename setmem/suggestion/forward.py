@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setmem.statistics import block_edges, persistence
+from setmem.series.statistics import block_edges, persistence
 from setmem.suggestion.history import FEWEST_ROWS, standardised
 from zonotopes.arrays import Bools, Floats
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from setmem.detector import HealthyLog
 from setmem.monitoring.calibration import HealthyLogs
-from setmem.monitoring.wild import find_wild
+from setmem.monitoring.screening.wild import find_wild
 from zonotopes.arrays import Bools, Floats, Ints
 
 FEWEST_ROWS = 30

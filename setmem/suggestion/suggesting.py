@@ -9,22 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parity import Signal
+from setmem.display.progress import progress
+from setmem.display.tables import some
 from setmem.errors import CalibrationError, LogError, SetmemError
-from setmem.files import FilePath, write_text
 from setmem.logs import ReadOptions, Source, column_names
 from setmem.logs.names import match_columns
 from setmem.monitoring.calibration import HealthyLogs
-from setmem.monitoring.inputs import named_logs
-from setmem.monitoring.validation import blaming
-from setmem.progress import progress
-from setmem.relations.options import DEFAULT_FALSE_ALARMS, FALSE_ALARMS
+from setmem.monitoring.screening.blocks import named_logs
+from setmem.records.files import FilePath, write_text
+from setmem.records.validation import blaming
+from setmem.relations.table.options import DEFAULT_FALSE_ALARMS, FALSE_ALARMS
 from setmem.suggestion.discovery import Discovery, Found
 from setmem.suggestion.history import FEWEST_ROWS, History
 from setmem.suggestion.reading import Reader, meant, time_columns
 from setmem.suggestion.selection import Candidate, Selection, select
 from setmem.suggestion.terms import Scope
-from setmem.suggestion.writing import Draft, model_text, named_relations
-from setmem.tables import some
+from setmem.suggestion.writing import ModelDraft, model_text, named_relations
 
 Names = str | Iterable[str]
 
@@ -191,7 +191,7 @@ def suggest_from(
         selections = _transfers(history, scope, warnings) if closed else []
         found = _relations(history, scope, closed, warnings)
 
-    draft = Draft(read, time, float(share), inputs, selections, found, warnings)
+    draft = ModelDraft(read, time, float(share), inputs, selections, found, warnings)
     relations: Mapping[str, Candidate | Found] = named_relations(draft)
     if closed:
         relations = {name: Candidate(name, 0, {}, 0.0) for name in outputs}

@@ -19,18 +19,18 @@ _DELAYS_TRIED = 3
 _FACTORS_TRIED = 5
 
 
-class Term(NamedTuple):
+class LaggedTerm(NamedTuple):
     """A signal some rows ago; with `root` its square root; or its product with a `factor`."""
 
     signal: int
     lag: int = 0
-    factor: "Term | None" = None
+    factor: "LaggedTerm | None" = None
     root: bool = False
 
     @property
-    def parts(self) -> tuple["Term", ...]:
+    def parts(self) -> tuple["LaggedTerm", ...]:
         """The lagged signals that it reads."""
-        return Term(self.signal, self.lag), *([self.factor] if self.factor else [])
+        return LaggedTerm(self.signal, self.lag), *([self.factor] if self.factor else [])
 
     def text(self, names: Sequence[str]) -> str:
         """Spell it as a formula does."""
@@ -41,10 +41,10 @@ class Term(NamedTuple):
         return f"{first}**2" if first == second else f"{first}*{second}"
 
 
-class Fit(NamedTuple):
+class Explanation(NamedTuple):
     """Terms besides the constant, and the root mean square of the held-out error."""
 
-    terms: tuple[Term, ...]
+    terms: tuple[LaggedTerm, ...]
     error: float
 
 
@@ -67,22 +67,26 @@ class Pool:
         most = min(max(_MOST_CELLS // len(signals), _FEWEST_SAMPLES), _MOST_SAMPLES)
         rows: Ints = np.flatnonzero(mode.rows)
         self._rows = rows[:: len(rows) // most + 1]
-        own = [Term(s, lag) for s in scope.targets for lag in range(min(scope.order, 2) + 1)]
-        others = [Term(s, lag) for s in scope.drivers for lag in scope.delays[:2]]
+        own = [LaggedTerm(s, lag) for s in scope.targets for lag in range(min(scope.order, 2) + 1)]
+        others = [LaggedTerm(s, lag) for s in scope.drivers for lag in scope.delays[:2]]
         self._terms = list(dict.fromkeys([*own, *others]))
         self._places = {term: place for place, term in enumerate(self._terms)}
         self._search = Search(*self._sampled(self._terms))
 
-    def fit(self, target: int, kind: str) -> Fit | None:
+    def fit(self, target: int, kind: str) -> Explanation | None:
         """Choose the terms of an "envelope", a "static", a "dynamic" or a "slow" relation."""
-        start = [self._places[Term(target, 1)]] if kind == "slow" else []
+        start = [self._places[LaggedTerm(target, 1)]] if kind == "slow" else []
         tried = [self._places[term] for term in self._candidates(target, kind)]
-        choice = self._search.select(self._places[Term(target)], tried, start)
-        return choice and Fit(tuple(self._terms[place] for place in choice.columns), choice.error)
+        choice = self._search.select(self._places[LaggedTerm(target)], tried, start)
+        return choice and Explanation(
+            tuple(self._terms[place] for place in choice.columns), choice.error
+        )
 
-    def refined(self, target: int, kind: str, fit: Fit) -> Fit:
+    def refined(self, target: int, kind: str, fit: Explanation) -> Explanation:
         """Try longer delays, and then nonlinear terms; return `fit` unless they clearly pay."""
-        own = [Term(target, lag) for lag in range(1, self._scope.order + 1) if kind == "dynamic"]
+        own = [
+            LaggedTerm(target, lag) for lag in range(1, self._scope.order + 1) if kind == "dynamic"
+        ]
         if delayed := self._delayed(target):
             fit = self._better(target, fit, [*own, *delayed])
         factors = [term for term in fit.terms if term.signal != target]
@@ -91,7 +95,9 @@ class Pool:
         ):  # a product may matter where no factor does
             known = {target, *(term.signal for term in factors)}
             lags = self._scope.delays[: 1 + (kind == "dynamic")]
-            factors += [Term(s, lag) for s in self._scope.drivers for lag in lags if s not in known]
+            factors += [
+                LaggedTerm(s, lag) for s in self._scope.drivers for lag in lags if s not in known
+            ]
         factors = [term for term in factors if term.signal not in self._history.levels]
         pairs = combinations_with_replacement(factors[: 2 * _FACTORS_TRIED], 2)
         bent = [min(pair)._replace(factor=max(pair)) for pair in pairs]
@@ -99,14 +105,16 @@ class Pool:
         bent += [term._replace(root=True) for term in positive]
         return self._better(target, fit, [*factors, *bent]) if bent else fit
 
-    def _candidates(self, target: int, kind: str) -> list[Term]:
+    def _candidates(self, target: int, kind: str) -> list[LaggedTerm]:
         scope = self._scope
         lags = {"envelope": 0, "static": 1}.get(kind, 2)
-        own = [Term(target, lag) for lag in range(1, min(scope.order, 2) + 1) if lags == 2]
-        return own + [Term(s, g) for s in scope.drivers for g in scope.delays[:lags] if s != target]
+        own = [LaggedTerm(target, lag) for lag in range(1, min(scope.order, 2) + 1) if lags == 2]
+        return own + [
+            LaggedTerm(s, g) for s in scope.drivers for g in scope.delays[:lags] if s != target
+        ]
 
-    def _better(self, target: int, fit: Fit, extra: Sequence[Term]) -> Fit:
-        terms = list(dict.fromkeys([Term(target), *fit.terms, *extra]))
+    def _better(self, target: int, fit: Explanation, extra: Sequence[LaggedTerm]) -> Explanation:
+        terms = list(dict.fromkeys([LaggedTerm(target), *fit.terms, *extra]))
         search, given = Search(*self._sampled(terms)), range(1, len(fit.terms) + 1)
         bent = [place for place, term in enumerate(terms) if term.factor or term.root]
         choices = [
@@ -116,9 +124,9 @@ class Pool:
         best = min(costs, key=costs.__getitem__, default=None)
         if best is None or best.error >= (1 - CLEAR_GAIN) * fit.error:
             return fit
-        return Fit(tuple(terms[place] for place in best.columns), best.error)
+        return Explanation(tuple(terms[place] for place in best.columns), best.error)
 
-    def _delayed(self, target: int) -> list[Term]:
+    def _delayed(self, target: int) -> list[LaggedTerm]:
         """Return the delayed signals whose moves best foretell the target's, and near lags."""
         delays, drivers = self._scope.delays, self._scope.drivers
         if len(delays) <= 2 or not drivers:
@@ -126,7 +134,7 @@ class Pool:
         echoes = self._echoes[self._scope.targets.index(target)].copy()
         echoes[[signal == target for signal in drivers]] = 0.0
         return [
-            Term(drivers[index], lag)
+            LaggedTerm(drivers[index], lag)
             for index in np.argsort(-echoes.max(axis=1))[:_DELAYS_TRIED].tolist()
             if echoes[index].max() > 4.5 / np.sqrt(len(self._rows))  # more than chance
             and (peak := int(echoes[index].argmax())) > 0
@@ -149,11 +157,11 @@ class Pool:
         echoes = [np.abs(targets @ steps(scope.drivers, lag).T) for lag in scope.delays]
         return np.stack(echoes, axis=-1) / len(self._rows)
 
-    def _sampled(self, terms: Sequence[Term]) -> tuple[Floats, Bools]:
+    def _sampled(self, terms: Sequence[LaggedTerm]) -> tuple[Floats, Bools]:
         """Return the terms' values at the sampled rows, and where a gap is within their reach."""
         values = np.empty((len(terms), len(self._rows)))
         missing = np.zeros(values.shape, dtype=bool)
-        means: dict[Term, Floats] = {}
+        means: dict[LaggedTerm, Floats] = {}
         for index, term in enumerate(terms):
             for part in term.parts:
                 if part not in means:
@@ -166,7 +174,7 @@ class Pool:
             values[index] = np.sqrt(np.abs(first)) if term.root else first
         return values, missing
 
-    def _mean(self, term: Term) -> Floats:
+    def _mean(self, term: LaggedTerm) -> Floats:
         values, ends = self._history.values[term.signal], self._rows - term.lag * self._scale
         window = [values.take(ends - back, mode="clip") for back in range(self._scale)]
         return np.asarray(np.mean(window, axis=0)) if self._scale > 1 else window[0]

@@ -5,11 +5,11 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from setmem.display.tables import some
+from setmem.display.terminal import plain
 from setmem.monitoring.calibration import HealthyLogs
 from setmem.suggestion.discovery import Found
 from setmem.suggestion.selection import SLIGHT_GAIN, Selection
-from setmem.tables import some
-from setmem.terminal import plain
 
 _KINDS = {
     "envelope": "holds a signal to its healthy range",
@@ -23,7 +23,7 @@ _KINDS = {
 }
 
 
-class Draft(NamedTuple):
+class ModelDraft(NamedTuple):
     """All that goes into a model file. `selections` relate named outputs to the named `inputs`."""
 
     read: HealthyLogs
@@ -35,7 +35,7 @@ class Draft(NamedTuple):
     warnings: Sequence[str]
 
 
-def named_relations(draft: Draft) -> dict[str, Found]:
+def named_relations(draft: ModelDraft) -> dict[str, Found]:
     """Return the found relations by names that differ from each other and from any column's."""
     named: dict[str, Found] = {}
     taken = set(draft.read.columns)
@@ -47,7 +47,7 @@ def named_relations(draft: Draft) -> dict[str, Found]:
     return named
 
 
-def model_text(draft: Draft) -> str:
+def model_text(draft: ModelDraft) -> str:
     """Return a model file that says how each relation was chosen and what to change."""
     logs, relations = draft.read.logs, named_relations(draft)
     rows = sum(int((log.rows >= 0).sum()) for log in logs)

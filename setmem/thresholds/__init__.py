@@ -1,10 +1,14 @@
 """Dynamic thresholds for observers of plants with bilinear uncertainty."""
 
-from setmem.thresholds.generator import Thresholded, ThresholdGenerator, threshold_generator
-from setmem.thresholds.impulse import ImpulseBound, impulse_bound
-from setmem.thresholds.observer import Observer, error_system, place_observer
-from setmem.thresholds.program import DesignedBounds, design_bounds
-from setmem.thresholds.system import BilinearSystem, bilinear_system
+from setmem.thresholds.mathematics.generator import (
+    Thresholded,
+    ThresholdGenerator,
+    threshold_generator,
+)
+from setmem.thresholds.mathematics.impulse import ImpulseBound, impulse_bound
+from setmem.thresholds.mathematics.observer import Observer, error_system, place_observer
+from setmem.thresholds.mathematics.system import BilinearSystem, bilinear_system
+from setmem.thresholds.mathematics.tightest_bounds import DesignedBounds, design_bounds
 
 __all__ = [
     "BilinearSystem",

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from benchmarks.rational import strips_meet
 from benchmarks.soundness import trial
+from benchmarks.soundness.rational import strips_meet
 from zonotopes import Zonotope
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not excite")

@@ -1,10 +1,10 @@
 from types import SimpleNamespace
 
-from benchmarks.wind_turbine_scores import Outcome, false_alarms, outcome
-from setmem.plants.plant import Fault
+from benchmarks.wind_turbine.scores import Outcome, false_alarms, outcome
+from setmem.plants.simulation import InjectedFault
 
 SIGNATURES = {"sensor": {"twins", "loop"}, "actuator": {"loop"}, "other": {"far"}}
-SENSOR = Fault("sensor", 1000, 1999)
+SENSOR = InjectedFault("sensor", 1000, 1999)
 
 
 def event(row, relation, *candidates):

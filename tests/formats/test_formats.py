@@ -12,9 +12,9 @@ from types import SimpleNamespace
 import pytest
 
 import setmem
-from setmem.monitoring.model import read_model
-from setmem.monitoring.storage import VERSION
-from setmem.monitoring.watching import Watcher
+from setmem.monitoring.live.watching import Watcher
+from setmem.monitoring.model.reading import read_model
+from setmem.records.envelope import VERSION
 
 HERE = Path(__file__).parent
 MODELS = sorted(HERE.glob("v*/*.toml"))

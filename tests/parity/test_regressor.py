@@ -14,7 +14,7 @@ from parity import (
     parse_formula,
     regressor_form,
 )
-from parity.program import evaluate_all
+from parity.stack_machine import evaluate_all
 from zonotopes import Box
 
 

@@ -8,11 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from setmem import demonstration
-from setmem.cli import commands
+from setmem.cli import commands, demonstration
 from setmem.cli.running import run
 from setmem.logs import write_csv
-from setmem.plants.plant import Fault, Plant, Scenario
+from setmem.plants.simulation import InjectedFault, Scenario, SimulatedPlant
 from setmem.plants.two_tank import simulate
 
 MODEL = 'time = "time"\n[relations.upper]\nformula = "h2 ~ h2[-1] + v2[-1] + 1"\nscales = [1]\n'
@@ -88,8 +87,8 @@ def test_bad_input_writes_nothing(setmem, line):
 
 
 def test_a_demo_writes_its_page_and_says_where(setmem, monkeypatch):
-    scenarios = [Scenario("offset", faulty(0), (Fault("h2", 300, 499),))]
-    plant = Plant("A tank.", {"linear": MODEL}, simulate, lambda seed: scenarios)
+    scenarios = [Scenario("offset", faulty(0), (InjectedFault("h2", 300, 499),))]
+    plant = SimulatedPlant("A tank.", {"linear": MODEL}, simulate, lambda seed: scenarios)
     monkeypatch.setattr(demonstration, "model_text", str)
     monkeypatch.setattr(commands, "find_plant", lambda name: plant)
     status, out, _ = setmem("demo")

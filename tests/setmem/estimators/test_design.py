@@ -3,7 +3,7 @@ import pytest
 
 import setmem
 from setmem.errors import ModelError
-from setmem.estimators.design import BankSection
+from setmem.estimators.table import MatrixBank
 
 INPUT = np.sin(np.arange(200) / 9)
 
@@ -13,7 +13,7 @@ def calibrate(table, log):
 
 
 def test_entries_become_matrices(table):
-    system = BankSection.model_validate(table).system()
+    system = MatrixBank.model_validate(table).system()
     expected = [[0.83, 0.1], [0, 0.585], [1, 0], [0, 1.04]]
     assert system.matrices.at(np.array([0.83, 0.04])) == pytest.approx(np.array(expected))
     assert system.faults["valve"].states.tolist() == system.B.tolist() == [[0.2], [1]]
@@ -54,22 +54,22 @@ def test_healthy_logs_that_break_the_model_are_reported(table, simulate):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"A": [["a", 0.1], [0]]}, "A: expected 2 rows of 2, got 2 rows of 1 or 2"),
-        ({"A": [["a*c", 0], [0, 0]]}, r"A\[0\]\[0\]: .* linear"),
-        ({"A": [["1/0", 0], [0, 0]]}, r"A\[0\]\[0\]: .*finite"),
-        ({"A": [[0, "b"], [0, 0]]}, r"A\[0\]\[1\]: expected a parameter \(a, c, gain\), got b"),
-        ({"A": [[0, "a[-1]"], [0, 0]]}, "expected a parameter"),
-        ({"A": [[0, "__import__('os')"], [0, 0]]}, r"A\[0\]\[1\]"),
+        ({"A": [["a", 0.1], [0]]}, "A, row 2: expected an entry per state"),
+        ({"A": [["a*c", 0], [0, 0]]}, r"A: .* linear"),
+        ({"A": [["1/0", 0], [0, 0]]}, r"A: .*finite"),
+        ({"A": [[0, "b"], [0, 0]]}, r"A, row 1, column 2: unknown parameter 'b'"),
+        ({"A": [[0, "a[-1]"], [0, 0]]}, "takes no lag"),
+        ({"A": [[0, "__import__('os')"], [0, 0]]}, r"A, row 1, column 2"),
         ({"B": [["a"], [0]]}, "only A and C may be uncertain"),
         ({"B": None}, "B: is missing"),
-        ({"C": [[1, 0]]}, "C: expected 2 rows of 2"),
-        ({"outputs": ["y1", "u"]}, "got 'u' twice"),
+        ({"C": [[1, 0]]}, "C: expected a row per output"),
+        ({"outputs": ["y1", "u"]}, "'u' appears 2 times"),
         ({"noise": {"y1": 0.1}}, "got none for 'y2'"),
         ({"noise": {"y1": 0, "y2": 0}, "disturbance": {}}, "a noise bound or a disturbance"),
         ({"input_bounds": {"y1": 1}}, "input_bounds: expected one of"),
         ({"disturbance": {"states": [[1]]}}, r"disturbance.states: expected shape \(2, any\)"),
         ({"initial_state": [1]}, "initial_state: expected shape"),
-        ({"parameters": {"a": [0.9, 0.8], "c": 0, "gain": 1}}, r"expected \[low, high\]"),
+        ({"parameters": {"a": [0.9, 0.8], "c": 0, "gain": 1}}, r"or \[low, high\]"),
         ({"parameters": {"a": [0.8, 1.1], "c": 0, "gain": 1}}, "unstable plant: at a = 1.1 "),
         ({"faults": {"f": {}}}, "exactly one of"),
         ({"faults": {"f": {"sensor": "u"}}}, "faults.f.sensor: expected one of"),

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from setmem.estimators import peak_gain
-from setmem.estimators.gains import impulse_response
+from setmem.estimators.mathematics.gains import impulse_response
 
 
 def random_system(seed, outputs):

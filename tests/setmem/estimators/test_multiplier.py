@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
-from setmem.estimators.multiplier import _Problem, _small_gain_start, _solve
+from setmem.estimators.mathematics.multiplier import _Problem, _small_gain_start, _solve
 
 ALPHA = 1.3
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from setmem.estimators.search import SEARCHES, universal_sample
+from setmem.estimators.mathematics.search import SEARCHES, universal_sample
 
 TARGET = np.array([0.3, -1.2, 5.0])
 REACH = np.full(3, 2.0)

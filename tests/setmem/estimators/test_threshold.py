@@ -4,7 +4,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from setmem.estimators import Estimator, Fault, Parameter, System, frequency_response
-from setmem.estimators.threshold import decays, output_bounds, threshold
+from setmem.estimators.mathematics.threshold import decays, output_bounds, threshold
 
 STEPS = 250
 

@@ -5,9 +5,9 @@ import pytest
 
 import setmem
 from setmem.detector import Conflict, Design, Detector, Residual, Run, Trace
+from setmem.display.tables import Table
 from setmem.monitoring import kinds
-from setmem.schema import Record
-from setmem.tables import Table
+from setmem.records.schema import Record
 
 
 class Limit(Record):

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from setmem.detector import Residual
-from setmem.monitoring import events
-from setmem.monitoring.events import Tracker, final_events
+from setmem.monitoring.checking import events
+from setmem.monitoring.checking.events import Tracker, final_events
 
 FAULTS = {"narrow": ["ra"], "wide": ["ra", "rb"], "other": ["rc"]}
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import setmem
 from setmem import LogError
 from setmem.logs import pieces, write_csv
-from setmem.monitoring.checking import Job, check_fleet
+from setmem.monitoring.checking.jobs import Job, check_fleet
 
 
 def rows_of(log):

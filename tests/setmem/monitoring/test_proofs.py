@@ -10,11 +10,11 @@ from scipy.linalg import expm
 from scipy.signal import lfilter
 
 import setmem
-from benchmarks.monitor_problems import KINDS
-from benchmarks.monitor_trials import trial
-from setmem.filtering import precise_filter_block
+from benchmarks.soundness.monitor_problems import KINDS
+from benchmarks.soundness.monitor_trials import trial
 from setmem.logs import write_csv
-from setmem.monitoring.watching import Watcher
+from setmem.monitoring.live.watching import Watcher
+from setmem.series.filtering import precise_filter_block
 
 TESTS = ["inverse", "zonotope", "direct"]
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import setmem
 from setmem import ModelError, MonitorFileError, SetmemError
-from setmem.monitoring.model import read_model
-from setmem.monitoring.storage import read_sealed, write_sealed
+from setmem.monitoring.model.reading import read_model
+from setmem.records.envelope import read_sealed, write_sealed
 
 MODEL = """# débit
 time = "t"

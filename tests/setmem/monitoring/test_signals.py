@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.signal import butter, lfilter, lfilter_zi
 
 from setmem import ModelError
-from setmem.monitoring.model import Settings
-from setmem.monitoring.signals import Deriver, Signals
+from setmem.monitoring.model.reading import Settings
+from setmem.monitoring.model.signals import Deriver, Signals
 
 NUMERATOR, DENOMINATOR = butter(3, 0.2)
 FILTER = {"numerator": NUMERATOR.tolist(), "denominator": DENOMINATOR.tolist()}

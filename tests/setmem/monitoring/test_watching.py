@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from setmem import LogError, MonitorFileError, ReadOptions
 from setmem.logs import write_csv
-from setmem.monitoring.storage import read_sealed, write_sealed
-from setmem.monitoring.watching import Watcher
+from setmem.monitoring.live.watching import Watcher
+from setmem.records.envelope import read_sealed, write_sealed
 
 
 class Stop(BaseException):

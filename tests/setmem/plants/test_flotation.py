@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from setmem.thresholds.table.section import Section
 
-from benchmarks.thresholds_plants import one_level_model, variant
+from benchmarks.thresholds.plants import one_level_model, variant
 from setmem import calibrate
 from setmem.plants import flotation
 from setmem.plants.flotation import CHECK_TIME, PLANT, SET_POINTS, SLOPES, simulate
@@ -12,7 +13,6 @@ from setmem.plants.flotation_clogging import (
     identify_valves,
     thau_test,
 )
-from setmem.thresholds.section import Section
 
 
 @pytest.fixture(scope="module")

@@ -3,11 +3,11 @@ import tomllib
 import numpy as np
 import pytest
 
-from setmem.demonstration import demonstrate
+from setmem.cli.demonstration import demonstrate
 from setmem.estimators import UnstablePlantError, l1_bound
-from setmem.estimators.design import BankSection
+from setmem.estimators.table import MatrixBank
 from setmem.plants.jet_engine import CASES, PLANT, section
-from setmem.plants.plant import model_text
+from setmem.plants.simulation import model_text
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,7 @@ def test_the_summary_takes_the_faults_of_the_bank_as_listed(demonstration):
 
 def test_the_nominal_model_is_the_robust_one_without_wear():
     tables = tomllib.loads(model_text(PLANT.models["nominal"]))
-    nominal, robust = BankSection.model_validate(tables["estimators"]["engine"]), section()
+    nominal, robust = MatrixBank.model_validate(tables["estimators"]["engine"]), section()
     assert (nominal.B, nominal.D, nominal.disturbance) == (robust.B, robust.D, robust.disturbance)
     assert nominal.system().matrices.base == pytest.approx(robust.system().matrices.base)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.thresholds_plants import variant
+from benchmarks.thresholds.plants import variant
 from setmem import calibrate
 from setmem.plants.jet_temperature import CHECK_TIME, PLANT, simulate
 

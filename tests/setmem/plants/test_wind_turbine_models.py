@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import setmem
-from setmem.plants.plant import model_text
+from setmem.plants.simulation import model_text
 from setmem.plants.wind_turbine import PERIOD, PLANT, simulate
 
 # Seconds. These allow for one unlucky run; the benchmark measures the medians.

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import setmem
-from setmem.resolution import resolution
+from setmem.series.resolution import resolution
+from setmem.series.statistics import block_edges, persistence
 from setmem.sets.fitting import Regression
-from setmem.statistics import block_edges, persistence
 
 LINE = {"relations": {"r": {"formula": "y ~ u + 1"}}}
 

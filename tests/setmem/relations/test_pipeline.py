@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from setmem.expressions import Coefficients
-from setmem.relations.pipeline import record
-from setmem.relations.views import Reading, View
+from setmem.records.fields import Coefficients
+from setmem.relations.kernel.pipeline import record
+from setmem.relations.stored.views import Reading, View
 
 PREFILTER = Coefficients(numerator=(1.0, 0.5), denominator=(2.0, -1.0, 0.2))
 

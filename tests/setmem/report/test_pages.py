@@ -5,9 +5,9 @@ import pytest
 
 import setmem
 from setmem.logs import write_csv
-from setmem.monitoring.checking import Job
+from setmem.monitoring.checking.jobs import Job
 from setmem.plants import find_plant
-from setmem.plants.plant import model_text
+from setmem.plants.simulation import model_text
 from setmem.report import pages
 from setmem.report.thinning import check_thinned
 

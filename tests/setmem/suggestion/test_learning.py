@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import setmem
-from benchmarks.learning_cases import CASES
+from benchmarks.plants.cases import CASES
 from setmem.suggestion.forward import Search
 
 

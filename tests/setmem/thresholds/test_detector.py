@@ -187,13 +187,16 @@ def test_a_model_without_a_time_column_states_its_period():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"A": [[0, 1], [1]]}, "A: expected 2 rows of 2"),
-        ({"A": [[0, 1], ["-stiffness +", "-damping"]]}, r"A\[1\]\[0\]: character"),
+        ({"A": [[0, 1], [1]]}, "A, row 2: expected an entry per state"),
+        ({"A": [[0, 1], ["-stiffness +", "-damping"]]}, r"A, row 2, column 1: character"),
         ({"A": [[0, 1], [-4, "-damping"]]}, "stiffness: no entry uses it"),
         ({"B": None}, "B: is missing"),
         ({"C": None}, "C: is missing"),
         ({"C": [["force", 0]]}, "C: expected numbers and parameters"),
-        ({"parameters": {"stiffness": [5, 3]}}, r"stiffness: expected a number, \[lowest"),
+        (
+            {"parameters": {"stiffness": [5, 3]}},
+            r"stiffness: its range: expected a number or \[low",
+        ),
         ({"noise": {"speed": 1}}, "noise: expected one of position"),
         ({"gain": 3}, "either poles"),
         ({"poles": None, "gain": -3}, "unstable.*Change the gains"),

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from benchmarks.thresholds_random import simulate, trial
+from benchmarks.thresholds.random_systems import simulate, trial
 from setmem.thresholds import Observer, bilinear_system, threshold_generator
-from setmem.thresholds.bank import filter_bank
+from setmem.thresholds.mathematics.filter_bank import filter_bank
 
 LAG = bilinear_system(
     [[-1]], [[1]], [[1]], parameters={"a": {"A": [[1]]}, "e": {"E": [1]}, "noise": {"F": [1]}}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.thresholds_random import random_observer, random_plant, simulate
+from benchmarks.thresholds.random_systems import random_observer, random_plant, simulate
 from setmem.thresholds import (
     BilinearSystem,
     Observer,
@@ -9,7 +9,7 @@ from setmem.thresholds import (
     error_system,
     place_observer,
 )
-from setmem.thresholds.observer import close_loop
+from setmem.thresholds.mathematics.observer import close_loop
 
 JET = bilinear_system(
     [[0]], [[1]], [[1]], parameters={"a": {"A": [[1]]}, "b": {"E": [1]}, "y": {"F": [1]}}

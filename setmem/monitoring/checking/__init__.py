@@ -1,0 +1,1 @@
+"""From the pieces of a log to alarms, events and episodes."""

@@ -1,0 +1,120 @@
+"""Checking one whole log, and many on an executor."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+from setmem.detector import Test
+from setmem.errors import LogError, SetmemError
+from setmem.logs import Piece, ReadOptions, Source, read_pieces
+from setmem.monitoring.calibrated import Calibrated
+from setmem.monitoring.checking.episodes import episodes_of
+from setmem.monitoring.checking.events import Event, final_events
+from setmem.monitoring.checking.results import CheckedPiece, CheckResult, Traces
+from setmem.monitoring.checking.session import Session
+from setmem.records.validation import blaming
+
+_MAX_TRACE_CELLS = 2**22
+
+Observer = Callable[[CheckedPiece], None]
+Outcome = CheckResult | SetmemError
+Check = Callable[["Job", Source, str], CheckResult]
+
+
+class Job(NamedTuple):
+    """How to check a log. It can be sent to another process."""
+
+    calibrated: Calibrated
+    test: Test
+    options: ReadOptions
+    traces: bool
+    parameter_sets: bool = False
+
+
+def check_log(job: Job, log: Source, name: str, observer: Observer | None = None) -> CheckResult:
+    """Read a log in pieces and check it from the calibrated state."""
+    columns, time = job.calibrated.signals.columns, job.calibrated.settings.time
+    return check_pieces(job, read_pieces(log, columns, time, job.options, name), name, observer)
+
+
+def check_pieces(
+    job: Job, log: Iterable[Piece], name: str, observer: Observer | None = None
+) -> CheckResult:
+    """Check the pieces of one log from the calibrated state."""
+    calibrated = job.calibrated
+    events: dict[tuple[int, str], Event] = {}
+    pieces, dated = [], False
+    with blaming(name, LogError):
+        session = Session(calibrated, job.test, name)
+        for piece in _narrowed(log, len(calibrated.names)):
+            checked, notices, _ = session.feed(piece)
+            events |= final_events(notices)
+            dated |= piece.dated
+            if job.traces:
+                pieces.append(checked)
+            if observer is not None:
+                observer(checked)
+        session.require_checked()
+        events |= final_events(session.tracker.finish())
+        return CheckResult(
+            log=name,
+            test=job.test,
+            samples=session.rows,
+            events=list(events.values()),
+            alarm_counts=dict(zip(calibrated.names, session.tracker.alarms, strict=True)),
+            unchecked=dict(zip(calibrated.names, session.tracker.unchecked, strict=True)),
+            warnings=tuple(session.warnings()),
+            dated=dated,
+            traces=Traces(calibrated.names, pieces) if job.traces else {},
+            parameter_sets=session.parameter_sets() if job.parameter_sets else (),
+            episodes=episodes_of(list(events.values()), calibrated),
+        )
+
+
+def _narrowed(log: Iterable[Piece], residuals: int) -> Iterator[Piece]:
+    """Cut the pieces further where a monitor has so many residuals that a trace would be large."""
+    most = max(_MAX_TRACE_CELLS // residuals, 1)
+    for piece in log:
+        if (size := piece.values.shape[1]) <= most:
+            yield piece
+        else:
+            for start in range(0, size, most):
+                yield from piece.cut(start, min(start + most, size))
+
+
+def check_fleet(
+    job: Job,
+    logs: Sequence[tuple[str, Source]],
+    executor: Executor | None,
+    check: Check = check_log,
+) -> Iterator[Outcome]:
+    """Yield, in the order of `logs`, what `check` gives for each, or the error that it met."""
+    if executor is None:
+        yield from (_outcome(check, job, log, name) for name, log in logs)
+        return
+    waiting = deque(executor.submit(_outcome, check, job, log, name) for name, log in logs)
+    try:
+        for name, _ in logs:
+            try:
+                yield waiting.popleft().result()  # a future that is kept holds on to its result
+            except Exception as cause:  # a worker died, or could not be given the job
+                yield _failure(name, cause)
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+def _outcome(check: Check, job: Job, log: Source, name: str) -> Outcome:
+    try:
+        return check(job, log, name)
+    except SetmemError as error:
+        return error.with_traceback(None)
+    except Exception as cause:  # whatever one log meets, the others are still checked
+        return _failure(name, cause)
+
+
+def _failure(name: str, cause: Exception) -> SetmemError:
+    error = SetmemError(f"{name}: the check failed: {type(cause).__name__}: {cause}")
+    error.__cause__ = cause
+    return error

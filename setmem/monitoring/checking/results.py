@@ -1,0 +1,266 @@
+"""What a monitor answers: for one row, for one piece of a log, and for a whole log."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from setmem.detector import ALARM, Conflict, ParameterSets, Test, Trace
+from setmem.display.tables import Table, counted, some
+from setmem.monitoring.checking.episodes import Episode
+from setmem.monitoring.checking.events import Event
+from setmem.monitoring.screening.caveats import ESTIMATED
+from zonotopes.arrays import Bools, Floats, Ints
+
+MAX_SHOWN_EVENTS = 50
+_MAX_SHOWN_EPISODES = 10
+_FEW = 12  # relations and events, whose table is short enough to print unasked
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The answer for one row.
+
+    Attributes
+    ----------
+    row
+        How many rows came before it.
+    consistent
+        False only when a relation raised an alarm. See `unchecked` too.
+    alarms, unchecked
+        The relations that raised an alarm, and those that could not check the row.
+    candidates
+        On an alarm, the faults that explain the episode so far, best fit first.
+    events
+        The events that started, ended or were given new candidates at this row.
+    warnings
+        What this row is the first to show, such as a column outside its calibrated range.
+    """
+
+    row: int
+    consistent: bool
+    alarms: tuple[str, ...]
+    unchecked: tuple[str, ...]
+    candidates: tuple[str, ...]
+    events: tuple[Event, ...]
+    warnings: tuple[str, ...]
+
+
+class CheckedPiece(NamedTuple):
+    """Consecutive rows of a log, their times (None without a time column) and their trace."""
+
+    rows: Ints
+    time: Floats | None
+    trace: Trace
+
+    def alarms(self) -> Bools:
+        """Return, for each row, whether any residual raised an alarm."""
+        return self.trace.status.max(axis=0) == ALARM
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualTrace:
+    """One residual, row by row.
+
+    Attributes
+    ----------
+    time
+        The time of each row; None without a time column.
+    status
+        0 for unchecked, 1 for consistent, 2 for an alarm.
+    value, bound
+        An alarm means ``abs(value) > bound``. Both are NaN where nothing was checked.
+    """
+
+    time: Floats | None
+    status: NDArray[np.int8]
+    value: Floats
+    bound: Floats
+
+
+class Traces(Mapping[str, ResidualTrace]):
+    """The trace of each residual, joined from the pieces of the log when it is asked for."""
+
+    def __init__(self, names: Sequence[str], pieces: Sequence[CheckedPiece]) -> None:
+        self._indices = {name: index for index, name in enumerate(names)}
+        self._pieces = pieces
+
+    def __getitem__(self, name: str) -> ResidualTrace:
+        index, traces = self._indices[name], [piece.trace for piece in self._pieces]
+        times = [piece.time for piece in self._pieces if piece.time is not None]
+        return ResidualTrace(
+            np.concatenate(times) if times else None,
+            np.concatenate([trace.status[index] for trace in traces]),
+            np.concatenate([trace.value[index] for trace in traces]),
+            np.concatenate([trace.bound[index] for trace in traces]),
+        )
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._indices)
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def alarms(self) -> Bools:
+        """Return, for each row, whether any residual raised an alarm."""
+        return np.concatenate([piece.alarms() for piece in self._pieces])
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """The answer for one log.
+
+    Attributes
+    ----------
+    log
+        The log's name.
+    test
+        The consistency test that was used.
+    samples
+        The number of data rows.
+    events
+        The stretches of alarms, by first row.
+    alarm_counts, unchecked
+        For each relation, how many rows raised an alarm, and how many it could not check.
+    warnings
+        What limits the verdict, such as gaps and columns outside their calibrated range.
+    dated
+        Whether the log's times are dates, and so count seconds from 1970 in UTC.
+    traces
+        Each residual row by row, unless that was turned off.
+    parameter_sets
+        The calibrated and final parameter sets, when they were asked for.
+    episodes
+        The events gathered into incidents, each with the signals most involved.
+    signals
+        The log's columns, thinned, in the results that are made for a report.
+    """
+
+    log: str
+    test: Test
+    samples: int
+    events: list[Event]
+    alarm_counts: Mapping[str, int]
+    unchecked: Mapping[str, int]
+    warnings: tuple[str, ...]
+    dated: bool = False
+    traces: Mapping[str, ResidualTrace] = field(default_factory=dict, repr=False, compare=False)
+    parameter_sets: Sequence[ParameterSets] = field(default=(), repr=False, compare=False)
+    episodes: Sequence[Episode] = field(default=(), repr=False, compare=False)
+    signals: Mapping[str, ResidualTrace] = field(default_factory=dict, repr=False, compare=False)
+
+    @property
+    def consistent(self) -> bool:
+        """Whether no relation raised an alarm."""
+        return not self.events
+
+    @property
+    def alarms(self) -> Bools:
+        """For each row, whether any relation raised an alarm. Needs the traces."""
+        if not isinstance(self.traces, Traces):
+            raise ValueError("alarms by row need the traces: check with traces=True")
+        return self.traces.alarms()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the object that ``setmem check --json`` prints."""
+        return {
+            "log": self.log,
+            "samples": self.samples,
+            "consistent": self.consistent,
+            "events": [event.to_dict() for event in self.events],
+            "test": self.test,
+            "alarms": dict(self.alarm_counts),
+            "unchecked": dict(self.unchecked),
+            "warnings": list(self.warnings),
+            "episodes": [episode.to_dict() for episode in self.episodes],
+        }
+
+    def describe(self) -> list[Table]:
+        """Return the verdict and the first events, as one table."""
+        notes = []
+        if len(self.events) > MAX_SHOWN_EVENTS:
+            notes.append(f"... and {len(self.events) - MAX_SHOWN_EVENTS:,} more: --json lists all.")
+        if self.events and (conflict := self.events[0].conflict):
+            notes.append(_conflict_text(conflict))
+        caveats = dict.fromkeys(event.caveat for event in self.events if event.caveat)
+        notes += [f"Evidence, not proof: {caveat}." for caveat in caveats]
+        if any(event.guarantee == "proof" for event in self.events):
+            notes.append("Proof: the model cannot hold within its declared bounds.")
+        if skipped := [f"{name} {count:,}" for name, count in self.unchecked.items() if count]:
+            notes.append(f"Rows unchecked (warm-up, gaps): {some(skipped)}.")
+        count = len(self.events)
+        verdict = f"FAULT, {counted(count, 'event')}" if count else "consistent"
+        rows = [
+            (e.row, e.end_row, self.spell(e.time), e.relation, e.alarms, e.guarantee, e.explanation)
+            for e in self.events[:MAX_SHOWN_EVENTS]
+        ]
+        columns = ("row", "end row", "time", "relation", "alarms", "kind", "candidates")
+        return [Table(f"{self.log}: {verdict} in {self.samples:,} rows", columns, rows, notes)]
+
+    def outline(self, events: bool = False) -> list[Table]:
+        """Return what ``setmem check`` prints: each episode in a few lines, then the events.
+
+        Parameters
+        ----------
+        events
+            List the events also if there are many of them, or many relations.
+        """
+        (table,) = self.describe()
+        if not self.episodes:
+            return [table]
+        lines = [
+            line
+            for number, episode in enumerate(self.episodes[:_MAX_SHOWN_EPISODES], 1)
+            for line in (
+                f"Episode {number}: {self.extent(episode)}",
+                *(f"  {text}" for text in self.account(episode)),
+            )
+        ]
+        if (hidden := len(self.episodes) - _MAX_SHOWN_EPISODES) > 0:
+            lines.append(f"... and {counted(hidden, 'later episode')}: --json lists all.")
+        if events or max(len(self.alarm_counts), len(self.events)) <= _FEW:
+            return [Table(table.title, (), (), lines), replace(table, title="Events")]
+        return [Table(table.title, (), (), [*lines, "--events lists each relation's events."])]
+
+    def extent(self, episode: Episode) -> str:
+        """Return when one of its episodes was, in rows and in time."""
+        rows = f"rows {episode.row:,} to {episode.end_row:,}"
+        if episode.time is None or episode.end_time is None:
+            return rows
+        unit = "UTC" if self.dated else "s"
+        return f"{rows} ({self.spell(episode.time)} to {self.spell(episode.end_time)} {unit})"
+
+    def account(self, episode: Episode) -> list[str]:
+        """Return what one of its episodes shows, in a few sentences."""
+        lines = [f"Signals most involved: {', '.join(episode.signals)}.", episode.finding]
+        lines.append(
+            f"{episode.guarantee.capitalize()} from {counted(len(episode.relations), 'relation')}: "
+            f"{some(episode.relations, 4)}."
+        )
+        caveats = dict.fromkeys(e.caveat for e in episode.events if e.caveat != ESTIMATED)
+        lines += [f"No proof, as {caveat}." for caveat in caveats if caveat]
+        if candidates := episode.events[-1].candidates:
+            lines.append(f"Candidates: {some(candidates)}.")
+        return lines
+
+    def spell(self, time: float | None) -> str | None:
+        """Return a time of this log as text."""
+        if time is None:
+            return None
+        if self.dated:
+            with suppress(OverflowError):
+                return str(datetime(1970, 1, 1) + timedelta(seconds=time))
+        return f"{time:.13g}"
+
+
+def _conflict_text(conflict: Conflict) -> str:
+    places = {"this log": list(conflict.rows)}
+    for name, row in conflict.healthy_rows:
+        places.setdefault(name, []).append(row)
+    view = f" ({conflict.view})" if conflict.view else ""
+    lines = (f"\n  {name}: {', '.join(map(str, rows))}" for name, rows in places.items())
+    return f"First alarm{view}: no allowed model explains these rows together:{''.join(lines)}"

@@ -1,0 +1,1 @@
+"""Following a stream that does not end, across restarts."""

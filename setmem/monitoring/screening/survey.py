@@ -1,0 +1,108 @@
+"""Watching a log's columns for empty cells and for values that calibration never saw."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from setmem.display.tables import some
+from zonotopes.arrays import Bools, Floats, Ints
+from zonotopes.compiled import lean_kernel
+
+_SLACK = 0.05
+"""The share of a column's range by which it may be exceeded unremarked, as noise alone does."""
+
+_LATELY = 16  # rows: lags and filters carry a departure on for a while
+_MAX_DEPARTURES = 5
+_EMPTY, _OUTSIDE, _FIRST_OUTSIDE = range(3)
+
+
+@lean_kernel
+def _count(block: Floats, rows: Ints, limits: Floats, counts: Ints, last: Ints) -> int:
+    """Add to `counts`; return how many columns are outside their limits for the first time.
+
+    `last` holds each column's last row outside them: before this block, and then with it.
+    """
+    fresh = 0
+    for i in range(len(limits)):
+        values, low, high = block[i], limits[i, 0], limits[i, 1]
+        empty = outside = 0
+        for k in range(len(values)):
+            empty += values[k] != values[k]
+            outside += (values[k] < low) | (values[k] > high)
+        if outside and not counts[i, _OUTSIDE]:
+            fresh += 1
+            k = 0
+            while not (values[k] < low or values[k] > high):
+                k += 1
+            counts[i, _FIRST_OUTSIDE] = rows[k]
+        last[0, i] = last[1, i]
+        if outside:
+            k = len(values) - 1
+            while not (values[k] < low or values[k] > high):
+                k -= 1
+            last[1, i] = rows[k]
+        counts[i, _EMPTY] += empty
+        counts[i, _OUTSIDE] += outside
+    return fresh
+
+
+class Survey:
+    """Counts, for each of `columns`, the samples that are NaN or outside its calibrated range."""
+
+    def __init__(self, columns: Sequence[str], ranges: Mapping[str, tuple[float, float]]) -> None:
+        self._columns = columns
+        self._ranges = [ranges.get(column, (-math.inf, math.inf)) for column in columns]
+        self._limits = np.array(
+            [
+                (low - _SLACK * (high - low), high + _SLACK * (high - low))
+                for low, high in self._ranges
+            ]
+        )
+        self.counts = np.zeros((len(columns), 3), dtype=np.int64)
+        self._last = np.full((2, len(columns)), -1, dtype=np.int64)
+        self.last_outside = self._last[1]
+        self._latest = np.zeros((len(columns), 0)), np.zeros(0, dtype=np.int64)
+
+    def feed(self, block: Floats, rows: Ints) -> list[str]:
+        """Count a block; return a warning for each column that first leaves its range in it."""
+        self._latest = block, rows
+        if not _count(block, rows, self._limits, self.counts, self._last):
+            return []
+        start = rows[rows >= 0][0]
+        return [
+            f"{self._departure(index)} at row {first}"
+            for index, (_, outside, first) in enumerate(self.counts.tolist())
+            if outside and first >= start
+        ]
+
+    def lately_outside(self) -> Bools:
+        """Flag each column and sample of the latest block at or just after one out of its range."""
+        block, rows = self._latest
+        outside = (block < self._limits[:, :1]) | (block > self._limits[:, 1:])
+        last = np.maximum.accumulate(np.where(outside, rows, self._last[0][:, None]), axis=1)
+        return np.asarray((last >= 0) & (rows - last <= _LATELY))
+
+    def departures(self) -> list[str]:
+        """Return a warning for each column that has left its range, or one for many."""
+        left = np.flatnonzero(self.counts[:, _OUTSIDE]).tolist()
+        if len(left) > _MAX_DEPARTURES:
+            firsts = sorted((self.counts[i, _FIRST_OUTSIDE], self._columns[i]) for i in left)
+            listed = some([f"{column} at row {row}" for row, column in firsts], 12)
+            return [f"{len(left)} columns leave the range seen in calibration: {listed}"]
+        return [
+            f"{self._departure(i)} in {outside:,} row{'s' * (outside > 1)}, first at row {first}"
+            for i, (_, outside, first) in enumerate(self.counts.tolist())
+            if outside
+        ]
+
+    def empty_cells(self, jumps: int) -> dict[str, int]:
+        """Return the columns' numbers of empty cells, leaving out the gaps inserted at jumps."""
+        counts = zip(self._columns, self.counts[:, _EMPTY].tolist(), strict=True)
+        return {column: count - jumps for column, count in counts if count > jumps}
+
+    def _departure(self, index: int) -> str:
+        low, high = self._ranges[index]
+        return (
+            f"{self._columns[index]} leaves the range seen in calibration ({low:.5g} to {high:.5g})"
+        )

@@ -1,0 +1,1 @@
+"""From the tables of relations and healthy logs to what is stored."""

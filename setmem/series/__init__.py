@@ -1,0 +1,1 @@
+"""Mathematics on one series of samples, which several packages need."""
