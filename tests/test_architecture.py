@@ -4,9 +4,11 @@ import ast
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+from setmem.monitoring.model import kinds
+
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = ["zonotopes", "parity", "setmem", "benchmarks"]
-KINDS = ("setmem.relations", "setmem.thresholds", "setmem.estimators")
+KINDS = tuple(f"setmem.{name}" for name in kinds.KINDS)
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for layer in LAYERS
@@ -55,3 +57,15 @@ def test_linear_programs_go_through_one_layer():
         if any("highspy" in name or "linprog" in name for name in names)
     }
     assert {user for user in users if not user.startswith("benchmarks")} == {"zonotopes.lp.program"}
+
+
+def test_every_kind_has_the_same_rooms():
+    rooms = {"table", "calibration", "stored", "detector", "run", "kernel", "mathematics"}
+    for kind in KINDS:
+        assert {name.split(".")[2] for name in FILES if name.startswith(f"{kind}.")} == rooms
+
+
+def test_no_kind_imports_another():
+    for kind in KINDS:
+        used = {name for module in FILES if module.startswith(kind) for name in IMPORTS[module]}
+        assert {name.startswith(kind) for name in used if name.startswith(KINDS)} == {True}
