@@ -67,7 +67,7 @@ def test_blocks_steps_and_restored_runs_agree(arx, calibrate, keys, test):
 def test_a_state_that_does_not_fit_is_refused(arx, calibrate):
     run = calibrate(arx(0)).calibrated.detectors["relations"].start("inverse")
     for name in ("counts", "cursor"):
-        with pytest.raises(ValueError, match=r"not fit|out of range"):
+        with pytest.raises(ValueError, match=r"not fit|expected numbers from"):
             run.restore(run.state() | {name: run.state()[name] + 10**6})
 
 
