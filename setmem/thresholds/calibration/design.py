@@ -22,9 +22,7 @@ from setmem.thresholds.detector import ThresholdDetector
 from setmem.thresholds.mathematics.observer import Observer, gain_for_decay
 from setmem.thresholds.mathematics.system import DiscreteSystem
 from setmem.thresholds.stored.observer import Name
-from setmem.thresholds.stored.threshold import (
-    StoredThreshold,
-)
+from setmem.thresholds.stored.threshold import StoredThreshold
 from setmem.thresholds.table.matrix_form import MatrixThreshold
 from setmem.thresholds.table.options import Formulation
 from setmem.thresholds.table.plant_form import PlantThreshold
