@@ -50,7 +50,7 @@ class EstimatorDesign(Design):
                         f"estimators.{name}: {signal} reaches {peak:.6g} in the healthy logs, above"
                         f" its bound {bound:g}; an alarm soon after a start or a gap is no proof"
                     )
-        warnings += _healthy_alarms(EstimatorDetector(banks=banks), logs)
+        warnings += _healthy_warnings(EstimatorDetector(banks=banks), logs)
         return EstimatorDetector(banks=banks, warnings=tuple(warnings))
 
 
@@ -106,12 +106,23 @@ def _build(section: BankSection, ranges: Mapping[str, tuple[float, float]]) -> S
     )
 
 
-def _healthy_alarms(detector: EstimatorDetector, logs: Sequence[HealthyLog]) -> Iterable[str]:
+def _healthy_warnings(detector: EstimatorDetector, logs: Sequence[HealthyLog]) -> Iterable[str]:
+    """Name the residuals that raise alarms, and those whose start outlasts the logs."""
+    full = [one.full_threshold for b in detector.banks.values() for one in b.estimators.values()]
+    lowest = np.full(len(full), np.nan)
     for log in logs:
-        status = detector.start("inverse").feed(log.block, log.rows).status
+        status, _, bound, _ = detector.start("inverse").feed(log.block, log.rows)
+        lowest = np.fmin(lowest, np.fmin.reduce(bound, axis=1))
         for residual, flags in zip(detector.residuals(), status, strict=True):
             if (rows := log.rows[flags == ALARM]).size:
                 yield (
                     f"{residual.name} raises alarms at {rows.size:,} rows of {log.name}, first at"
                     f" row {rows[0]}: the healthy plant does not keep to the model and its bounds"
                 )
+    for residual, least, settled in zip(detector.residuals(), lowest, full, strict=True):
+        if least > 2 * settled > 0:
+            yield (
+                f"{residual.name} does not settle within the healthy logs: its threshold stays over"
+                f" {least / settled:.3g} times its final size. After each start or gap it sees"
+                " little for that long; [systems.NAME] starts at once"
+            )

@@ -81,9 +81,11 @@ class BankOptions(Record):
         try:
             self.system().matrices.slowest()
         except UnstablePlantError as error:
+            names = [name for name in self.system().matrices.names if name in plant.parameters]
+            cause = UnstablePlantError(names, error.parameters[: len(names)], error.radius)
             hint = "; or if A is in continuous time, say so in a [plants.NAME] table"
             raise ValueError(
-                f"{error}. A bank needs a stable plant, with no integrator. {_OTHER_KINDS}"
+                f"{cause}. A bank needs a stable plant, with no integrator. {_OTHER_KINDS}"
                 + hint * (not plant.continuous)
             ) from None
         return self

@@ -1,6 +1,7 @@
 """A plant as `[plants.NAME]` declares it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
@@ -156,8 +157,13 @@ class LinearPlant:
                 found.inputs if inputs is None else inputs,
                 found.outputs if outputs is None else outputs,
             )
+            if (len(names), len(outputs)) != (len(found.inputs), len(found.outputs)):
+                raise ParityError(
+                    f"expected the model's {len(found.inputs)} inputs and {len(found.outputs)} "
+                    f"outputs, got {len(names)} and {len(outputs)} names"
+                )
             more = _delays(delays, names)
-        own = dict(zip(names, found.delays, strict=False))
+        own = dict(zip(names, found.delays, strict=True))
         return cls(
             *found.matrices,
             inputs=names,
@@ -179,6 +185,11 @@ def delayed_signals(plant: LinearPlant) -> dict[str, str]:
     """Return the definitions of those of them that must be derived."""
     pairs = zip(acting_inputs(plant), plant.inputs, strict=True)
     return {name: str(Signal(u, plant.delays[u])) for name, u in pairs if u in plant.delays}
+
+
+def delayed_inputs(derived: Iterable[str]) -> dict[str, str]:
+    """Return, for each of a monitor's `derived` signals that holds a delay, its input."""
+    return {name: found[1] for name in derived if (found := re.fullmatch(r"(.+)\[-\d+\]", name))}
 
 
 def exact_and_noisy(plant: LinearPlant) -> tuple[tuple[str, ...], tuple[str, ...]]:

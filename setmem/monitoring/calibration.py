@@ -9,6 +9,7 @@ import numpy as np
 
 from setmem.detector import HealthyLog
 from setmem.errors import CalibrationError, LogError, ModelError
+from setmem.linear.plant import delayed_inputs
 from setmem.logs import Piece, ReadOptions, Source, column_names, read_log
 from setmem.logs.clock import sampling_period
 from setmem.monitoring.calibrated import Calibrated, Experience
@@ -90,6 +91,13 @@ def calibrate_read(design: ModelFile, read: HealthyLogs, remarks: Sequence[str] 
     wild = find_wild(signals.columns, logs, blank)
     ranges = _ranges(signals.columns, logs)
     healthy = [replace(log, block=Deriver(signals).derive(log.block, log.rows)) for log in logs]
+    for name, column in delayed_inputs(design.settings.signals).items():
+        rows = (log.block[signals.outputs.index(name)] for log in healthy)
+        if name in signals.outputs and not any(np.isfinite(row).any() for row in rows):
+            raise CalibrationError(
+                f"{design.source}: the delay of {column} is longer than any healthy log runs "
+                "without a jump"
+            )
 
     detectors = {}
     with blaming(design.source, CalibrationError):

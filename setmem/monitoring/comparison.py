@@ -11,6 +11,7 @@ import numpy as np
 from setmem.detector import Test
 from setmem.display.tables import Cell, Table
 from setmem.errors import LogError, SetmemError
+from setmem.linear.plant import delayed_inputs
 from setmem.logs import Piece, ReadOptions, Source, read_log
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.jobs import Job, check_pieces
@@ -29,7 +30,8 @@ OFFSET_CONDITIONS = (
     "the relation's terms, after each view's averaging or low-pass filter, stay within the convex "
     "hull of the healthy ones; an input that is held for longer than it ever was leaves it",
     "a signal that the noise follows, and a bank's inputs, stay within their healthy range",
-    "a dynamic threshold is no higher than it was, once settled, in the healthy logs",
+    "a dynamic threshold or a bank has settled since its last start or gap, and the former is no "
+    "higher than the healthy logs' signals made it",
     "the bounds hold, and the test is the direct or the exact inverse one",
 )
 
@@ -181,10 +183,11 @@ def compare(
 
 
 def _offsets(calibrated: Calibrated) -> dict[tuple[str, str], float]:
+    inputs = delayed_inputs(calibrated.settings.signals)
     return {
-        place: float(size)
+        (residual, inputs.get(signal, signal)): float(size)
         for detector in calibrated.detectors.values()
-        for place, size in detector.detectable_offsets().items()
+        for (residual, signal), size in detector.detectable_offsets().items()
     }
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -113,8 +114,8 @@ def calibrate_observer(
     reader, usual = reader_of(formulation), np.median(thresholds, axis=0)
     reached = _signals_by_residual(observer, reader)
     margins = offset_margins(observer, bounds, min(max(2 * memory, _LASTING), 10**5))
-    settled = healthy.ages >= min(_FORGETTING * constant + weighing, healthy.ages.max())
-    highest = thresholds[settled].max(axis=0)
+    settled = observer.model_copy(update={"initial_radius": 0 * observer.initial_radius})
+    highest = replace(healthy, observer=settled, wary=False).thresholds(bounds).max(axis=0)
     stored = StoredThreshold(
         expressions=formulation.expressions,
         outputs=formulation.outputs,

@@ -12,7 +12,7 @@ from setmem.thresholds.kernel.recursion import Recursion
 from setmem.thresholds.mathematics.small_gain import first_order_loops, loop_gain
 from setmem.thresholds.mathematics.tightest_bounds import InfeasibleError, Norm, design_bounds
 from setmem.thresholds.stored.observer import SampledObserver
-from zonotopes.arrays import Floats, Ints
+from zonotopes.arrays import Floats
 
 FOLDS = 5
 _LOOP_LIMIT = 0.9
@@ -36,7 +36,6 @@ class HealthyResiduals:
     parts: Sequence[str]
     warm_up: int
     wary: bool = False
-    ages: Ints = field(init=False)
     peaks: Floats = field(init=False)
     residuals: Floats = field(init=False)
 
@@ -45,9 +44,7 @@ class HealthyResiduals:
         self.peaks = signals.max(axis=1, initial=0.0, where=np.isfinite(signals))
         nothing = np.zeros(self.observer.parameters)
         runs = [Recursion(self.observer, nothing, nothing).feed(log.block) for log in self.logs]
-        ages = np.concatenate([own for _, _, own in runs])
-        self._checked = ages >= self.warm_up
-        self.ages = ages[self._checked]
+        self._checked = np.concatenate([ages >= self.warm_up for _, _, ages in runs])
         self.residuals = np.abs(np.hstack([values for values, _, _ in runs]).T[self._checked])
 
     def thresholds(self, bounds: Floats, proxy: bool = False) -> Floats:

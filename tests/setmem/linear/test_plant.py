@@ -194,3 +194,28 @@ def test_bad_tables(kind, plant, keys, message):
         setmem.calibrate(
             {"plants": {"motor": MOTOR | plant}, kind: {"d": {"plant": "motor"} | keys}}, {}
         )
+
+
+def test_the_offset_of_a_slow_observer_allows_for_all_of_a_short_log():
+    plant = {"inputs": ["u"], "outputs": ["y"], "A": [[1]], "B": [["b"]], "noise": {"y": 0.001}}
+    table = {"plant": plant | {"parameters": {"b": [0.09, 0.11]}}, "poles": [0.97]}
+    u = 1.0 * (np.arange(500) < 450)
+    log = {"u": u, "y": signal.lfilter([0, 0.11], [1, -1], u)}
+    monitor = setmem.calibrate({"thresholds": {"d": table}}, log)
+    size = setmem.compare(monitor, log).detectable_offsets["d.y", "y"]
+    assert size < 1 and monitor.check(offset(log, "y", -1.001 * size)).events[0].row == 400
+
+
+def test_a_delay_is_named_after_its_input():
+    log = simulated(0)
+    offsets = setmem.compare(calibrated("systems", MOTOR, log), log).detectable_offsets
+    assert {name for _, name in offsets} == {"u", "speed", "current"}
+    with pytest.raises(setmem.CalibrationError, match="the delay of u is longer"):
+        calibrated("thresholds", MOTOR | {"delays": {"u": ROWS}}, log)
+
+
+def test_a_bank_that_does_not_settle_says_so():
+    plant = {"inputs": ["u"], "outputs": ["y"], "A": [[0.999]], "B": [[1]], "noise": {"y": 0.001}}
+    log = {"u": np.zeros(50), "y": np.zeros(50)}
+    monitor = setmem.calibrate({"estimators": {"d": {"plant": plant, "drift_weight": 1}}}, log)
+    assert "does not settle" in " ".join(monitor.warnings)
