@@ -69,3 +69,8 @@ def test_no_kind_imports_another():
     for kind in KINDS:
         used = {name for module in FILES if module.startswith(kind) for name in IMPORTS[module]}
         assert {name.startswith(kind) for name in used if name.startswith(KINDS)} == {True}
+
+
+def test_every_import_of_our_own_leads_to_a_file():
+    own = {name for names in NAMES.values() for name in names if name.split(".")[0] in LAYERS}
+    assert [name for name in own if not {name, name.rpartition(".")[0]} & FILES.keys()] == []

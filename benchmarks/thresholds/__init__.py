@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import linprog
-from setmem.thresholds.table.section import Section
 
 import setmem
 from benchmarks.thresholds.plants import (
@@ -27,6 +26,7 @@ from setmem.plants import flotation, jet_temperature
 from setmem.report import new_figure, save_figure
 from setmem.thresholds import design_bounds, impulse_bound, threshold_generator
 from setmem.thresholds.stored.threshold import ObserverRows
+from setmem.thresholds.table.matrix_form import MatrixThreshold
 from zonotopes.arrays import Floats
 
 # (1 + 2t) exp(-2t) + (cos 20t - 2 sin 20t) exp(-3t) - 3 exp(-5t), the example of Paper F
@@ -146,7 +146,9 @@ def _norms() -> Table:
 
 
 def _design_speed(samples: int) -> Table:
-    section = Section.model_validate(variant("flotation_linear.toml")["thresholds"]["tanks"])
+    section = MatrixThreshold.model_validate(
+        variant("flotation_linear.toml")["thresholds"]["tanks"]
+    )
     plant, log = section.formulation.plant, flotation.simulate(0, samples * flotation.PERIOD)
     block = ObserverRows(section.formulation.expressions, section.outputs)(
         np.array([*log.values()]), [*log]

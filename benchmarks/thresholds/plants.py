@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from setmem.thresholds.table.section import Section
 
 import setmem
 from setmem.display.tables import Cell, Table
@@ -21,6 +20,7 @@ from setmem.plants.flotation_clogging import (
     thau_test,
 )
 from setmem.plants.simulation import Columns, model_text
+from setmem.thresholds.table.matrix_form import MatrixThreshold
 
 Tables = dict[str, Any]
 VALIDATION = 1000  # the first seed; calibration uses 0
@@ -126,7 +126,7 @@ def validation(all_cases: Sequence[Case], runs: int) -> Table:
 
 def sensitivity(all_cases: Sequence[Case], runs: int) -> Table:
     """Find, run by run, the smallest fault that each kind of threshold notices."""
-    margin = Section.model_fields["margin"].default
+    margin = MatrixThreshold.model_fields["margin"].default
     rows: list[Sequence[Cell]] = []
     for case in all_cases:
         traces = case.monitor.check(case.healthy).traces
