@@ -79,6 +79,9 @@ class Survey:
     def lately_outside(self) -> Bools:
         """Flag each column and sample of the latest block at or just after one out of its range."""
         block, rows = self._latest
+        if len(rows) == 1:  # a live stream: all that is needed has been counted
+            last = self.last_outside[:, None]
+            return np.asarray((last >= 0) & (last >= rows[0] - _LATELY))
         outside = (block < self._limits[:, :1]) | (block > self._limits[:, 1:])
         last = np.maximum.accumulate(np.where(outside, rows, self._last[0][:, None]), axis=1)
         return np.asarray((last >= 0) & (rows - last <= _LATELY))

@@ -16,7 +16,7 @@ import numpy as np
 from parity import Expression, stretch
 from parity.stack_machine import compile_program, evaluate
 from setmem.relations.stored.views import Reading, View
-from setmem.series.filtering import filter_block, needs_precision, precise_filter_block
+from setmem.series.filtering import filter_block, precise_filter_block
 from zonotopes.arrays import Floats, Ints, Records, record_type
 from zonotopes.bundle import Bundle
 from zonotopes.compiled import inline_kernel, lean_kernel
@@ -103,10 +103,7 @@ def new_pipeline(
             mode = len(expressions) if reading.conditions else -1, settle
             expressions += reading.conditions
             taps = max(map(len, sides)) if prefilter else 0
-            rounding = (
-                bool(taps) and needs_precision(np.array(sides[1])),
-                len(rows) - 1 if sized else -1,
-            )
+            rounding = reading.precise, len(rows) - 1 if sized else -1
             stages.append((*shape, scale, taps, ring, *spans, *mode, *rounding))
             reads += sorted(used)
             filters.append(sides)

@@ -12,7 +12,6 @@ from parity import Expression, linear_form
 from parity.expressions import Call, weighted_sum
 from parity.filters import Filter
 from setmem.relations.stored.views import Reading, View
-from setmem.series.filtering import needs_precision
 from zonotopes.arrays import EPSILON, Floats
 
 
@@ -29,10 +28,9 @@ def magnitude(reading: Reading, largest: Floats) -> Expression:
 def _conditioning(reading: Reading, view: View) -> float:
     """Return by how much a view's filters can multiply the rounding of what they put out."""
     gain = view.scale / (1 - view.lowpass)
-    if reading.prefilter:
+    if reading.prefilter and not reading.precise:
         denominator = np.array(reading.prefilter.filter().denominator)
-        if not needs_precision(denominator):
-            gain *= Filter([np.abs(denominator).sum()], denominator).gain()
+        gain *= Filter([np.abs(denominator).sum()], denominator).gain()
     return gain
 
 

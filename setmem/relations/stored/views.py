@@ -57,6 +57,7 @@ class Reading(Record):
     terms: Annotated[tuple[ExpressionText, ...], Field(max_length=MAX_PARAMETERS)]
     parameters: tuple[str, ...]
     prefilter: Coefficients | None = None
+    precise: bool = False  # whether the prefilter runs in twice the precision
     noise_follows: ExpressionText | None = None
     when: ExpressionText | None = None
     settle: Count = 0

@@ -31,7 +31,7 @@ def formula_plan(name: str, section: RelationSection, bounds_table: bool) -> Pla
     chosen = bool(
         section.noise is not None or section.scales or section.lowpass or section.prefilter
     )
-    reading = reading_of(name, relation, section, section.prefilter)
+    reading = reading_of(name, relation, section, section.prefilter, section.noise is not None)
     views = _views(section, chosen, held_out)
     for view in views if chosen else ():
         reading.reach(view)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
 from parity import Relation, parse_expression, signal_names
@@ -18,6 +19,7 @@ from setmem.relations.stored.views import (
     Reading,
     View,
 )
+from setmem.series.filtering import needs_precision
 
 DEFAULT_MARGIN = 1.4
 DEFAULT_FALSE_ALARMS = 0.002
@@ -103,15 +105,17 @@ def whole_filter(prefilter: Coefficients | None, view: View) -> Filter:
 
 
 def reading_of(
-    name: str, relation: Relation, options: Options, prefilter: Coefficients | None
+    name: str, relation: Relation, options: Options, prefilter: Coefficients | None, declared: bool
 ) -> Reading:
-    """Return a relation's expressions as text."""
+    """Return a relation's expressions as text. Only a declared bound needs a precise prefilter."""
+    denominator = np.array(prefilter.filter().denominator) if prefilter and declared else None
     return Reading(
         name=name,
         output=str(relation.output),
         terms=tuple(map(str, relation.terms)),
         parameters=relation.parameters,
         prefilter=prefilter,
+        precise=denominator is not None and needs_precision(denominator),
         noise_follows=options.noise_follows,
         when=options.when,
         settle=options.settle,

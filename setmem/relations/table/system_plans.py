@@ -125,7 +125,7 @@ def _plan(
     exact, noisy = exact_and_noisy(section.plant)
     places = [form.parameters.index(parameter) for parameter in relation.parameters]
     return Plan(
-        reading=reading_of(f"{name}.{output}", relation, section, prefilter),
+        reading=reading_of(f"{name}.{output}", relation, section, prefilter, declared),
         views=views,
         optional_views=not chosen,
         options=section,
