@@ -35,14 +35,16 @@ class Novelty:
             drivers[[places[c] for c in signals.sources(one.drivers or one.signals)]] = 1
         # One driver outside its range will do; without any, it takes every signal.
         self._needed = np.where([bool(one.drivers) for one in residuals], 1, self._reads.sum(1))
-        self._outside = np.zeros((len(self._columns), 0), dtype=bool)
+        self._left, self._outside = np.zeros(0, dtype=np.int64), np.zeros((0, 0), dtype=bool)
 
     def flags(self) -> Bools:
         """Return one flag for each residual and sample."""
-        self._outside = self._survey.lately_outside()
-        return np.asarray(self._drivers @ self._outside >= self._needed[:, None])
+        self._left, self._outside = self._survey.lately_outside()
+        if not len(self._left):
+            return np.zeros((len(self._needed), self._outside.shape[1]), dtype=bool)
+        return np.asarray(self._drivers[:, self._left] @ self._outside >= self._needed[:, None])
 
     def columns(self, residual: int, sample: int) -> tuple[str, ...]:
         """After `flags`: the columns of a residual that are outside their range at a sample."""
-        places = np.flatnonzero(self._reads[residual] * self._outside[:, sample])
+        places = self._left[(self._reads[residual, self._left] > 0) & self._outside[:, sample]]
         return tuple(self._columns[place] for place in places)

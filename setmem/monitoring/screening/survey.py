@@ -76,15 +76,22 @@ class Survey:
             if outside and first >= start
         ]
 
-    def lately_outside(self) -> Bools:
-        """Flag each column and sample of the latest block at or just after one out of its range."""
+    def lately_outside(self) -> tuple[Ints, Bools]:
+        """Return the columns that were out of their range in or just before the latest block.
+
+        Each comes with a flag for every sample that is, or just follows, such a one.
+        """
         block, rows = self._latest
-        if len(rows) == 1:  # a live stream: all that is needed has been counted
-            last = self.last_outside[:, None]
-            return np.asarray((last >= 0) & (last >= rows[0] - _LATELY))
-        outside = (block < self._limits[:, :1]) | (block > self._limits[:, 1:])
-        last = np.maximum.accumulate(np.where(outside, rows, self._last[0][:, None]), axis=1)
-        return np.asarray((last >= 0) & (rows - last <= _LATELY))
+        first = rows[0] if rows[0] >= 0 else 0
+        columns = np.flatnonzero(self.last_outside >= max(first - _LATELY, 0))
+        flags = np.ones((len(columns), len(rows)), dtype=bool)
+        for own, column in zip(flags, columns, strict=True) if len(rows) > 1 else ():
+            outside = (block[column] < self._limits[column, 0]) | (
+                block[column] > self._limits[column, 1]
+            )
+            last = np.maximum.accumulate(np.where(outside, rows, self._last[0, column]))
+            own[:] = (last >= 0) & (rows - last <= _LATELY)
+        return columns, flags
 
     def departures(self) -> list[str]:
         """Return a warning for each column that has left its range, or one for many."""
