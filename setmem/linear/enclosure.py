@@ -20,7 +20,7 @@ from setmem.linear.plant import LinearPlant
 from zonotopes.arrays import Floats, spectral_radius
 
 _CELLS = 256  # the box of the parameters is cut into at most so many, to tighten what is left out
-_ROUNDING = 1e-13  # of a row: less is left to the detectors' own allowances for rounding
+_ROUNDING = 1e-13  # of an entry: less is left to the detectors' allowances for rounding
 
 
 @dataclass(frozen=True)
@@ -218,7 +218,7 @@ def _tangent(
     slopes = np.where(np.isfinite(slopes), slopes, 0.0)
     spans = slopes * (box.upper - box.lower)[:, None, None]
     values = on(Interval.point(cells.middle)).value
-    small = _ROUNDING * values.magnitude.max(axis=(0, 2))[:, None] + 1e-100
+    small = (_ROUNDING * values.magnitude + 4 * (values.upper - values.lower)).max(0) + 1e-100
     slopes[np.abs(spans) < small] = 0.0
     tangent = np.tensordot(cells.middle - box.middle, slopes, 1)
     bend = (on(cells).gradient - Interval.point(slopes[:, None])).magnitude

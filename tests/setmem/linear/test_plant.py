@@ -219,3 +219,13 @@ def test_a_bank_that_does_not_settle_says_so():
     log = {"u": np.zeros(50), "y": np.zeros(50)}
     monitor = setmem.calibrate({"estimators": {"d": {"plant": plant, "drift_weight": 1}}}, log)
     assert "does not settle" in " ".join(monitor.warnings)
+
+
+def test_a_tiny_entry_keeps_its_range_and_a_known_one_gets_none():
+    keys = {"inputs": ["u"], "outputs": ["y"], "continuous": True, "period": 0.1}
+    plant = setmem.LinearPlant([[-1]], [["1e-14/m"]], parameters={"m": [1, 2]}, **keys)
+    matrix = affine_plant(plant, discretise=True).matrix
+    assert matrix.names == ("m", "rest of B(1, 1)")
+    assert matrix.middle[0, 1] + matrix.radius[0, 1] >= 1e-14 * (1 - np.exp(-0.1))
+    known = setmem.LinearPlant(**MOTOR | {"parameters": {"f": 1, "lag": 0.1}})
+    assert affine_plant(known, discretise=True).matrix.names == ()
