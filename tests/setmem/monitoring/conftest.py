@@ -6,7 +6,7 @@ import pytest
 import setmem
 from setmem.detector import Conflict, Design, Detector, Residual, Run, Trace
 from setmem.display.tables import Table
-from setmem.monitoring import kinds
+from setmem.monitoring.model import kinds
 from setmem.records.schema import Record
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from setmem.thresholds.table.section import Section
+from setmem.thresholds.table.matrix_form import MatrixThreshold
 
 from benchmarks.thresholds.plants import one_level_model, variant
 from setmem import calibrate
@@ -51,7 +51,7 @@ def test_the_linearised_models_find_a_clogging(model, valve):
 
 
 def test_the_linear_model_is_the_tangent_of_the_tanks():
-    found = Section.model_validate(
+    found = MatrixThreshold.model_validate(
         variant("flotation_linear.toml")["thresholds"]["tanks"]
     ).formulation
     assert len(found.plant.parameters) == 26
