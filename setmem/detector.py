@@ -1,4 +1,4 @@
-"""The one interface behind parity relations, dynamic thresholds and estimator banks.
+"""The one interface behind every kind of detector.
 
 A `Design` is the part of a model file that one kind of detector owns. Calibrated on healthy logs
 it gives a `Detector`, which is plain data. A detector starts any number of `Run` objects, and a
@@ -165,6 +165,10 @@ class Run(ABC):
         """Return the calibrated and the present parameter sets, for the kinds that keep any."""
         return ()
 
+    def estimates(self) -> Mapping[str, Floats]:
+        """Return, for each state that it bounds, the lows and the highs over the last block."""
+        return {}
+
     def warnings(self) -> Sequence[str]:
         """Return what limits its verdict on the rows so far."""
         return ()
@@ -197,6 +201,10 @@ class Detector(Record, ABC):
     def outline(self) -> Sequence[Table]:
         """Return a summary of a few lines, for when `describe` is too long for a screen."""
         return self.describe()
+
+    def unjudged(self) -> Run:
+        """Begin a log with a run whose residuals no alarm disturbs."""
+        return self.start("direct")
 
     def faults(self) -> Mapping[str, DesignedFault]:
         """Return the faults that it was designed for."""

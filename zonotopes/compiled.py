@@ -49,3 +49,11 @@ def kernel_part(function: Function) -> Function:
     kernel pays for it again. Use this for such levels, when they have one call site.
     """
     return _compile(function, _nrt=False, inline="always")
+
+
+def summing_kernel(function: Function) -> Function:
+    """Compile a lean kernel whose sums may be taken in any order, and so several terms at a time.
+
+    Its allowance for rounding must hold for every order.
+    """
+    return _compile(function, _nrt=False, forceinline=True, fastmath={"reassoc", "contract"})

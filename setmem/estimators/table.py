@@ -14,13 +14,13 @@ from setmem.estimators.mathematics.search import Method
 from setmem.estimators.mathematics.system import Fault, Parameter, System, unknown
 from setmem.estimators.stored import Name, Window
 from setmem.linear.enclosure import AffinePlant, affine_plant, affine_slopes
-from setmem.linear.plant import LinearPlant, nominal
+from setmem.linear.plant import LinearPlant, nominal, refuse_scheduling
 from setmem.linear.references import by_plant
 from setmem.records.fields import MatrixText, Range
 from setmem.records.schema import Record
 from zonotopes.arrays import Floats, finite_array
 
-_OTHER_KINDS = "Use [systems.NAME] or [thresholds.NAME]"
+_OTHER_KINDS = "Use [systems.NAME], [thresholds.NAME] or [observers.NAME]"
 
 
 class Disturbance(Record):
@@ -157,10 +157,11 @@ class PlantBank(BankOptions):
 
     def _more(self) -> dict[str, Any]:
         plant = self.plant
+        refuse_scheduling(plant)
         if plant.unknown_inputs[0]:
             raise ValueError(
                 "a bank needs a bound on all that moves the plant, and unknown_inputs have none. "
-                "Give them as a disturbance, or use [systems.NAME]"
+                "Give them as a disturbance, or use [observers.NAME] or [systems.NAME]"
             )
         for name in (name for name in plant.outputs if name not in plant.noise):
             raise ValueError(

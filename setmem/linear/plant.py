@@ -59,6 +59,11 @@ class LinearPlant:
         One column for each d, which has no bound, and is held like the inputs.
     delays
         For some inputs, the rows after which they act.
+    scheduling
+        Logged signals that the entries may hold like parameters, each with its (low, high). Only
+        observers take such a plant.
+    states
+        The names of the states; x1, x2 and so on when left out.
 
     Raises
     ------
@@ -80,6 +85,8 @@ class LinearPlant:
     disturbance: Matrix
     unknown_inputs: Matrix
     delays: Mapping[str, int]
+    scheduling: Mapping[str, tuple[float, float]]
+    states: tuple[str, ...]
 
     def __init__(
         self,
@@ -98,21 +105,24 @@ class LinearPlant:
         disturbance: Entries | None = None,
         unknown_inputs: Entries | None = None,
         delays: Mapping[str, int] | None = None,
+        scheduling: Mapping[str, Sequence[float]] | None = None,
+        states: Sequence[str] | None = None,
     ) -> None:
         with _as_model_error():
             inputs, outputs = signal_lists(inputs, outputs)
-            ranges, states = read_ranges(parameters), len(A := rows_of("A", A))
-            if not states:
+            ranges, order = read_ranges(parameters), len(A := rows_of("A", A))
+            logged = _scheduling(scheduling, ranges)
+            if not order:
                 raise ParityError("A: expected at least one state")
             if inputs and B is None:
                 raise ParityError("B: is missing, though there are inputs")
-            C = identity_output(states, len(outputs)) if C is None else C
-            convert = partial(in_parameters, ranges)
+            C = identity_output(order, len(outputs)) if C is None else C
+            convert = partial(in_parameters, ranges | logged)
 
             def columns(name: str, matrix: Entries | None) -> Matrix:
-                rows = [[]] * states if matrix is None else rows_of(name, matrix)
+                rows = [[]] * order if matrix is None else rows_of(name, matrix)
                 across = "column of the first row", len(rows[0]) if rows else 0
-                return read_matrix(name, rows, ("state", states), across, convert)
+                return read_matrix(name, rows, ("state", order), across, convert)
 
             matrices = read_state_space((A, B, C, D), len(inputs), len(outputs), convert)
             vars(self).update(
@@ -122,11 +132,13 @@ class LinearPlant:
                 continuous=continuous,
                 period=_period(continuous, period),
                 parameters=ranges,
-                noise=noise_bounds(noise, inputs + outputs),
-                initial=None if initial is None else _initial(initial, states),
+                noise=noise_bounds(noise, (*inputs, *outputs, *logged)),
+                initial=None if initial is None else _initial(initial, order),
                 disturbance=columns("disturbance", disturbance),
                 unknown_inputs=columns("unknown_inputs", unknown_inputs),
                 delays=_delays(delays, inputs),
+                scheduling=logged,
+                states=_state_names(states, order),
             )
 
     @classmethod
@@ -202,8 +214,19 @@ def exact_and_noisy(plant: LinearPlant) -> tuple[tuple[str, ...], tuple[str, ...
 def nominal(plant: LinearPlant) -> LinearPlant:
     """Return the plant with each parameter at the middle of its range."""
     middles = {name: ((low + high) / 2,) * 2 for name, (low, high) in plant.parameters.items()}
-    vars(found := copy(plant)).update(parameters=middles)
+    return altered(plant, parameters=middles)
+
+
+def altered(plant: LinearPlant, **fields: Any) -> LinearPlant:
+    """Return a copy with other values of some fields, which are not checked."""
+    vars(found := copy(plant)).update(fields)
     return found
+
+
+def refuse_scheduling(plant: LinearPlant) -> None:
+    """Refuse a plant whose entries hold signals."""
+    if plant.scheduling:
+        raise ModelError("its plant has scheduling signals, which only [observers.NAME] takes")
 
 
 @contextmanager
@@ -238,3 +261,25 @@ def _delays(delays: object, inputs: Sequence[str]) -> dict[str, int]:
         if isinstance(rows, bool) or not (isinstance(rows, Integral) and 0 <= int(rows) <= MAX_LAG):
             raise ParityError(f"delay of {name}: expected 0 to {MAX_LAG} whole rows, got {rows!r}")
     return {name: int(rows) for name, rows in given.items() if rows}
+
+
+def _scheduling(scheduling: object, parameters: Mapping) -> dict[str, tuple[float, float]]:
+    found = {}
+    for name, ends in by_name("scheduling", scheduling).items():
+        if not isinstance(name, str) or name in parameters:
+            raise ParityError(f"scheduling: expected a signal that is no parameter, got {name!r}")
+        low, high = found[name] = read_range(f"scheduling of {name}", ends)
+        if low == high:
+            raise ParityError(f"scheduling of {name}: expected [low, high], got only {low:g}")
+    return found
+
+
+def _state_names(states: object, order: int) -> tuple[str, ...]:
+    if states is None:
+        return tuple(f"x{index + 1}" for index in range(order))
+    names = tuple(items_of("states", states, "a list of names"))
+    if not all(isinstance(name, str) and name for name in names) or len({*names}) != len(names):
+        raise ParityError(f"states: expected distinct names, got {list(names)}")
+    if len(names) != order:
+        raise ParityError(f"states: expected a name per row of A ({order}), got {len(names)}")
+    return names

@@ -11,6 +11,7 @@ from setmem.detector import Detector
 from setmem.display.tables import some
 from setmem.errors import ModelError, MonitorFileError
 from setmem.isolation import Method
+from setmem.logs import ReadOptions
 from setmem.monitoring.model.faults import fault_signatures
 from setmem.monitoring.model.kinds import KINDS
 from setmem.monitoring.model.reading import Isolation, Settings
@@ -94,6 +95,10 @@ class Calibrated:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_content, (self.content(), "monitor")
+
+    def reading(self, options: ReadOptions) -> ReadOptions:
+        """Return how to read a log for which these options were given."""
+        return options
 
     def with_isolation(self, method: Method) -> "Calibrated":
         """Return a copy that isolates by `method`."""

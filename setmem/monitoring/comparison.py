@@ -160,7 +160,8 @@ def compare(
         raise SetmemError("expected an onset or a label column, got both")
     if onset is not None and not (isinstance(onset, Integral) and onset >= 0):
         raise SetmemError(f"onset: expected a row, counted from 0, got {onset!r}")
-    calibrated, options = monitor.calibrated, options or ReadOptions()
+    calibrated = monitor.calibrated
+    options = calibrated.reading(options or ReadOptions())
     count = len(monitor.columns)
     columns = [*monitor.columns, *([] if label is None else [label])]
     memory = max(residual.memory for residual in calibrated.residuals)

@@ -70,6 +70,11 @@ class Monitor:
         """What calibration had to remark on."""
         return self.calibrated.warnings
 
+    @property
+    def states(self) -> dict[str, tuple[float, float]]:
+        """The (low, high) of each state of a set observer, at the last row given to `step`."""
+        return self._session.last_states() if self._session else {}
+
     def describe(self) -> list[Table]:
         """Return the tables that ``setmem show`` prints."""
         return summary.describe(self.calibrated)

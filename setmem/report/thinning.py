@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from setmem.detector import Trace
-from setmem.logs import Piece, Source, read_pieces
+from setmem.logs import Piece, Source
 from setmem.logs.pieces import PIECE_ROWS
 from setmem.monitoring.checking.jobs import Job, check_pieces
 from setmem.monitoring.checking.results import CheckedPiece, CheckResult, ResidualTrace
@@ -55,12 +55,11 @@ class Thinner:
 
 def check_thinned(job: Job, log: Source, name: str) -> CheckResult:
     """Check a log, and keep what a report shows: thinned traces and columns, and parameter sets."""
-    columns, time = job.calibrated.signals.columns, job.calibrated.settings.time
-    residuals, signals = Thinner(job.calibrated.names), Thinner(columns)
+    residuals, signals = Thinner(job.calibrated.names), Thinner(job.calibrated.signals.columns)
 
     def pieces() -> Iterator[Piece]:
         start = 0
-        for piece in read_pieces(log, columns, time, job.options, name):
+        for piece in job.read(log, name):
             values, rows = piece.values, start + np.arange(piece.values.shape[1])
             known, ones = np.isfinite(values).astype(np.int8), np.broadcast_to(1.0, values.shape)
             signals(CheckedPiece(rows, piece.time, Trace(known, values, ones, {})))

@@ -11,7 +11,7 @@ from setmem.logs import Piece, ReadOptions, Source, read_pieces
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.episodes import episodes_of
 from setmem.monitoring.checking.events import Event, final_events
-from setmem.monitoring.checking.results import CheckedPiece, CheckResult, Traces
+from setmem.monitoring.checking.results import CheckedPiece, CheckResult, States, Traces
 from setmem.monitoring.checking.session import Session
 from setmem.records.validation import blaming
 
@@ -31,11 +31,15 @@ class Job(NamedTuple):
     traces: bool
     parameter_sets: bool = False
 
+    def read(self, log: Source, name: str) -> Iterator[Piece]:
+        """Read the monitor's columns of a log, in pieces."""
+        columns, time = self.calibrated.signals.columns, self.calibrated.settings.time
+        return read_pieces(log, columns, time, self.calibrated.reading(self.options), name)
+
 
 def check_log(job: Job, log: Source, name: str, observer: Observer | None = None) -> CheckResult:
     """Read a log in pieces and check it from the calibrated state."""
-    columns, time = job.calibrated.signals.columns, job.calibrated.settings.time
-    return check_pieces(job, read_pieces(log, columns, time, job.options, name), name, observer)
+    return check_pieces(job, job.read(log, name), name, observer)
 
 
 def check_pieces(
@@ -48,8 +52,9 @@ def check_pieces(
     with blaming(name, LogError):
         session = Session(calibrated, job.test, name)
         for piece in _narrowed(log, len(calibrated.names)):
-            checked, notices, _ = session.feed(piece)
-            events |= final_events(notices)
+            news = session.feed(piece)
+            checked = news.checked
+            events |= final_events(news.notices)
             dated |= piece.dated
             if job.traces:
                 pieces.append(checked)
@@ -68,6 +73,7 @@ def check_pieces(
             dated=dated,
             traces=Traces(calibrated.names, pieces) if job.traces else {},
             parameter_sets=session.parameter_sets() if job.parameter_sets else (),
+            states=States(pieces) if job.traces else {},
             episodes=episodes_of(list(events.values()), calibrated),
         )
 

@@ -51,11 +51,15 @@ class Verdict:
 
 
 class CheckedPiece(NamedTuple):
-    """Consecutive rows of a log, their times (None without a time column) and their trace."""
+    """Consecutive rows of a log, their times (None without a time column) and their trace.
+
+    `states` holds the lows and the highs of each observed state.
+    """
 
     rows: Ints
     time: Floats | None
     trace: Trace
+    states: Mapping[str, Floats] = {}
 
     def alarms(self) -> Bools:
         """Return, for each row, whether any residual raised an alarm."""
@@ -91,9 +95,8 @@ class Traces(Mapping[str, ResidualTrace]):
 
     def __getitem__(self, name: str) -> ResidualTrace:
         index, traces = self._indices[name], [piece.trace for piece in self._pieces]
-        times = [piece.time for piece in self._pieces if piece.time is not None]
         return ResidualTrace(
-            np.concatenate(times) if times else None,
+            _times(self._pieces),
             np.concatenate([trace.status[index] for trace in traces]),
             np.concatenate([trace.value[index] for trace in traces]),
             np.concatenate([trace.bound[index] for trace in traces]),
@@ -108,6 +111,46 @@ class Traces(Mapping[str, ResidualTrace]):
     def alarms(self) -> Bools:
         """Return, for each row, whether any residual raised an alarm."""
         return np.concatenate([piece.alarms() for piece in self._pieces])
+
+
+@dataclass(frozen=True, eq=False)
+class StateTrace:
+    """One state of a plant, row by row.
+
+    Attributes
+    ----------
+    time
+        The time of each row; None without a time column.
+    lower, upper
+        The state is between them, if the plant has kept to its model. They are infinite where the
+        observer does not know it.
+    """
+
+    time: Floats | None
+    lower: Floats
+    upper: Floats
+
+
+class States(Mapping[str, StateTrace]):
+    """The trace of each observed state, joined from the pieces of the log when it is asked for."""
+
+    def __init__(self, pieces: Sequence[CheckedPiece]) -> None:
+        self._pieces = pieces
+
+    def __getitem__(self, name: str) -> StateTrace:
+        ends = np.hstack([piece.states[name] for piece in self._pieces])
+        return StateTrace(_times(self._pieces), *ends)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._pieces[0].states)
+
+    def __len__(self) -> int:
+        return len(self._pieces[0].states)
+
+
+def _times(pieces: Sequence[CheckedPiece]) -> Floats | None:
+    times = [piece.time for piece in pieces if piece.time is not None]
+    return np.concatenate(times) if times else None
 
 
 @dataclass(frozen=True)
@@ -138,6 +181,8 @@ class CheckResult:
         The events gathered into incidents, each with the signals most involved.
     signals
         The log's columns, thinned, in the results that are made for a report.
+    states
+        The range of each state of a set observer, as ``NAME.STATE``; kept with the traces.
     """
 
     log: str
@@ -152,6 +197,7 @@ class CheckResult:
     parameter_sets: Sequence[ParameterSets] = field(default=(), repr=False, compare=False)
     episodes: Sequence[Episode] = field(default=(), repr=False, compare=False)
     signals: Mapping[str, ResidualTrace] = field(default_factory=dict, repr=False, compare=False)
+    states: Mapping[str, StateTrace] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def consistent(self) -> bool:

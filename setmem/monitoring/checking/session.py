@@ -30,11 +30,13 @@ from zonotopes.arrays import Floats, Ints
 
 
 class News(NamedTuple):
-    """What a piece of a log brought."""
+    """What a piece of a log brought. `block` and `rows` are its columns, with their gaps."""
 
     checked: CheckedPiece
     notices: list[Notice]
     warnings: list[str]
+    block: Floats
+    rows: Ints
 
 
 def require_test(test: str) -> None:
@@ -100,11 +102,13 @@ class Session:
         notices = self.tracker.feed(trace.status, rows, times, trace.conflicts)
         self.rows += count
         self.jumps += len(rows) - count
+        states = self._estimates()
         if len(rows) > count:
-            rows = rows[real]
+            states = {name: ends[:, real] for name, ends in states.items()}
             status, value, bound, conflicts = trace
             trace = Trace(status[:, real], value[:, real], bound[:, real], conflicts)
-        return News(CheckedPiece(rows, piece.time, trace), notices, warnings)
+        checked = CheckedPiece(rows[real] if len(rows) > count else rows, piece.time, trace, states)
+        return News(checked, notices, warnings, block, rows)
 
     def step(self, time: float | None, values: Sequence[float]) -> Verdict:
         """Check the next row, with none of the array work that `feed` spreads over many."""
@@ -164,6 +168,15 @@ class Session:
     def parameter_sets(self) -> list[ParameterSets]:
         """Return the calibrated and the present parameter sets."""
         return [sets for run in self.runs for sets in run.parameter_sets()]
+
+    def _estimates(self) -> dict[str, Floats]:
+        return {name: ends for run in self.runs for name, ends in run.estimates().items()}
+
+    def last_states(self) -> dict[str, tuple[float, float]]:
+        """Return the (low, high) of each observed state at the last row."""
+        return {
+            name: (*ends[:, -1].tolist(),) for name, ends in self._estimates().items() if ends.size
+        }
 
     def _detect(self, block: Floats, rows: Ints) -> Trace:
         block = self.deriver.derive(block, rows)

@@ -76,6 +76,7 @@ class Watcher:
         """Check `stream` until it ends, or until reading from it raises `stop`."""
         session = self._session
         columns, clock = session.calibrated.signals.columns, session.calibrated.settings.time
+        options = session.calibrated.reading(options)
         self._send()
         stopped = False
         try:
@@ -130,13 +131,13 @@ class Watcher:
                     f"{backwards[start]:.6g} s; the relations start again"
                 )
             for part in piece.cut(start, end):
-                _, notices, warnings = session.feed(part, after_jump=start in backwards)
+                news = session.feed(part, after_jump=start in backwards)
                 self._position = self._position.after(part)
                 self._unsaved = True
-                for warning in warnings:
+                for warning in news.warnings:
                     self._audience.warn(warning)
-                if notices:
-                    self._unsent = _lines(notices)
+                if news.notices:
+                    self._unsent = _lines(news.notices)
                     self._save()
                     self._send()
 

@@ -7,6 +7,8 @@ from setmem.errors import ModelError
 from setmem.monitoring.model.signals import Signals
 from setmem.records.validation import choices
 
+DeclaredFault = tuple[str, ...]
+
 
 def fault_signatures(
     declared: Mapping[str, Sequence[str]], detectors: Sequence[Detector], signals: Signals

@@ -36,6 +36,11 @@ KINDS = {
         "setmem.estimators.calibration:EstimatorDesign",
         "setmem.estimators.detector:EstimatorDetector",
     ),
+    "observers": Kind(
+        ("observers",),
+        "setmem.observers.calibration.design:ObserverDesign",
+        "setmem.observers.detector:ObserverDetector",
+    ),
 }
 
 

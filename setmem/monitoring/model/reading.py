@@ -18,6 +18,7 @@ from setmem.linear.plant import delayed_signals
 from setmem.linear.references import read_plants, with_plants
 from setmem.logs.decoding import readings
 from setmem.logs.names import fold
+from setmem.monitoring.model.faults import DeclaredFault
 from setmem.monitoring.model.kinds import KINDS
 from setmem.monitoring.model.signals import Definition, Signals, long_restarts
 from setmem.records.files import FilePath, read_bytes
@@ -41,7 +42,7 @@ class Settings(Record):
 
     time: Name | None = None
     signals: dict[Name, Definition] = Field(default_factory=dict)
-    faults: dict[Name, tuple[str, ...]] = Field(default_factory=dict)
+    faults: dict[Name, DeclaredFault] = Field(default_factory=dict)
     isolation: Isolation = Field(default_factory=Isolation)
 
 

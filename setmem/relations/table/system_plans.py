@@ -16,7 +16,7 @@ from parity import (
 from parity.expressions import weighted_sum
 from parity.regressor import decoupled_form
 from setmem.linear.enclosure import held_equivalent
-from setmem.linear.plant import LinearPlant, acting_inputs, exact_and_noisy
+from setmem.linear.plant import LinearPlant, acting_inputs, exact_and_noisy, refuse_scheduling
 from setmem.records.fields import Coefficients
 from setmem.relations.stored.relation import PlantFacts
 from setmem.relations.table.options import reading_of, whole_filter
@@ -30,7 +30,7 @@ DEFAULT_POLES = (0.0, 0.75, 0.9, 0.97)  # like the default scales, for lags that
 
 def system_plans(name: str, section: SystemSection) -> list[list[Plan]]:
     """Return a plan for each output: in one group if they share an unknown parameter."""
-    plant = section.plant
+    refuse_scheduling(plant := section.plant)
     form, logged = _regressor_form(plant, section.form), {*acting_inputs(plant), *plant.outputs}
     relations = {output: _in_signals(one, logged) for output, one in form.relations.items()}
     unknown = {n for n, width in zip(form.parameters, form.prior.radius, strict=True) if width}

@@ -9,7 +9,7 @@ from pydantic import InstanceOf
 from parity import Signal
 from parity.limits import MAX_STATES
 from setmem.linear.enclosure import AffinePlant, affine_plant
-from setmem.linear.plant import LinearPlant, acting_inputs, exact_and_noisy
+from setmem.linear.plant import LinearPlant, acting_inputs, exact_and_noisy, refuse_scheduling
 from setmem.thresholds.mathematics.system import BilinearSystem, DiscreteSystem, bilinear_system
 from setmem.thresholds.table.expansion import Expander
 from setmem.thresholds.table.options import Formulation, Rate, ThresholdOptions, speed
@@ -27,10 +27,11 @@ class PlantThreshold(ThresholdOptions):
     @cached_property
     def formulation(self) -> Formulation:
         plant = self.plant
+        refuse_scheduling(plant)
         if plant.unknown_inputs[0]:
             raise ValueError(
                 "a threshold needs a bound on all that moves the plant, and unknown_inputs have "
-                "none. Give them as a disturbance, or use [systems.NAME]"
+                "none. Give them as a disturbance, or use [observers.NAME] or [systems.NAME]"
             )
         if len(plant.A) > MAX_STATES:
             raise ValueError(f"A: expected at most {MAX_STATES} states, got {len(plant.A)}")

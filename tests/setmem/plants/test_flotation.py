@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from setmem.thresholds.table.matrix_form import MatrixThreshold
 
 from benchmarks.thresholds.plants import one_level_model, variant
 from setmem import calibrate
@@ -13,6 +12,7 @@ from setmem.plants.flotation_clogging import (
     identify_valves,
     thau_test,
 )
+from setmem.thresholds.table.matrix_form import MatrixThreshold
 
 
 @pytest.fixture(scope="module")

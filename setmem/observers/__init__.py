@@ -1,0 +1,10 @@
+"""Set observers, which bound a plant's state; and the classical observers that ignore some inputs."""
+
+from setmem.observers.calibration.arrays import Observation, observe
+from setmem.observers.mathematics.linear import (
+    LinearObserver,
+    detection_filter,
+    unknown_input_observer,
+)
+
+__all__ = ["LinearObserver", "Observation", "detection_filter", "observe", "unknown_input_observer"]

@@ -1,0 +1,1 @@
+"""From a plant and its healthy logs to observers that stay bounded."""
