@@ -14,6 +14,7 @@ NAMES = (
     "direct-vs-inverse",
     "thresholds",
     "estimators",
+    "observers",
     "speed",
     "soundness",
     "memory",

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, TypeGuard
+from typing import TYPE_CHECKING, Any, NoReturn, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,11 @@ TOLERANCE = 1e-9
 
 ROUNDING = 64 * EPSILON
 """The error allowed to any coordinate, as a fraction of its magnitude."""
+
+_CONVERSIONS = {
+    ("Box", "Zonotope"): "it.to_zonotope()",
+    ("Polytope", "Zonotope"): "it.interval_hull().to_zonotope(), which encloses it,",
+}
 
 
 class ConvexSet(ABC):
@@ -64,6 +69,58 @@ class ConvexSet(ABC):
 
     def __contains__(self, point: ArrayLike) -> bool:
         return bool(self.contains(finite_array("point", point, self.dimension)))
+
+    if not TYPE_CHECKING:  # which would take any name for valid
+
+        def __getattr__(self, name):
+            if name.startswith("_") or not (advice := self._advice(name)):
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            raise AttributeError(f"a {type(self).__name__} has no {name}: {advice}")
+
+    def _advice(self, name: str) -> str:
+        """Say which other sets have an operation, and how to get one of them."""
+        ways = {
+            kind.__name__: _CONVERSIONS.get((type(self).__name__, kind.__name__))
+            for kind in ConvexSet.__subclasses__()
+            if callable(getattr(kind, name, None))
+        }
+        ways |= {"Polytope": "Polytope.from_set(it)"} if "Polytope" in ways else {}
+        return "; ".join(
+            f"a {kind} has" + (f", and {way} gives one" if way else "")
+            for kind, way in ways.items()
+        )
+
+    def __add__(self, other: Any) -> Any:
+        return NotImplemented if isinstance(other, ConvexSet) else self._lacks("+")
+
+    def __radd__(self, other: Any) -> Any:
+        self._lacks("+")
+
+    def __sub__(self, other: Any) -> Any:
+        if isinstance(other, ConvexSet):
+            raise TypeError(
+                "A - B is ambiguous for sets: Polytope.from_set(A).minkowski_difference(B) gives "
+                "the x with all of x + B in A, and A + -B all differences of their points"
+            )
+        return self + -finite_array("translation", other, self.dimension)
+
+    def __mul__(self, factor: Any) -> Any:
+        self._lacks("*")
+
+    def __rmul__(self, factor: Any) -> Any:
+        return self * factor
+
+    def __neg__(self) -> Any:
+        return self * -1.0
+
+    def __rmatmul__(self, matrix: Any) -> Any:
+        self._lacks("@")
+
+    def _lacks(self, symbol: str) -> NoReturn:
+        raise TypeError(
+            f"a {type(self).__name__} has no {symbol}: a Polytope has, and Polytope.from_set(it) "
+            "gives one"
+        )
 
     def _rows(self, name: str, values: Any) -> tuple[Floats, bool]:
         if is_plain_vector(values, self.dimension):

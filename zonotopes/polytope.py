@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from zonotopes import hulls
 from zonotopes.arrays import Bools, Floats, Ints, finite_array
-from zonotopes.convex import ROUNDING, ConvexSet, read_only
+from zonotopes.convex import ROUNDING, ConvexSet, check_limit, read_only
 from zonotopes.frames import Frame, frame_of
 from zonotopes.strip import Strip
 from zonotopes.zonotope import Box, Zonotope
@@ -15,6 +15,9 @@ from zonotopes.zonotope import Box, Zonotope
 
 class Polytope(ConvexSet):
     """The points with ``normals @ x <= offsets``. It may be empty, flat or unbounded.
+
+    ``M @ P`` is a linear map, ``P + v`` a translation, ``P + S`` the Minkowski sum with any bounded
+    set, and ``2 * P`` a scaling about the origin.
 
     Parameters
     ----------
@@ -153,10 +156,72 @@ class Polytope(ConvexSet):
         """
         chosen, frame = self._coordinates(indices), self._frame()
         if frame is None:
-            return Polytope(np.zeros((1, len(chosen))), [-1.0])
+            return _empty(len(chosen))
         if len(chosen) > 2:
             return Polytope.from_vertices(self.vertices()[:, chosen])
         return Polytope.from_vertices(frame.outline(chosen[[0, -1]])[:, : len(chosen)], "qhull")
+
+    def affine_map(self, matrix: ArrayLike, offset: ArrayLike | None = None) -> "Polytope":
+        """Return the image under ``matrix @ x + offset``.
+
+        Parameters
+        ----------
+        matrix
+            Any number of rows, and a column for each coordinate. An invertible one maps the
+            half-spaces. Any other maps the vertices, so the polytope must be bounded.
+        offset
+            Added after the product.
+        """
+        linear = finite_array("matrix", matrix, None, self.dimension)
+        if not len(linear):
+            raise ValueError("matrix: expected at least one row, got none")
+        if _invertible(linear):
+            image = Polytope(np.linalg.solve(linear.T, self._normals.T).T, self._offsets)
+        elif self.is_empty():
+            image = _empty(len(linear))
+        else:
+            image = Polytope.from_vertices(self.vertices() @ linear.T)
+        return image if offset is None else image + finite_array("offset", offset, len(linear))
+
+    def minkowski_difference(self, other: "Zonotope | Box | Strip | Polytope") -> "Polytope":
+        """Return the points x for which all of ``x + other`` is in this polytope.
+
+        Parameters
+        ----------
+        other
+            Any set of the same dimension.
+
+        Notes
+        -----
+        This is also called the Pontryagin difference. Each half-space moves in by the other set's
+        support, so it is exact and needs no vertices.
+        """
+        self._match("other", other, Zonotope, Box, Strip, Polytope)
+        offsets = self._offsets - other._supports(self._normals)
+        if (offsets == -np.inf).any():
+            return _empty(self.dimension)
+        return Polytope(self._normals[offsets < np.inf], offsets[offsets < np.inf])
+
+    def __add__(self, other: "Zonotope | Box | Strip | Polytope | ArrayLike") -> "Polytope":
+        if not isinstance(other, ConvexSet):
+            shift = finite_array("translation", other, self.dimension)
+            return Polytope(self._normals, self._offsets + self._normals @ shift)
+        self._match("addend", other, Zonotope, Box, Strip, Polytope)
+        second = Polytope.from_set(other) if isinstance(other, Strip) else other
+        if self.is_empty() or (isinstance(second, Polytope) and second.is_empty()):
+            return _empty(self.dimension)
+        own, others = self.vertices(), second.vertices()
+        job = f"the sum of sets with {len(own)} and {len(others)} vertices"
+        check_limit(job, len(own) * len(others), hulls.MAX_FACES, "add their supports instead")
+        return Polytope.from_vertices((own[:, None] + others).reshape(-1, self.dimension))
+
+    def __mul__(self, factor: float) -> "Polytope":
+        return self.affine_map(finite_array("factor", factor) * np.eye(self.dimension))
+
+    def __rmatmul__(self, matrix: ArrayLike) -> "Polytope":
+        return self.affine_map(matrix)
+
+    __radd__ = __add__
 
     def _finite_bounds(self) -> Floats:
         corners = np.array(self.bounds())
@@ -183,3 +248,14 @@ class Polytope(ConvexSet):
 
     def __repr__(self) -> str:
         return f"Polytope({self._normals.tolist()}, {self._offsets.tolist()})"
+
+
+def _empty(dimension: int) -> Polytope:
+    return Polytope(np.zeros((1, dimension)), [-1.0])
+
+
+def _invertible(matrix: Floats) -> bool:
+    """Judge the condition with the units of rows and columns taken out."""
+    for axis in (1, 0):
+        matrix = matrix / np.maximum(np.abs(matrix).max(axis=axis, keepdims=True), 1e-300)
+    return matrix.shape[0] == matrix.shape[1] and bool(np.linalg.cond(matrix) < 1e6)

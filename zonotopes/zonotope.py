@@ -234,25 +234,21 @@ class Zonotope(ConvexSet):
         if not isinstance(other, ConvexSet):
             shift = finite_array("translation", other, self.dimension)
             return Zonotope(self._center + shift, self._generators)
+        if not isinstance(other, Zonotope | Box):
+            return NotImplemented
         self._match("addend", other, Zonotope, Box)
         second = other.to_zonotope()
         generators = np.hstack([self._generators, second._generators])
         return Zonotope(self._center + second._center, generators)
 
-    def __sub__(self, other: ArrayLike) -> "Zonotope":
-        return self + -finite_array("translation", other, self.dimension)
-
     def __mul__(self, factor: float) -> "Zonotope":
         scale = finite_array("factor", factor)
         return Zonotope(scale * self._center, scale * self._generators)
 
-    def __neg__(self) -> "Zonotope":
-        return self * -1.0
-
     def __rmatmul__(self, matrix: ArrayLike) -> "Zonotope":
         return self.affine_map(matrix)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
 
     def __repr__(self) -> str:
         return f"Zonotope({self._center.tolist()}, {self._generators.tolist()})"
@@ -272,7 +268,7 @@ def _trusted(center: Floats, generators: Floats) -> Zonotope:
 
 
 class Box(ConvexSet):
-    """The points with ``lower <= x <= upper``.
+    """The points with ``lower <= x <= upper``. ``M @ B`` and ``B1 + B2`` give a Zonotope.
 
     Parameters
     ----------
@@ -345,6 +341,17 @@ class Box(ConvexSet):
 
     def _supports(self, directions: Floats) -> Floats:
         return np.maximum(directions * self.lower, directions * self.upper).sum(axis=1)
+
+    def __add__(self, other: "Zonotope | Box | ArrayLike") -> Zonotope:
+        return self.to_zonotope().__add__(other)
+
+    def __mul__(self, factor: float) -> "Box":
+        return Box(*np.sort(finite_array("factor", factor) * self._bounds, axis=0))
+
+    def __rmatmul__(self, matrix: ArrayLike) -> Zonotope:
+        return self.to_zonotope().affine_map(matrix)
+
+    __radd__ = __add__
 
     def __repr__(self) -> str:
         return f"Box({self._bounds[0].tolist()}, {self._bounds[1].tolist()})"

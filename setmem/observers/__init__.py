@@ -1,4 +1,4 @@
-"""Set observers, which bound a plant's state; and the classical observers that ignore some inputs."""
+"""Set observers, which bound a plant's state; and classical observers that ignore some inputs."""
 
 from setmem.observers.calibration.arrays import Observation, observe
 from setmem.observers.mathematics.linear import (

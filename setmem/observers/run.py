@@ -50,7 +50,7 @@ def _signals(one: StoredObserver, names: Sequence[str], merged: bool) -> list[np
 
 
 def _terms(one: StoredObserver, first: int, end: int, column: int) -> tuple[list[tuple], int]:
-    """Split each slope of some rows into its largest outer product and a rest, as the kernel does."""
+    """Split each slope of some rows into its largest outer product and a rest."""
     order, terms = len(one.states), []
     across = one.scales[:order]
     down = np.r_[across, one.scales[order + len(one.inputs) :]]

@@ -21,6 +21,7 @@ _SWATCHES = {
     "alarm": RED,
     "unchecked": RULE,
     "signal": BLUE,
+    "range of the state": f"{BLUE}40",
     "healthy range": PALE_GREEN,
     "episode": f"{ORANGE}55",
     "injected fault": f"{ORANGE}55",
@@ -46,6 +47,11 @@ def signal(
     """Return one column of a stack."""
     draw = partial(plots.plot_signal, result, column, healthy, spans=spans)
     return _stacked(draw, f"Signal {column}", last)
+
+
+def state(result: CheckResult, name: str, faults: plots.Spans, last: bool) -> Html:
+    """Return one state of a stack."""
+    return _stacked(partial(plots.plot_state, result, name, faults=faults), f"State {name}", last)
 
 
 def _stacked(draw: Callable[..., object], description: str, last: bool) -> Html:

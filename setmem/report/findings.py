@@ -88,9 +88,9 @@ def incidents(
 
 
 def findings(result: CheckResult, panels: int, faults: Spans = ()) -> Iterator[Content]:
-    """Yield residuals, timeline, causes, conflicts and parameter sets.
+    """Yield residuals, states, timeline, causes, conflicts and parameter sets.
 
-    At most `panels` residuals are drawn, and half as many sets.
+    At most `panels` residuals are drawn, as many states, and half as many sets.
     """
     traces = {name: thinned(trace) for name, trace in result.traces.items()}
     result = replace(result, traces=traces)
@@ -100,6 +100,8 @@ def findings(result: CheckResult, panels: int, faults: Spans = ()) -> Iterator[C
     ranked = [*fired, *sorted(shares.keys() - fired, key=lambda name: (-shares[name], name))]
     if traces and panels:
         yield _residuals(result, ranked[:panels], faults)
+    if result.states and panels:
+        yield _states(result, list(result.states)[:panels], faults)
     if traces:
         lanes = [name for name in traces if name in ranked[:_MAX_LANES]]
         yield tag("h3", "Alarm timeline")
@@ -162,6 +164,17 @@ def _residuals(result: CheckResult, names: Sequence[str], faults: Spans) -> Cont
         tag("div.scroll.plots", stack),
         tag("p.note", " ".join(notes)) if notes else None,
     )
+
+
+def _states(result: CheckResult, names: Sequence[str], faults: Spans) -> Content:
+    stack = (drawings.state(result, name, faults, name == names[-1]) for name in names)
+    note = "Each state is in its band, whether measured or not, if the plant has kept to its model."
+    if result.events:
+        note += " Under a fault it has not. After an alarm a band starts again from the sensors."
+    if len(names) < len(result.states):
+        note += f" Shown: {len(names)} of {len(result.states)}."
+    key = drawings.key("range of the state", faults=faults)
+    return tag("h3", "States"), key, tag("div.scroll.plots", stack), tag("p.note", note)
 
 
 def _parameter_sets(result: CheckResult, ranked: Sequence[str], most: int) -> Content:

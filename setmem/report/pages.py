@@ -28,7 +28,7 @@ from setmem.report.findings import (
     warnings,
 )
 from setmem.report.markup import Content, Html, document, table, tag
-from setmem.report.thinning import check_thinned, thinned
+from setmem.report.thinning import check_thinned, thinned, thinned_state
 
 MAX_DRAWN_LOGS = 12
 PANELS = 30
@@ -94,13 +94,14 @@ class Outcomes:
             self.errors.append(str(outcome))
             return
         traces = {name: thinned(trace) for name, trace in outcome.traces.items()}
+        states = {name: thinned_state(state) for name, state in outcome.states.items()}
         self.drawn.append(len(self.results))
-        self.results.append(replace(outcome, traces=traces))
+        self.results.append(replace(outcome, traces=traces, states=states))
         self.drawn.sort(key=lambda index: self.results[index].consistent)
         if len(self.drawn) > MAX_DRAWN_LOGS:
             last = self.drawn.pop()
             self.results[last] = replace(
-                self.results[last], traces={}, parameter_sets=(), signals={}
+                self.results[last], traces={}, parameter_sets=(), signals={}, states={}
             )
 
 

@@ -24,7 +24,7 @@ from setmem.report.figures import (
     literal,
     new_figure,
 )
-from setmem.report.thinning import ThinTrace, thinned
+from setmem.report.thinning import ThinTrace, thinned, thinned_state
 from zonotopes.arrays import Floats
 
 if TYPE_CHECKING:
@@ -104,6 +104,51 @@ def plot_signal(
     ax.locator_params(axis="y", nbins=4)
     entitle(ax, column)
     _finish(ax, axis, spans)
+
+
+def plot_state(
+    result: CheckResult, state: str | None = None, ax: "Axes | None" = None, faults: Spans = ()
+) -> "Axes":
+    """Draw the band in which a set observer places a state.
+
+    Parameters
+    ----------
+    result
+        From `Monitor.check`, with its traces.
+    state
+        Which one, as ``NAME.STATE``; by default the first.
+    ax
+        Where to draw; by default on a `new_figure`.
+    faults
+        The first and last row of each known fault, to shade.
+    """
+    if not result.states:
+        raise SetmemError(
+            f"{result.log}: expected states, got none: check with traces=True, on a monitor with "
+            "[observers.NAME]"
+        )
+    state = next(iter(result.states)) if state is None else state
+    if state not in result.states:
+        raise SetmemError(f"unknown state {state!r}: {choices(state, result.states)}")
+    ends = thinned_state(result.states[state]).ends
+    ax, axis, known = _axes(ax, 2.6), LogAxis(ends, result.dated), ends.status != UNCHECKED
+    runs = axis.stretches(known)
+    places, lower, upper = (
+        _joined(x, runs) for x in (axis.place(ends.rows), ends.value, ends.bound)
+    )
+    ax.fill_between(places, lower, upper, facecolor=f"{BLUE}40", edgecolor=BLUE, linewidth=0.5)
+    if runs:  # a band that is briefly wide, after a start, must not flatten the rest
+        widths = ends.bound[known] - ends.value[known]
+        usual = widths <= 4 * np.median(widths)
+        low, high = ends.value[known][usual].min(), ends.bound[known][usual].max()
+        room = 0.08 * (high - low) or 1.0
+        ax.set_ylim(low - room, high + room)
+    else:
+        ax.text(0.5, 0.5, "not shown by the log", color=GREY, ha="center", transform=ax.transAxes)
+    ax.locator_params(axis="y", nbins=4)
+    entitle(ax, state)
+    _finish(ax, axis, faults)
+    return ax
 
 
 def plot_timeline(

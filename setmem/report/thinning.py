@@ -1,6 +1,6 @@
 """Thinning residuals to what a plot can show, in memory that does not grow with the log."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from setmem.detector import Trace
 from setmem.logs import Piece, Source
 from setmem.logs.pieces import PIECE_ROWS
 from setmem.monitoring.checking.jobs import Job, check_pieces
-from setmem.monitoring.checking.results import CheckedPiece, CheckResult, ResidualTrace
+from setmem.monitoring.checking.results import CheckedPiece, CheckResult, ResidualTrace, StateTrace
 from zonotopes.arrays import Ints
 
 MAX_BINS = 512
@@ -28,14 +28,45 @@ class ThinTrace(ResidualTrace):
     width: int
 
 
-def thinned(trace: ResidualTrace) -> ThinTrace:
+@dataclass(frozen=True, eq=False)
+class ThinState(StateTrace):
+    """The extremes of a state's range in each bin. `ends` has them as its value and its bound."""
+
+    ends: ThinTrace
+
+
+Scores = Callable[[ThinTrace], Sequence[np.ndarray]]
+
+
+def _approaches(trace: ThinTrace) -> Sequence[np.ndarray]:
+    with np.errstate(all="ignore"):
+        return trace.value, trace.value / trace.bound, trace.status
+
+
+def _ends(trace: ThinTrace) -> Sequence[np.ndarray]:
+    return trace.value, trace.bound
+
+
+def thinned_state(state: StateTrace) -> ThinState:
+    """Thin a state's whole trace. One that is thin already is returned as it is."""
+    if isinstance(state, ThinState):
+        return state
+    known = np.isfinite(state.lower).astype(np.int8)
+    return _as_state(thinned(ResidualTrace(state.time, known, state.lower, state.upper), _ends))
+
+
+def _as_state(ends: ThinTrace) -> ThinState:
+    return ThinState(ends.time, ends.value, ends.bound, ends)
+
+
+def thinned(trace: ResidualTrace, scores: Scores = _approaches) -> ThinTrace:
     """Thin a whole trace. One that is thin already is returned as it is."""
     if isinstance(trace, ThinTrace):
         return trace
     rows, thin = np.arange(len(trace.status)), None
     whole = ThinTrace(trace.time, trace.status, trace.value, trace.bound, rows, 1)
     for start in range(0, len(rows), PIECE_ROWS):
-        thin = _extended(thin, _taken(whole, slice(start, start + PIECE_ROWS), 1))
+        thin = _extended(thin, _taken(whole, slice(start, start + PIECE_ROWS), 1), scores)
     return thin or whole
 
 
@@ -45,12 +76,17 @@ class Thinner:
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
         self.traces: dict[str, ThinTrace] = {}
+        self.states: dict[str, ThinState] = {}
 
     def __call__(self, piece: CheckedPiece) -> None:
         status, value, bound, _ = piece.trace
         for index, name in enumerate(self._names):
             new = ThinTrace(piece.time, status[index], value[index], bound[index], piece.rows, 1)
-            self.traces[name] = _extended(self.traces.get(name), new)
+            self.traces[name] = _extended(self.traces.get(name), new, _approaches)
+        for name, (lower, upper) in piece.states.items():
+            known, old = np.isfinite(lower).astype(np.int8), self.states.get(name)
+            new = ThinTrace(piece.time, known, lower, upper, piece.rows, 1)
+            self.states[name] = _as_state(_extended(old.ends if old else None, new, _ends))
 
 
 def check_thinned(job: Job, log: Source, name: str) -> CheckResult:
@@ -68,10 +104,10 @@ def check_thinned(job: Job, log: Source, name: str) -> CheckResult:
 
     job = job._replace(traces=False, parameter_sets=True)
     result = check_pieces(job, pieces(), name, residuals)
-    return replace(result, traces=residuals.traces, signals=signals.traces)
+    return replace(result, traces=residuals.traces, signals=signals.traces, states=residuals.states)
 
 
-def _extended(old: ThinTrace | None, new: ThinTrace) -> ThinTrace:
+def _extended(old: ThinTrace | None, new: ThinTrace, scores: Scores) -> ThinTrace:
     """Widths are powers of 2, so bins only ever merge, and the cuts between pieces do not show."""
     width = 1 << (int(new.rows[-1]) // MAX_BINS).bit_length()
     if old is not None:
@@ -82,10 +118,8 @@ def _extended(old: ThinTrace | None, new: ThinTrace) -> ThinTrace:
         )
         new = ThinTrace(np.concatenate(times) if times else None, status, value, bound, rows, 1)
     starts = np.flatnonzero(np.diff(new.rows // width, prepend=-1))
-    with np.errstate(all="ignore"):
-        share = new.value / new.bound
     kept = [np.array([0, len(new.rows) - 1])]
-    for score in (new.value, share, new.status):
+    for score in scores(new):
         kept += [_first_extremes(score, starts, pick) for pick in (np.fmax, np.fmin)]
     return _taken(new, np.unique(np.concatenate(kept)), width)
 

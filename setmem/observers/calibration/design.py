@@ -143,9 +143,9 @@ def _bounds(
 def _remarks(section: ObserverSection, found: StoredObservers) -> Iterator[str]:
     if found.estimated and set(section.plant.outputs) <= set(section.plant.noise):
         yield (
-            "the healthy logs contradict the plant with its declared noise and no disturbance, so a "
-            "disturbance was estimated, and alarms are evidence. Declare one, or raise the noise, "
-            "for a proof"
+            "the healthy logs contradict the plant with its declared noise and no disturbance, so "
+            "a disturbance was estimated, and alarms are evidence. Declare one, or raise the "
+            "noise, for a proof"
         )
     for name, one in {"": found.whole, **found.bank}.items():
         bounds = zip(one.outputs, one.bounds, one.scales[-len(one.outputs) :], strict=True)

@@ -45,7 +45,7 @@ def add_unknown_inputs(own: Observing) -> bool:
 
 @lean_kernel
 def map_rows(own: Observing, first: int, end: int, source: Floats) -> None:
-    """Fill rows of the zonotope from the states' generators `source`; `sizes` gets what is boxed."""
+    """Fill rows of the zonotope from the states' generators; `sizes` gets what is boxed."""
     order, generators, spread = len(own.scales), own.generators, own.scratch[0]
     for i in range(first, end):
         center, box = 0.0, TINY
@@ -84,7 +84,7 @@ def _rank(scores: Floats, k: int) -> int:
 
 @lean_kernel
 def reduce_order(own: Observing) -> None:
-    """Keep the generators that lie furthest from the axes of the basis, and box the others there."""
+    """Keep the generators that lie furthest from the axes of the basis, and box the others."""
     order, columns = len(own.scales), own.generators.shape[1]
     scores, peaks, dropped = own.scratch[0], own.scratch[1], own.scratch[2]
     for k in range(columns):

@@ -47,13 +47,9 @@ def _read(own: Observing, block: Floats, k: int) -> tuple[float, bool, bool]:
             for j in range(len(own.schedule)):
                 own.matrix[i, c] += own.weights[j, 0] * own.slopes[j, i, c]
     for j in range(len(own.sensors)):
-        value = min(max(block[own.sensors[j].place, k], -1e100), 1e100)
-        if (
-            stray
-            or (blank and own.sensors[j].direct)
-            or not abs(block[own.sensors[j].place, k]) < np.inf
-        ):
-            value = np.nan
+        value = block[own.sensors[j].place, k]
+        usable = abs(value) < np.inf and not stray and not (blank and own.sensors[j].direct)
+        value = min(max(value, -1e100), 1e100) if usable else np.nan
         own.readings[j] = value
         if abs(value) > level * own.sensors[j].scale:
             level = abs(value) / own.sensors[j].scale

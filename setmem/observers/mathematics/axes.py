@@ -37,7 +37,7 @@ def candidate_axes(one: StoredObserver, sizes: Floats) -> list[Floats]:
 
 
 def _kalman(one: StoredObserver, sizes: Floats) -> tuple[Floats, Floats]:
-    """Return the covariance and the error dynamics of the filter that takes bounds for deviations."""
+    """Return the covariance and error dynamics of the filter that takes bounds for deviations."""
     order, scales = len(one.states), one.scales
     A, C = one.base[:order, :order], one.base[order:, :order]
     pushes, box = (one.slopes[len(one.scheduling) :] @ sizes).T, one.radius @ sizes

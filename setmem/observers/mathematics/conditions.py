@@ -12,7 +12,7 @@ _RANK = 1e-10
 
 
 def state_scales(A: Floats, B: Floats, C: Floats, least: Floats) -> Floats:
-    """Return a size for each state: what outputs of size 1 imply, or inputs of size 1 bring about."""
+    """Return a size for each state: what unit outputs imply, or unit inputs bring about."""
     order, step = len(A), A / max(spectral_radius(A), 1.0)
     seen = np.vstack([C @ np.linalg.matrix_power(step, k) for k in range(order)])
     norms = np.linalg.norm(seen, axis=0)
@@ -65,8 +65,8 @@ def require_detectable(A: Floats, C: Floats, states: Sequence[str], when: str = 
             names = [name for name, x in zip(states, shares, strict=True) if x > 0.1 * shares.max()]
             raise ModelError(
                 f"the plant is not detectable{when}: no sensor shows its mode at "
-                f"z = {np.real_if_close(pole).item():.4g}, in {', '.join(names)}, and that mode does "
-                "not fade, so no set can stay bounded. Measure such a state, or leave it out"
+                f"z = {np.real_if_close(pole).item():.4g}, in {', '.join(names)}, and that mode "
+                "does not fade, so no set can stay bounded. Measure such a state, or leave it out"
             )
 
 
@@ -93,7 +93,7 @@ def unknown_gain(one: StoredObserver) -> Floats:
 
 
 def small_gain(doubt: Floats) -> Floats:
-    """Return ``(I - doubt)^-1``, which bounds the unknown inputs despite a doubt in their effect."""
+    """Return ``(I - doubt)^-1``, which bounds the unknown inputs despite a doubt in them."""
     if not spectral_radius(doubt) < 0.99:
         raise ModelError(
             "the rank condition fails within the ranges of the parameters: for some of their "
