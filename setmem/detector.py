@@ -161,6 +161,9 @@ class Run(ABC):
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """Continue from `state()`. Raises ValueError or KeyError when it does not fit."""
 
+    def expect_held_values(self) -> None:  # noqa: B027
+        """From now on, take a signal that stands still for one that was not read, not as stuck."""
+
     def parameter_sets(self) -> Sequence[ParameterSets]:
         """Return the calibrated and the present parameter sets, for the kinds that keep any."""
         return ()
@@ -201,6 +204,10 @@ class Detector(Record, ABC):
     def outline(self) -> Sequence[Table]:
         """Return a summary of a few lines, for when `describe` is too long for a screen."""
         return self.describe()
+
+    def is_static(self) -> bool:
+        """Return whether what it checks holds however the rows are spaced in time."""
+        return False
 
     def unjudged(self) -> Run:
         """Begin a log with a run whose residuals no alarm disturbs."""

@@ -6,6 +6,7 @@ import select
 import signal
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, Self
@@ -16,6 +17,7 @@ from setmem.errors import LogError
 _CHUNK_BYTES = 1 << 18
 _CHUNKS_AHEAD = 4
 _POLL_SECONDS = 0.05
+_REMEMBERED_WARNINGS = 100
 
 
 class Stop(BaseException):
@@ -25,11 +27,17 @@ class Stop(BaseException):
 class Console:
     """Events go to standard output and warnings to standard error."""
 
+    def __init__(self) -> None:
+        self._said: deque[str] = deque(maxlen=_REMEMBERED_WARNINGS)
+
     def tell(self, line: Mapping[str, Any]) -> None:
         print_json(line)
 
     def warn(self, text: str) -> None:
-        warn([text])
+        """Print a warning, unless it was printed lately."""
+        if text not in self._said:
+            self._said.append(text)
+            warn([text])
 
 
 class LiveInput:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -143,7 +143,11 @@ def _deliver(
     from setmem.report.thinning import check_thinned
 
     job, healthy = Job(monitor.calibrated, "inverse", options, traces=False), Outcomes()
-    files = list(filter(os.path.isfile, logs))  # a pipe cannot be read again
+    files = [  # a pipe cannot be read again
+        cast(str, log)
+        for log in monitor.calibrated.logs_in(logs, options)
+        if all(map(os.path.isfile, getattr(log, "sources", [log])))
+    ]
     with announcing_compilation(), progress("Checking the healthy logs", len(files)) as advance:
         for outcome in check_files(job, files, check=check_thinned):
             healthy.add(outcome)

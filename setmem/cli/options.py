@@ -3,6 +3,7 @@
 import functools
 import inspect
 import os
+import re
 from collections.abc import Callable
 from enum import StrEnum
 from typing import Annotated, Any
@@ -28,7 +29,8 @@ MonitorFile = Annotated[
     str, typer.Argument(metavar="MONITOR.json", help="From setmem learn or calibrate.")
 ]
 Logs = Annotated[
-    list[str], typer.Argument(metavar="LOG...", help="CSV, Parquet, Excel or MATLAB files.")
+    list[str],
+    typer.Argument(metavar="LOG...", help="CSV, Parquet, Excel, MATLAB, TDMS, MDF or HDF5 files."),
 ]
 TestOption = Annotated[TestName, typer.Option(help="The consistency test of parity relations.")]
 IsolationOption = Annotated[
@@ -53,7 +55,8 @@ Ignore = Annotated[
     list[str] | None, typer.Option(metavar="NAME...", help="Columns to leave out, such as labels.")
 ]
 Time = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The time column, if it is not obvious.")
+    list[str] | None,
+    typer.Option(metavar="NAME", help="The time column, if it is not obvious; or DATE,TIME."),
 ]
 FalseAlarms = Annotated[
     str | None,
@@ -64,18 +67,28 @@ FalseAlarms = Annotated[
     ),
 ]
 
-_READING = {
+_READING: dict[str, tuple[Any, str, str]] = {
     "encoding": (str, "NAME", "Encoding of a text log, such as cp1251."),
     "separator": (str, "MARK", "Between fields: a character, tab or space."),
     "decimal": (str, "MARK", "The decimal mark: '.' or ','."),
     "header_line": (int, "N", "The line that names the columns, from 1."),
-    "sheet": (str, "NAME", "A workbook's sheet, by name or by number from 1."),
+    "sheet": (str, "NAME", "A sheet, or a file in a zip archive, by name or by number from 1."),
     "time_format": (
         str,
         "FORMAT",
         "dmy, mdy, ymd or a pattern such as '%d/%m/%Y %H:%M' for dates; "
-        "ns, us, ms, s, min, h or excel for numbers.",
+        "ns, us, ms, s, min, h, excel or datenum for numbers.",
     ),
+    "timezone": (str, "ZONE", "The zone of the log's dates, such as Europe/Berlin."),
+    "names": (str, "A,B,C", "The names of the columns, for a file without a header."),
+    "data_line": (int, "N", "The first line of data, from 1."),
+    "missing": (list[str], "CODE", "A number or a word that means no value. May be repeated."),
+    "valid": (str, "NAME", "The column that marks bad values; {} stands for a signal's name."),
+    "good": (list[str], "CODE", "What that column holds for a good value. May be repeated."),
+    "long": (str, "NAME,VALUE", "One row per reading: its columns, and optionally ,VALID."),
+    "resample": (float, "SECONDS", "Put each signal's last value on a grid with this step."),
+    "hold": (float, "SECONDS", "On that grid, a value older than this is a gap."),
+    "forget": (str, "OPTION,...", "Drop these options that the model or monitor keeps; or all."),
 }
 
 
@@ -108,25 +121,51 @@ class TakesNames(TyperCommand):
 
 
 def reads_logs(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a command the options for reading logs, which it takes together as `options`."""
+    """Give a command the options for reading logs, which it takes together as `options`.
+
+    Among its `logs`, files that are split by signal arrive as one.
+    """
 
     @functools.wraps(command)
-    def gathered(**arguments: Any) -> Any:
+    def gathered(join: bool = False, **arguments: Any) -> Any:
         from setmem.logs import ReadOptions
+        from setmem.logs.sources import Joined
 
-        options = ReadOptions(**{name: arguments.pop(name) for name in _READING})
+        given = {name: arguments.pop(name) for name in _READING}
+        given |= {name: _codes(name, given[name]) for name in ("missing", "good")}
+        options = ReadOptions(**given)
+        if join:
+            arguments["logs"] = [Joined(arguments["logs"])]
+        elif "monitor" in arguments and len(arguments.get("logs", ())) > 1:
+            from setmem.monitoring.monitor import load
+
+            arguments["logs"] = load(arguments["monitor"]).calibrated.logs_in(
+                arguments["logs"], options
+            )
         return command(**arguments, options=options)
 
     signature = inspect.signature(command)
     parameters = [each for each in signature.parameters.values() if each.name != "options"]
+    panel, keyword = "Reading logs", inspect.Parameter.KEYWORD_ONLY
     for name, (kind, metavar, text) in _READING.items():
-        option = typer.Option(help=text, metavar=metavar, rich_help_panel="Reading logs")
-        annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
-        parameters.append(
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
-            )
-        )
+        option = typer.Option(help=text, metavar=metavar, rich_help_panel=panel)
+        annotation: Any = Annotated[kind | None, option]
+        parameters.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
+    if "logs" in signature.parameters:
+        text = "Join all the files on their time, as parts of one log."
+        annotation = Annotated[bool, typer.Option("--join", help=text, rich_help_panel=panel)]
+        parameters.append(inspect.Parameter("join", keyword, default=False, annotation=annotation))
     gathered.__dict__["__signature__"] = signature.replace(parameters=parameters)
     gathered.__annotations__ = {each.name: each.annotation for each in parameters}
     return gathered
+
+
+def _codes(option: str, texts: list[str] | None) -> list[str] | None:
+    """Split the values of an option at their commas."""
+    for text in texts or ():
+        if re.fullmatch(r"[+-]?\d+,\d+", text):
+            raise SetmemError(
+                f"--{option}: {text!r} may be one number or two; write a decimal point, or repeat "
+                "the option"
+            )
+    return [code for text in texts for code in text.split(",") if code] if texts else None

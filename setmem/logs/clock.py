@@ -8,6 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from setmem.errors import LogError
+from setmem.logs.cells.dates import show_time
+from setmem.logs.cells.zones import ends_summer_time
+from setmem.logs.pieces import UnsettledError
 from zonotopes.arrays import Bools, Floats
 
 _JUMP = 0.5
@@ -19,10 +22,33 @@ _RUN = 32
 _FEWEST_STEPS = 3
 _TOLERANCE = 0.05
 
-NEWEST_FIRST = "time runs backwards in most rows; sort the log from oldest to newest"
-
 UNKNOWN_LOSS = 2**40
 """The number of samples that stands for any number."""
+
+
+class PeriodError(LogError):
+    """Rows that are not one sampling period apart."""
+
+
+def backwards(place: str, before: float, after: float, dated: bool) -> LogError:
+    """Return the error for a step back in time."""
+    text = (
+        f"{place}: time runs backwards by {before - after:.6g} s, "
+        f"from {show_time(before, dated)} to {show_time(after, dated)}"
+    )
+    if dated and ends_summer_time(before, after):
+        return UnsettledError(
+            f"{text}. If summer time ended there, name the log's zone, as in "
+            "--timezone Europe/Berlin"
+        )
+    return LogError(text)
+
+
+def is_uneven(time: Floats) -> bool:
+    """Tell whether over a quarter of the steps are far from the usual one."""
+    steps = _steps_per_row(time)
+    ratios = steps[steps > 0] / np.median(steps[steps > 0]) if (steps > 0).any() else steps[:0]
+    return bool(4 * np.count_nonzero(np.abs(ratios - 1) > 0.25) > len(ratios))
 
 
 def sampling_period(times: Sequence[ArrayLike]) -> float:
@@ -44,9 +70,9 @@ def sampling_period(times: Sequence[ArrayLike]) -> float:
     if not len(steps):
         raise LogError("the sampling period needs a log with at least two times")
     if 2 * np.count_nonzero(steps < 0) > len(steps):
-        raise LogError(NEWEST_FIRST)
+        raise LogError("time runs backwards in most rows; sort the log from oldest to newest")
     if 2 * len(forward) <= len(steps):
-        raise LogError(
+        raise PeriodError(
             "most rows repeat the time of the row before, so the sampling period is unknown; "
             "log a finer time, or name no time column"
         )
@@ -79,6 +105,10 @@ class Clock:
     ----------
     lost
         For each jump that the latest call found, the most samples that can be missing there.
+    dated
+        Whether messages give times as dates.
+    strict
+        Whether a wrong period is an error. If not, `mismatch` keeps the first such message.
 
     Notes
     -----
@@ -95,6 +125,8 @@ class Clock:
         self.period = period
         self.name = name
         self.lost: list[int] = []
+        self.dated, self.strict = False, True
+        self.mismatch: str | None = None
         self._time = math.nan
         self._row = -1
         self._steps: list[float] = []
@@ -125,15 +157,15 @@ class Clock:
             known, spans = known[1:], spans[1:]
         ends = rows[len(rows) - len(spans) :]
         steps = np.diff(known)
-        backwards = np.flatnonzero(steps < 0)
-        good = backwards[0] if len(backwards) else len(steps)
+        back = np.flatnonzero(steps < 0)
+        good = back[0] if len(back) else len(steps)
 
         pending = np.concatenate([self._steps, steps[:good] / spans[:good]])
         whole = len(pending) - len(pending) % _RUN
         runs = pending[:whole].reshape(-1, _RUN)
         for run in np.flatnonzero(np.abs(runs.mean(axis=1) / self.period - 1) > _TOLERANCE):
             self._judge(runs[run], first_row + ends[(run + 1) * _RUN - 1 - len(self._steps)])
-        if len(backwards):
+        if len(back):
             raise self._backwards(known[good], known[good + 1], first_row + ends[good])
 
         jumps[ends] = (steps > (spans + _JUMP) * self.period) | (steps == 0)
@@ -221,15 +253,16 @@ class Clock:
         if min(abs(estimate - 1) for estimate in estimates) <= tolerance:
             return
         median = float(np.median(ratios))
-        if abs(median - 1) > tolerance:
-            raise LogError(
-                f"{self.name}, rows {max(last_row - len(steps), 0)} to {last_row}: expected the "
-                f"calibrated sampling period of {self.period:.4g} s, "
-                f"got {median * self.period:.4g} s"
-            )
+        if abs(median - 1) <= tolerance:
+            return
+        text = (
+            f"rows {max(last_row - len(steps), 0)} to {last_row}: expected the calibrated sampling "
+            f"period of {self.period:.4g} s, got {median * self.period:.4g} s"
+        )
+        if self.strict:
+            uneven = is_uneven(np.cumsum(steps)) * "; --resample puts uneven rows on a grid"
+            raise PeriodError(f"{self.name}, {text}{uneven}")
+        self.mismatch = self.mismatch or text
 
     def _backwards(self, before: float, after: float, row: int) -> LogError:
-        return LogError(
-            f"{self.name}, row {row}: time runs backwards by {before - after:.6g} s, "
-            f"from {before:.15g} to {after:.15g}"
-        )
+        return backwards(f"{self.name}, row {row}", before, after, self.dated)

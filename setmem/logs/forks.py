@@ -51,7 +51,10 @@ def relayed(name: str, read: Callable[..., Iterable[Item]], *arguments: Any) -> 
 def _serve() -> None:
     read, arguments = pickle.load(sys.stdin.buffer)
     try:
-        for item in read(*arguments):
+        items = iter(read(*arguments))
+        waiting = next(items, None)
+        while waiting is not None:  # the last piece waits for the reader's last remarks
+            item, waiting = waiting, next(items, None)
             pickle.dump(item, sys.stdout.buffer)
     except LogError as error:
         pickle.dump(error, sys.stdout.buffer)

@@ -1,61 +1,121 @@
 """Logs that are already in columns: dicts of arrays, and pandas and polars frames."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from setmem.errors import LogError
-from setmem.logs.cells import Column, Converter, object_column
-from setmem.logs.names import fold, match_columns
-from setmem.logs.pieces import PIECE_ROWS, Piece, Wanted, library_errors, quoted
+from setmem.logs.cells.columns import Column, Instants, cell_text, object_column
+from setmem.logs.names import fold
+from setmem.logs.pieces import PIECE_ROWS, library_errors, quoted
+from setmem.logs.table import SAMPLE_ROWS, Batch, Plain, Table
 
 if TYPE_CHECKING:
     import polars as pl
 
+_PART_ROWS = 4 * PIECE_ROWS
 _PARQUET_ROWS = 16 * PIECE_ROWS
 
 
-@dataclass(frozen=True)
-class HeldColumns:
-    """Named columns. `fetch` yields those at the given positions, whole or in parts."""
+class Stored(NamedTuple):
+    """A column that stays in its file until some `rows` of its `length` are read."""
 
-    names: list[str]
-    fetch: Callable[[list[int]], Iterator[Sequence[Any]]]
-
-
-def _held_table(names: Sequence[Any], columns: Sequence[Any]) -> HeldColumns:
-    return HeldColumns(
-        list(map(str, names)), lambda positions: iter([[columns[i] for i in positions]])
-    )
+    length: int
+    rows: Callable[[slice], Any]
 
 
-def mapping_table(mapping: Mapping[Any, Any]) -> HeldColumns:
+def _table(
+    name: str,
+    names: Sequence[Any],
+    fetch: Callable[[list[int]], Iterator[Sequence[Any]]],
+    head: Callable[[int], Any],
+) -> Table:
+    """`fetch` yields the columns at some positions, whole or in parts; `head` begins one."""
+    names = list(map(str, names))
+
+    def batches(positions: list[int], _: Plain) -> Iterator[Batch]:
+        row = 0
+        for part in fetch(positions):
+            columns = _equal_columns(part, [names[position] for position in positions], name)
+            for start in range(0, len(columns[0]), PIECE_ROWS):
+                cut = [column[start : start + PIECE_ROWS] for column in columns]
+                yield Batch(cut, range(row, row := row + len(cut[0])))
+
+    def sample(position: int) -> list[str]:
+        try:
+            with library_errors(name, "read it"):
+                column = _column(head(position), name)
+        except LogError:  # reading the column will say why
+            return []
+        if isinstance(column, np.ndarray) and column.dtype.kind == "M":
+            return [str(cell) for cell in column.astype("M8[us]")]
+        return [cell_text(cell) for cell in column]
+
+    return Table(name, names, batches, sample)
+
+
+def columns_table(name: str, names: Sequence[Any], columns: Sequence[Any]) -> Table:
+    """View arrays, lists, series or `Stored` columns as a table."""
+
+    def fetch(positions: list[int]) -> Iterator[list[Any]]:
+        chosen = [columns[position] for position in positions]
+        lengths = {one.length for one in chosen if isinstance(one, Stored)}
+        if not lengths:
+            yield chosen
+            return
+        _require_equal(list(map(_length, chosen)), [names[i] for i in positions], name)
+        for start in range(0, max(lengths), _PART_ROWS):
+            yield [_rows(one, slice(start, start + _PART_ROWS)) for one in chosen]
+
+    table = _table(name, names, fetch, lambda at: _rows(columns[at], slice(0, SAMPLE_ROWS)))
+    return replace(table, lengths=list(map(_length, columns)))
+
+
+def _length(column: Any) -> int:
+    if isinstance(column, Stored):
+        return column.length
+    if isinstance(column, np.ndarray):
+        return column.size
+    return len(column) if hasattr(column, "__len__") else 1
+
+
+def _rows(column: Any, rows: slice) -> Any:
+    if isinstance(column, Stored):
+        return column.rows(slice(rows.start, min(rows.stop, column.length)))
+    if isinstance(column, np.ndarray):
+        return column.reshape(-1)[rows]
+    return getattr(column, "iloc", column)[rows]
+
+
+def mapping_table(name: str, mapping: Mapping[Any, Any]) -> Table:
     """View a dict of arrays or lists as a table."""
-    return _held_table(list(mapping), list(mapping.values()))
+    return columns_table(name, list(mapping), list(mapping.values()))
 
 
-def pandas_table(frame: Any, time: str | None) -> HeldColumns:
+def pandas_table(name: str, frame: Any) -> Table:
     """View a pandas frame as a table. An index counts if it has a name or holds times."""
-    names = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame]
+    names = [" ".join(map(str, key)) if isinstance(key, tuple) else key for key in frame]
     columns = [frame.iloc[:, position] for position in range(len(names))]
-    for level, name in enumerate(frame.index.names):
+    nameless = None
+    for level, key in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
-        if name is None and index.dtype.kind in "mM":
-            name = time or "time"
-        if name is not None and fold(str(name)) not in {fold(str(other)) for other in names}:
-            names.insert(0, name)
+        own = "time" if key is None and index.dtype.kind in "mM" else key
+        taken = fold(str(own)) in {fold(str(other)) for other in names}
+        if own is not None and (key is None or not taken):
+            names.insert(0, "" if taken else own)
             columns.insert(0, index.to_series())
-    return _held_table(names, columns)
+            nameless = 0 if key is None else None if nameless is None else nameless + 1
+    return replace(columns_table(name, names, columns), index=nameless)
 
 
-def polars_table(frame: "pl.DataFrame | pl.LazyFrame") -> HeldColumns:
+def polars_table(name: str, frame: "pl.DataFrame | pl.LazyFrame") -> Table:
     """View a polars frame as a table. A lazy frame is collected a part at a time."""
     import polars as pl
 
     if isinstance(frame, pl.DataFrame):
-        return _held_table(frame.columns, frame.get_columns())
+        return columns_table(name, frame.columns, frame.get_columns())
 
     def fetch(positions: list[int]) -> Iterator[list[pl.Series]]:
         chosen = frame.select(pl.nth(at).alias(str(i)) for i, at in enumerate(positions))
@@ -64,46 +124,29 @@ def polars_table(frame: "pl.DataFrame | pl.LazyFrame") -> HeldColumns:
             yield part.get_columns()
             start += len(part)
 
-    return HeldColumns(frame.collect_schema().names(), fetch)
+    def head(position: int) -> pl.Series:
+        return frame.select(pl.nth(position)).head(SAMPLE_ROWS).collect().to_series()
+
+    return _table(name, frame.collect_schema().names(), fetch, head)
 
 
-def read_table(table: HeldColumns, request: Wanted) -> Iterator[Piece]:
-    """Yield the requested columns of a table."""
-    parts = table.fetch(match_columns(request.wanted, table.names, request.name))
-    converter = Converter(request)
-    row = 0
-    while True:
-        with library_errors(request.name, "read its columns"):
-            part = next(parts, None)
-            if part is None:
-                return
-            columns = _equal_columns(part, request)
-        for start in range(0, len(columns[0]), PIECE_ROWS):
-            cut = [column[start : start + PIECE_ROWS] for column in columns]
-            yield _convert(cut, converter, request.name, row)
-            row += len(cut[0])
-
-
-def _convert(columns: list[Column], converter: Converter, name: str, first_row: int) -> Piece:
-    with library_errors(name, "read its columns"):
-        piece, problems = converter.convert(columns, lambda row: f"row {first_row + row}")
-    if problems:
-        raise LogError(problems[min(problems)])
-    return piece
-
-
-def _equal_columns(part: Sequence[Any], request: Wanted) -> list[Column]:
+def _equal_columns(part: Sequence[Any], names: Sequence[str], log: str) -> list[Column]:
     columns: list[Column] = []
-    for name, values in zip(request.wanted, part, strict=True):
-        place = f"{request.name}, column {quoted(name)}"
+    for name, values in zip(names, part, strict=True):
+        place = f"{log}, column {quoted(name)}"
         with library_errors(place, "read it"):
             columns.append(_column(values, place))
-        if len(columns[-1]) != len(columns[0]):
-            raise LogError(
-                f"{place}: expected {len(columns[0])} rows, as in "
-                f"{quoted(request.wanted[0])}, got {len(columns[-1])}"
-            )
+    _require_equal(list(map(len, columns)), names, log)
     return columns
+
+
+def _require_equal(lengths: Sequence[int], names: Sequence[str], log: str) -> None:
+    for name, length in zip(names, lengths, strict=True):
+        if length != lengths[0]:
+            raise LogError(
+                f"{log}, column {quoted(name)}: expected {lengths[0]} rows, as in "
+                f"{quoted(names[0])}, got {length}"
+            )
 
 
 def library_of(value: object) -> set[str]:
@@ -119,7 +162,7 @@ def _column(values: Any, place: str) -> Column:
         values = _pandas_array(values)
     elif isinstance(values, list | tuple) and not (values and np.ndim(values[0])):
         return object_column(values)
-    array = np.asarray(values)
+    array = values if isinstance(values, Instants) else np.asarray(values)
     if array.ndim == 0 or array.size not in (*array.shape, 0):
         got = f"shape {array.shape}" if array.ndim else quoted(values)
         raise LogError(f"{place}: expected one value for each row, got {got}")
@@ -140,7 +183,8 @@ def _pandas_array(series: Any) -> np.ndarray:
     if series.dtype.kind in "biuf":
         return series.to_numpy(dtype=np.float64, na_value=np.nan)
     if series.dtype.kind in "mM":
-        return series.to_numpy(dtype=f"{series.dtype.kind}8[us]")
+        array = series.to_numpy(dtype=f"{series.dtype.kind}8[us]")
+        return array.view(Instants) if getattr(series.dtype, "tz", None) else array
     cells = series.to_numpy(dtype=object, copy=True)
     cells[np.asarray(series.isna())] = None
     return cells
@@ -153,7 +197,8 @@ def _polars_column(series: "pl.Series", place: str) -> Column:
     if kind.is_numeric() or kind in (pl.Boolean, pl.Null):
         return series.cast(pl.Float64).to_numpy()
     if kind in (pl.Datetime, pl.Date, pl.Duration):
-        return series.to_numpy()
+        array = series.to_numpy()
+        return array.view(Instants) if getattr(kind, "time_zone", None) else array
     if kind == pl.Object:
         return object_column(series.to_list())
     if kind == pl.Time:

@@ -2,13 +2,29 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
 
 from setmem.errors import LogError
-from setmem.logs.options import ReadOptions
+from setmem.logs.options import ReadOptions, kept_advice
 from zonotopes.arrays import Floats
 
 PIECE_ROWS = 65_536
+
+Time: TypeAlias = str | Sequence[str] | None
+"""The column of times, or a column of dates and one of times of day."""
+
+Notes: TypeAlias = dict[tuple[str, str], str]
+"""What a reader has to remark on, by topic and by the name of the file."""
+
+CUT = "cut"
+"""The topic of the note that the last value of a log may have lost digits."""
+
+
+class UnsettledError(LogError):
+    """A log that can be read in two ways. The message names the option that settles it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,18 +39,52 @@ class Piece:
         The time of each sample in seconds, NaN where the cell is empty; None if not requested.
     dated
         Whether `time` came from dates, and so counts from 1970 in UTC.
+    held
+        Whether the rows are those of a grid, on which a value may be older than its row.
     """
 
     values: Floats
     time: Floats | None = None
     dated: bool = False
+    held: bool = False
+    _notes: Notes = field(default_factory=dict, repr=False)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the reader has had to remark on, in all of the log that it has read by now."""
+        return tuple(self._notes.values())
 
     def cut(self, start: int, stop: int) -> Iterator["Piece"]:
         """Yield copies of the samples from `start` up to `stop`, in pieces of bounded length."""
         for first in range(start, stop, PIECE_ROWS):
             rows = slice(first, min(first + PIECE_ROWS, stop))
             time = None if self.time is None else self.time[rows].copy()
-            yield Piece(self.values[:, rows].copy(), time, self.dated)
+            yield replace(self, values=self.values[:, rows].copy(), time=time)
+
+
+def whole(pieces: Sequence[Piece]) -> Piece:
+    """Put the pieces of a log end to end."""
+    times = [piece.time for piece in pieces if piece.time is not None]
+    values = np.concatenate([piece.values for piece in pieces], axis=1)
+    return replace(pieces[-1], values=values, time=np.concatenate(times) if times else None)
+
+
+def notes_of(piece: Piece) -> Notes:
+    """Return the notes that all pieces of a log share, and that grow as it is read."""
+    return piece._notes
+
+
+def may_end_cut(notes: Notes) -> bool:
+    """Tell whether a log's last line has been read, and may have lost digits."""
+    return any(topic == CUT for topic, _ in notes)
+
+
+def time_names(time: Time) -> tuple[str, ...]:
+    """Return the columns that hold the time: none, one or two."""
+    names = () if time is None else (time,) if isinstance(time, str) else tuple(time)
+    if len(names) > 2:
+        raise LogError(f"time: expected one column, or a date and a time, got {len(names)}")
+    return names
 
 
 @dataclass(frozen=True)
@@ -55,23 +105,54 @@ class BadLine:
 
 @dataclass(frozen=True)
 class Wanted:
-    """The columns to read from the log called `name`."""
+    """The columns to read from the log called `name`, which is `live` if it is a stream.
+
+    It is a `part` if other files belong to the same log. They all share their `notes`.
+    """
 
     name: str
     columns: Sequence[str]
-    time: str | None
+    time: tuple[str, ...]
     options: ReadOptions
+    live: bool = False
+    part: bool = False
+    notes: Notes = field(default_factory=dict)
 
     @property
     def wanted(self) -> list[str]:
-        """Every column to fetch, once each."""
-        return list(dict.fromkeys([*self.columns, *([] if self.time is None else [self.time])]))
+        """The names that the header must have, once each."""
+        if long := self.options.long:
+            return [*self.tags, long["value"], *self.time]
+        return list(dict.fromkeys([*self.columns, *self.time]))
+
+    @property
+    def tags(self) -> tuple[str, ...]:
+        """The columns that name the signal in a table with one row per reading."""
+        name = self.options.long["name"] if self.options.long else ()
+        return (name,) if isinstance(name, str) else name
+
+    def note(self, topic: str, text: str | None) -> None:
+        """Make a remark, in place of an earlier one on the topic. None takes that back."""
+        if text is None:
+            self.notes.pop((topic, self.name), None)
+        else:
+            self.notes[topic, self.name] = f"{self.name}: {text}" if self.part else text
 
 
 def quoted(cell: object) -> str:
     """Show a cell or a name in a message: shortened, and with control characters escaped."""
     text = repr(cell)
     return text if len(text) <= 60 else f"{text[:56]}...{text[-1]}"
+
+
+@contextmanager
+def advising(options: ReadOptions) -> Iterator[None]:
+    """Add to a reader's error which of its `options` came from the model and not from the user."""
+    try:
+        yield
+    except LogError as error:
+        advice = kept_advice(options)
+        raise type(error)(f"{error}".removesuffix(advice) + advice) from None
 
 
 @contextmanager

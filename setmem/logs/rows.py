@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 from setmem.errors import LogError
-from setmem.logs.cells import cell_text
-from setmem.logs.dates import AmbiguousDateError, date_seconds
+from setmem.logs.cells.columns import cell_text
+from setmem.logs.cells.numerals import numeric_codes, parse_number
+from setmem.logs.cells.quality import Quality, quality_columns
+from setmem.logs.cells.stamps import SECONDS
+from setmem.logs.cells.times import TimeReader, one_cell
 from setmem.logs.names import fold, match_columns
-from setmem.logs.numerals import parse_number
-from setmem.logs.pieces import quoted
-from setmem.logs.times import TimeReader
+from setmem.logs.options import DETECT, ReadOptions
+from setmem.logs.pieces import Time, UnsettledError, Wanted, quoted, time_names
 
 _PLACE = "sample"
 
@@ -24,7 +27,9 @@ class RowReader:
     columns
         The keys to read, in order.
     time
-        The key of the time, if any. A sample may leave it out.
+        The key of the time, if any, or those of a date and a time. A sample may leave it out.
+    options
+        Of these, a sample is subject to those on the time and on values that are not valid.
 
     Attributes
     ----------
@@ -32,14 +37,21 @@ class RowReader:
         Whether the last time was a date, and so counts from 1970 in UTC.
     """
 
-    def __init__(self, columns: Sequence[str], time: str | None = None) -> None:
-        self._columns = list(columns)
-        self._time = time
+    def __init__(
+        self, columns: Sequence[str], time: Time = None, options: ReadOptions = DETECT
+    ) -> None:
+        self._columns, self._time = list(columns), time_names(time)
+        self._request = Wanted(_PLACE, columns, self._time, replace(options, long=None), live=True)
         self._keys: list[Any] = list(columns)
-        self._time_key: Any = time
+        self._time_keys: list[Any] = list(self._time)
         self._timeless: tuple[Any, ...] | None = None
-        self._times = TimeReader(None)
-        self.dated = False
+        self._times = TimeReader(self._request)
+        self._moments = TimeReader(
+            replace(self._request, options=replace(options, time_format=None))
+        )
+        self._codes = set(numeric_codes(options.missing))
+        self._vouching: list[tuple[int, Any, Quality]] | None = None
+        self._in_seconds = self.dated = False
 
     def read(self, mapping: Mapping[str, Any]) -> tuple[float | None, list[float]]:
         """Return the time of a sample in seconds, or None if it has none, and its values.
@@ -57,14 +69,32 @@ class RowReader:
             if type(value) is not float or value - value:  # NaN for NaN and the infinities
                 values = list(map(self._number, self._columns, values))
                 break
-        if self._time is None:
+        if self._codes or self._vouching != []:
+            values = self._screened(mapping, values)
+        if not self._time:
             return None, values
-        if self._time_key not in mapping and not self._find_time(mapping, self._time):
+        if self._time_keys[-1] not in mapping and not self._find_time(mapping):
             return None, values
-        moment = mapping[self._time_key]
-        if type(moment) is float and not moment - moment:
+        moment = mapping[self._time_keys[-1]]
+        if self._in_seconds and type(moment) is float and not moment - moment:
             return moment, values
+        if len(self._time) > 1:
+            moment = one_cell(cell_text(mapping.get(self._time_keys[0])), cell_text(moment))
         return self._seconds(moment), values
+
+    def _screened(self, mapping: Mapping[str, Any], values: list[float]) -> list[float]:
+        """Make gaps of the codes for no value, and of the values that are marked as bad."""
+        if self._vouching is None:
+            keys = {str(key): key for key in mapping.keys()}  # noqa: SIM118
+            marks = quality_columns(list(keys), self._columns, self._request)
+            self._vouching = [
+                (self._columns.index(signal), keys[name], Quality(name, self._request))
+                for signal, name in marks.items()
+            ]
+        for place, key, quality in self._vouching:
+            if quality.is_bad(cell_text(mapping.get(key))):
+                values[place] = math.nan
+        return [math.nan if value in self._codes else value for value in values]
 
     def _rematch(self, mapping: Any) -> list[Any]:
         if not hasattr(mapping, "keys"):
@@ -75,15 +105,16 @@ class RowReader:
         self._keys = [keys[i] for i in match_columns(self._columns, list(map(str, keys)), _PLACE)]
         return [mapping[key] for key in self._keys]
 
-    def _find_time(self, mapping: Mapping[str, Any], time: str) -> bool:
+    def _find_time(self, mapping: Mapping[str, Any]) -> bool:
         keys = tuple(mapping.keys())
         if keys == self._timeless:
             return False
-        others = [key for key in keys if key not in self._keys or time in self._columns]
-        if fold(time) not in (fold(str(key)) for key in others):
+        others = [key for key in keys if key not in self._keys or self._time[-1] in self._columns]
+        if fold(self._time[-1]) not in (fold(str(key)) for key in others):
             self._timeless = keys
             return False
-        self._time_key = others[match_columns([time], list(map(str, others)), _PLACE)[0]]
+        places = match_columns(self._time, list(map(str, others)), _PLACE)
+        self._time_keys = [others[place] for place in places]
         return True
 
     def _number(self, name: str, cell: Any) -> float:
@@ -91,32 +122,34 @@ class RowReader:
             return float(cell) if math.isfinite(cell) else math.nan
         if type(cell) is int and cell.bit_length() < 1000:
             return float(cell)
-        if name == self._time:
+        if name in self._time:
             return self._seconds(cell)
         text = cell_text(cell)
-        value = None if "," in text else parse_number(text)
+        value = None if "," in text else parse_number(text, ".", self._request.options.missing)
         if value is None:
             raise LogError(
                 f"{_PLACE}, column {quoted(name)}: expected a number, got {quoted(cell)}"
             )
-        return value
+        return value if math.isfinite(value) else math.nan
 
     def _seconds(self, cell: Any) -> float:
-        if type(cell) is datetime:
-            self.dated = True
-            return date_seconds(cell)
+        """A number stays seconds among dates, and a date is one among numbers."""
+        times, text = self._times, cell_text(cell)
         if isinstance(cell, int | float) and abs(cell) < 1e300:
-            return float(cell)
-        text = cell_text(cell)
+            if self._in_seconds or (times.kind in ("date", "clock") and not times.compact):
+                return float(cell)
+            text = text.removesuffix(".0")
+        elif isinstance(cell, datetime):
+            times = self._moments
         try:
-            seconds = self._times.from_cell(text)
-            cause = "" if seconds is not None else self._times.cause(text)
-        except AmbiguousDateError:
-            seconds, cause = None, f"{quoted(text)} may have the day or the month first"
+            seconds = times.from_cell(text)
+            cause = "" if seconds is not None else times.cause(text)
+        except UnsettledError as error:
+            seconds, cause = None, str(error)
         if seconds is None:
             advice = "give seconds, a datetime or a date such as '2024-01-31 10:00:00'"
             raise LogError(
-                f"{_PLACE}, column {quoted(self._time)}: {cause.partition('; --')[0]}; {advice}"
+                f"{_PLACE}, column {quoted(self._time[-1])}: {cause.partition('; ')[0]}; {advice}"
             )
-        self.dated = self._times.dated
+        self.dated, self._in_seconds = times.dated, self._times.scale == SECONDS
         return seconds

@@ -1,7 +1,7 @@
 """What calibration learns and the monitor file stores."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -11,7 +11,10 @@ from setmem.detector import Detector
 from setmem.display.tables import some
 from setmem.errors import ModelError, MonitorFileError
 from setmem.isolation import Method
-from setmem.logs import ReadOptions
+from setmem.logs import ReadOptions, Source
+from setmem.logs.joining import grouped
+from setmem.logs.options import over
+from setmem.logs.pieces import time_names
 from setmem.monitoring.model.faults import fault_signatures
 from setmem.monitoring.model.kinds import KINDS
 from setmem.monitoring.model.reading import Isolation, Settings
@@ -97,8 +100,24 @@ class Calibrated:
         return from_content, (self.content(), "monitor")
 
     def reading(self, options: ReadOptions) -> ReadOptions:
-        """Return how to read a log for which these options were given."""
-        return options
+        """Return how to read a log for which these options were given.
+
+        A monitor that keeps no options at all took every number in the time column for seconds.
+        """
+        kept = self.settings.log
+        return over(options, {"time_format": "s"} if kept is None else kept)
+
+    def logs_in(self, files: Sequence[Source], options: ReadOptions) -> list[Source]:
+        """Return the logs that some files make: each its own, unless they are split by signal."""
+        time = time_names(self.settings.time)
+        signals = [name for name in self.signals.columns if name not in time]
+        return grouped(files, self.reading(options), signals)
+
+    def is_static(self) -> bool:
+        """Tell whether nothing in it rests on how the rows are spaced in time."""
+        signals = self.signals
+        remembers = any(signals.lags) or any(one.filter for one in signals.definitions)
+        return not remembers and all(one.is_static() for one in self.detectors.values())
 
     def with_isolation(self, method: Method) -> "Calibrated":
         """Return a copy that isolates by `method`."""

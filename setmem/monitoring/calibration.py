@@ -8,19 +8,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from setmem.detector import HealthyLog
-from setmem.errors import CalibrationError, LogError, ModelError
+from setmem.errors import CalibrationError, LogError, ModelError, SetmemError
 from setmem.linear.plant import delayed_inputs
 from setmem.logs import Piece, ReadOptions, Source, column_names, read_log
-from setmem.logs.clock import sampling_period
+from setmem.logs.clock import PeriodError, sampling_period
+from setmem.logs.joining import grouped
+from setmem.logs.options import over
+from setmem.logs.pieces import Time, may_end_cut, notes_of, time_names
+from setmem.logs.timeline.pivot import APART
 from setmem.monitoring.calibrated import Calibrated, Experience
 from setmem.monitoring.model.reading import ModelFile, read_model
 from setmem.monitoring.model.signals import Deriver
 from setmem.monitoring.monitor import Monitor
 from setmem.monitoring.screening.blocks import healthy_log, named_logs
+from setmem.monitoring.screening.caveats import HELD
 from setmem.monitoring.screening.timing import judge_healthy
-from setmem.monitoring.screening.wild import find_wild, wild_warnings
+from setmem.monitoring.screening.wild import Wild, find_wild, wild_warnings
 from setmem.records.files import FilePath
 from setmem.records.validation import blaming
+from zonotopes.arrays import Floats
 
 _PERIOD_TOLERANCE = 0.05
 
@@ -39,22 +45,27 @@ def calibrate(
         The path of a model file, or its tables as a dictionary.
     logs
         One healthy log or several: paths, data frames or dictionaries of arrays. No lag reaches
-        from one into the next.
+        from one into the next. Logs that have the model's columns only together are joined on
+        their time.
     options
-        How to read the logs, where that cannot be detected.
+        How to read the logs, where that cannot be detected. They override the model's ``[log]``,
+        and the monitor keeps them.
 
     Raises
     ------
     ModelError, LogError, CalibrationError
         With the file, the place and the cause.
     """
-    sources, options = [source for _, source in named_logs(logs)], options or ReadOptions()
-    design = read_model(model, lambda: _names_in(sources[0], options))
+    sources, given = [source for _, source in named_logs(logs)], options or ReadOptions()
+    design = read_model(model, lambda: _names_in(sources[0], given))
+    options = over(given, design.settings.log or {})
+    columns, time = design.signals.columns, design.settings.time
+    sources = grouped(sources, options, [name for name in columns if name not in time_names(time)])
     try:
-        read = read_healthy(sources, design.signals.columns, design.settings.time, options)
+        read = read_healthy(sources, columns, time, options)
     except LogError as error:
         raise LogError("; ".join([str(error), *design.warnings])) from None
-    return calibrate_read(design, read, design.warnings)
+    return calibrate_read(design.read_with(options), read, [*design.warnings, *read.warnings])
 
 
 def _names_in(log: Source, options: ReadOptions) -> Sequence[str]:
@@ -64,30 +75,81 @@ def _names_in(log: Source, options: ReadOptions) -> Sequence[str]:
 
 
 class HealthyLogs(NamedTuple):
-    """Whole logs as blocks of `columns`, with a gap where their time jumps."""
+    """Whole logs as blocks of `columns`, with a gap where their time jumps.
+
+    They are `held` if they were put on a grid, and `uneven` says why they have no one period.
+    `times` are their stamps as read, and `warnings` what the reader had to remark on.
+    """
 
     columns: Sequence[str]
     logs: Sequence[HealthyLog]
     period: float | None
+    held: bool = False
+    uneven: str | None = None
+    times: Sequence[Floats] = ()
+    warnings: Sequence[str] = ()
 
 
 def read_healthy(
-    logs: Source | Iterable[Source], columns: Sequence[str], time: str | None, options: ReadOptions
+    logs: Source | Iterable[Source], columns: Sequence[str], time: Time, options: ReadOptions
 ) -> HealthyLogs:
-    """Read logs whole, and hold them to one sampling period."""
+    """Read logs whole, and hold them to one sampling period if they have one."""
     read = [(name, read_log(log, columns, time, options, name)) for name, log in named_logs(logs)]
-    period = None if time is None else _common_period(read)
-    blocks = [healthy_log(name, piece, period) for name, piece in read]
-    return HealthyLogs(columns, blocks, period)
+    warnings = [f"{name}: {text}" for name, piece in read for text in piece.warnings]
+    for name, piece in read:
+        if may_end_cut(notes_of(piece)):
+            piece.values[:, -1] = np.nan
+        if _is_staggered(piece) and not any("--resample" in text for text in piece.warnings):
+            warnings.append(f"{name}: {APART}")
+    try:
+        blocks, period, uneven = _paced(read)
+    except LogError as error:
+        raise type(error)("; ".join([str(error), *warnings])) from None
+    times = [piece.time for _, piece in read if piece.time is not None]
+    return HealthyLogs(columns, blocks, period, read[0][1].held, uneven, times, warnings)
+
+
+def _paced(logs: Sequence[tuple[str, Piece]]) -> tuple[list[HealthyLog], float | None, str | None]:
+    """Return the blocks and their period, or else why they have none."""
+    try:
+        period = None if logs[0][1].time is None else _common_period(logs)
+        return [healthy_log(name, piece, period) for name, piece in logs], period, None
+    except PeriodError as error:
+        return [healthy_log(name, piece, None) for name, piece in logs], None, str(error)
+
+
+def _is_staggered(log: Piece) -> bool:
+    """Tell whether the signals take turns in the rows."""
+    known = np.isfinite(log.values)
+    counts = np.count_nonzero(known, axis=1)
+    turns = np.count_nonzero(counts) > 1 and counts.max() < 0.7 * known.shape[1]
+    return bool(turns and log.time is not None and known[counts > 0].all(axis=0).mean() < 0.1)
 
 
 def calibrate_read(design: ModelFile, read: HealthyLogs, remarks: Sequence[str] = ()) -> Monitor:
     """Calibrate on logs that hold the model's columns. `remarks` join the monitor's warnings."""
+    try:
+        calibrated = _calibrated(design, read, remarks)
+    except SetmemError as error:
+        causes = [*filter(None, [read.uneven]), str(error), *read.warnings]
+        raise (LogError if read.uneven else type(error))("; ".join(causes)) from None
+    if read.uneven and not calibrated.is_static():
+        advice = "a model with lags or filters needs one sampling period"
+        advice += "" if "--resample" in read.uneven else ", which --resample SECONDS gives it"
+        raise LogError("; ".join([read.uneven, advice, *read.warnings]))
+    return Monitor(calibrated)
+
+
+def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) -> Calibrated:
     signals, logs = design.signals, read.logs
     if tuple(read.columns) != signals.columns:
         places = [read.columns.index(column) for column in signals.columns]
         logs = [replace(log, block=log.block[places]) for log in logs]
-    blank = any(part.sets_aside() for part in design.designs.values())
+    every = any(part.sets_aside() for part in design.designs.values())
+
+    def blank(wild: Wild) -> bool:
+        return every or bool(wild.code() and not design.keeps_codes)
+
     wild = find_wild(signals.columns, logs, blank)
     ranges = _ranges(signals.columns, logs)
     healthy = [replace(log, block=Deriver(signals).derive(log.block, log.rows)) for log in logs]
@@ -107,10 +169,12 @@ def calibrate_read(design: ModelFile, read: HealthyLogs, remarks: Sequence[str] 
             detectors[kind] = part.calibrate(own, read.period)
     residuals = [residual for detector in detectors.values() for residual in detector.residuals()]
     paces, caveats = judge_healthy(residuals, logs, read.period) if read.period else ({}, {})
+    if read.held:
+        caveats = {one.name: HELD for one in residuals if one.guarantee == "proof"}
     estimated = signals.sources(n for r in residuals if r.guarantee != "proof" for n in r.signals)
     warnings = [
         *remarks,
-        *wild_warnings([w for w in wild if blank or w.column in estimated], blank),
+        *wild_warnings([w for w in wild if blank(w) or w.column in estimated], blank),
     ]
     if unused := [name for name in design.settings.signals if name not in signals.names]:
         warnings.append(f"no relation uses the derived signals {', '.join(unused)}")
@@ -119,13 +183,13 @@ def calibrate_read(design: ModelFile, read: HealthyLogs, remarks: Sequence[str] 
         period=read.period,
         ranges=ranges,
         warnings=tuple(warnings),
-        set_aside=tuple(wild) if blank else (),
+        set_aside=tuple(filter(blank, wild)),
         restarts=design.restarts,
         paces=paces,
         caveats=caveats,
     )
     with blaming(design.source, ModelError):
-        return Monitor(Calibrated(design.settings, experience, detectors))
+        return Calibrated(design.settings, experience, detectors)
 
 
 def _common_period(logs: Sequence[tuple[str, Piece]]) -> float:
@@ -136,7 +200,7 @@ def _common_period(logs: Sequence[tuple[str, Piece]]) -> float:
             periods.append((sampling_period([time]), name))
     (shortest, first), (longest, second) = min(periods), max(periods)
     if longest > shortest * (1 + _PERIOD_TOLERANCE):
-        raise LogError(
+        raise PeriodError(
             f"expected one sampling period in all healthy logs, got {shortest:.4g} s in {first} "
             f"and {longest:.4g} s in {second}"
         )

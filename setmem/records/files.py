@@ -24,12 +24,15 @@ def read_bytes(path: FilePath, limit: int, error: type[SetmemError]) -> bytes:
 
 
 def check_output(path: FilePath, inputs: Iterable[FilePath] = ()) -> None:
-    """Refuse, before any long work, an output that is one of `inputs` or has no folder."""
+    """Refuse, before any long work, an output that is one of `inputs` or has no folder.
+
+    An input that stands for several files has them as its `sources`.
+    """
     if os.path.isdir(path):
         raise SetmemError(f"{path}: expected a file to write, got a folder")
     if not os.path.isdir(Path(path).parent):
         raise SetmemError(f"{path}: cannot be written: there is no folder {Path(path).parent}")
-    for given in inputs:
+    for given in (file for one in inputs for file in getattr(one, "sources", [one])):
         if os.path.exists(path) and os.path.exists(given) and os.path.samefile(path, given):
             raise SetmemError(f"{path}: is also an input; name another file for the output")
 

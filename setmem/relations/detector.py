@@ -52,6 +52,9 @@ class RelationDetector(Detector):
         coarseness = Coarseness(self.relations, self.inputs, self.resolutions)
         return RelationRun(self.relations, self.inputs, self.logs, test, coarseness, self.modeless)
 
+    def is_static(self) -> bool:
+        return all(residual.timing == "none" for residual in self.residuals())
+
     def describe(self) -> Sequence[Table]:
         return summary(self.relations, self.logs, self.held_out)
 

@@ -139,7 +139,7 @@ class RelationRun(Run):
                 raise SolverError(f"the exact test's linear program failed at row {-1 - found}")
             start = end
         conflicts = self._explain(found) if found else {}
-        if len(self._held):
+        if len(self._stuck):
             began = np.zeros((len(self._held), len(rows)), dtype=bool)
             count = check_stuck(self._stuck, self._held, block, status, value, bound, began)
             for index, place in np.argwhere(began).tolist() if count else ():
@@ -147,6 +147,12 @@ class RelationRun(Run):
                 row = int(rows[place])
                 conflicts.setdefault((relation, row), Conflict((row - samples, row), view=STUCK))
         return Trace(status, value, bound, conflicts)
+
+    def expect_held_values(self) -> None:
+        self._stuck, noise = self._stuck[:0], self._tests.noise
+        rough = np.array([bool(view.roughness) for view in self._views])
+        below_zero = np.minimum(2 * noise["usual"] - noise["bound"], -noise["usual"])
+        noise["lowest"][rough] = np.minimum(noise["lowest"], below_zero)[rough]
 
     def warnings(self) -> list[str]:
         count, first = self._tests.strays.tolist()

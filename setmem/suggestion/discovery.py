@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parity import Signal
+from parity import Signal, parse_formula
+from parity.expressions import max_lag
 from setmem.suggestion.history import FEWEST_ROWS, History, streaks
 from setmem.suggestion.modes import Mode, Switch, equalities, find_switches, known_modes
 from setmem.suggestion.terms import Explanation, LaggedTerm, Pool, Scope
@@ -51,6 +52,11 @@ class Found:
     error: float = 0.0
     label: str = ""
     stuck: bool | None = None
+
+    def has_lags(self) -> bool:
+        """Tell whether its formula reads an earlier row."""
+        return any(map(max_lag, parse_formula(self.formula).terms))
+
     scales: tuple[int, ...] = ()
 
 

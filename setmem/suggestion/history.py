@@ -51,7 +51,7 @@ class History:
             HealthyLog(log.name, self.values[:, end - len(log.rows) : end], log.rows)
             for log, end in zip(read.logs, ends, strict=True)
         ]
-        find_wild(self.names, views, blank=True)
+        find_wild(self.names, views, blank=lambda _: True)
         self._starts = np.r_[0, ends[:-1]]
         self.ages = np.empty(self.values.shape, dtype=np.uint16)
         self.levels: dict[int, Floats] = {}

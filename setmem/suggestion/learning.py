@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from setmem.logs import ReadOptions, Source
+from setmem.logs.pieces import Time
 from setmem.monitoring.calibration import calibrate_read
 from setmem.monitoring.model.reading import read_model
 from setmem.monitoring.monitor import Monitor
@@ -16,7 +17,7 @@ def learn(
     outputs: Names | None = None,
     *,
     ignore: Names = (),
-    time: str | None = None,
+    time: Time = None,
     false_alarms: float = DEFAULT_FALSE_ALARMS,
     options: ReadOptions | None = None,
 ) -> Monitor:
@@ -45,4 +46,5 @@ def learn_with_model(
 ) -> tuple[Monitor, Suggestion]:
     """Do what `learn` does, and also return the model."""
     suggestion, read = suggest_from(logs, request)
-    return calibrate_read(read_model(suggestion.model), read, suggestion.warnings), suggestion
+    design = read_model({"log": {}} | suggestion.model)
+    return calibrate_read(design, read, suggestion.warnings), suggestion

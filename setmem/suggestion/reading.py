@@ -6,18 +6,16 @@ from collections.abc import Iterable, Sequence
 from parity.limits import MAX_NAME_LENGTH
 from setmem.errors import LogError
 from setmem.logs import ReadOptions, Source, column_names, read_pieces
-from setmem.logs.clock import NEWEST_FIRST
+from setmem.logs.clock import is_uneven
 from setmem.logs.names import fold, match_columns
+from setmem.logs.pieces import UnsettledError
+from setmem.logs.timeline.pivot import APART
 from setmem.monitoring.calibration import HealthyLogs, read_healthy
 
 NamedLogs = Sequence[tuple[str, Source]]
+TimeNames = tuple[str, ...]
 
-_TIME = re.compile(
-    r"(t|(elapsed|date)?[_.-]?time([_.-]?stamp)?|date|seconds|zeit|temps|tiempo|tempo)"
-    r"([(\[].*[)\]]|[_/,.-](s|secs?|seconds|ms|min|h|utc))?"
-)
 _NO_NUMBER = re.compile(r"expected (a number|one number|one value|real numbers)")
-_DATE = re.compile(r"got '?\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d")
 
 
 def meant(given: str | Iterable[str], columns: Sequence[str], log: str) -> list[str]:
@@ -29,12 +27,6 @@ def meant(given: str | Iterable[str], columns: Sequence[str], log: str) -> list[
         split = [quoted.replace("``", "`") or bare.strip() for quoted, bare in parts]
         names += [text] if fold(text) in known else filter(None, split)
     return list(dict.fromkeys(columns[place] for place in match_columns(names, columns, log)))
-
-
-def time_columns(columns: Sequence[str]) -> list[str]:
-    """Return the columns that are named like a time. A lone capital T is a temperature."""
-    named = [name for name in columns if _TIME.fullmatch(fold(name))]
-    return [name for name in named if not re.match(r"\s*T\b|\s*T_", name)]
 
 
 class Reader:
@@ -68,29 +60,37 @@ class Reader:
             present = set(map(fold, column_names(source, options)))
             self.left_out |= {n: f"{log} lacks it" for n in optional if fold(n) not in present}
 
-    def read(self, time: str | None, guesses: Sequence[str]) -> tuple[HealthyLogs, str | None]:
+    def read(self, time: TimeNames, guesses: Sequence[TimeNames]) -> tuple[HealthyLogs, TimeNames]:
         """Return the logs with the `time` that was named, or the first of `guesses` that works."""
-        self.left_out |= dict.fromkeys(guesses, "it is named like a time")
+        self.left_out |= {name: "it is named like a time" for one in guesses for name in one}
         try:
-            return self._read(time or next(iter(guesses), None))
+            return self._read(time or next(iter(guesses), ()))
+        except UnsettledError:
+            if not self._drop_all_text():
+                raise
         except LogError:
-            for log, source in self._logs:
-                self._drop_text(log, source, self._columns()[len(self._required) :])
-        if time is None:
-            dates = [name for name, cause in self.left_out.items() if _DATE.search(cause)]
-            for guess in [*guesses, *dates[:1]]:
-                try:
-                    return self._read(guess)
-                except LogError as cause:
-                    if NEWEST_FIRST in str(cause):  # every lag would point the wrong way
-                        raise
-                    self.warnings.append(f"column {guess} is not used as the time: {cause}")
+            self._drop_all_text()
+        for guess in () if time else guesses:
+            try:
+                return self._read(guess)
+            except UnsettledError:
+                raise
+            except LogError as cause:
+                if self._options.long or self._options.resample:
+                    raise
+                self.warnings.append(f"column {', '.join(guess)} is not used as the time: {cause}")
         return self._read(time)
+
+    def _drop_all_text(self) -> bool:
+        before = len(self.left_out)
+        for log, source in self._logs:
+            self._drop_text(log, source, self._columns()[len(self._required) :])
+        return len(self.left_out) > before
 
     def _columns(self) -> list[str]:
         return [*self._required, *(name for name in self._optional if name not in self.left_out)]
 
-    def _read(self, time: str | None) -> tuple[HealthyLogs, str | None]:
+    def _read(self, time: TimeNames) -> tuple[HealthyLogs, TimeNames]:
         if not self._columns():
             causes = "; ".join(f"{name}: {cause}" for name, cause in self.left_out.items())
             raise LogError(
@@ -98,8 +98,19 @@ class Reader:
                 + f" ({causes[:500]})" * bool(causes)
             )
         sources = [source for _, source in self._logs]
-        read = read_healthy(sources, self._columns(), time, self._options)
-        self.left_out.pop(time or "", None)
+        read = read_healthy(sources, self._columns(), time or None, self._options)
+        if apart := [text for text in read.warnings if APART in text]:
+            raise UnsettledError(apart[0])
+        if read.uneven and not any(map(is_uneven, read.times)):
+            raise LogError(read.uneven)  # the rows are mostly even, so lags are worth having
+        if read.uneven:
+            self.warnings.append(
+                "the rows are unevenly spaced, so no relation has lags; --resample SECONDS puts "
+                "them on a grid"
+            )
+        self.warnings += read.warnings
+        for name in time:
+            self.left_out.pop(name, None)
         return read, time
 
     def _drop_text(self, log: str, source: Source, columns: Sequence[str]) -> None:
@@ -111,6 +122,8 @@ class Reader:
             if len(columns) > 1:
                 self._drop_text(log, source, columns[: len(columns) // 2])
                 self._drop_text(log, source, columns[len(columns) // 2 :])
+            elif "is ambiguous: two" in str(error):
+                self.left_out[columns[0]] = "two columns have that name"
             elif _NO_NUMBER.search(str(error)):
                 self.left_out[columns[0]] = f"it holds text ({error})"
             else:  # the log itself is at fault, or an option must settle how it is read

@@ -12,8 +12,11 @@ from parity import Signal
 from setmem.display.progress import progress
 from setmem.display.tables import some
 from setmem.errors import CalibrationError, LogError, SetmemError
-from setmem.logs import ReadOptions, Source, column_names
-from setmem.logs.names import match_columns
+from setmem.logs import ReadOptions, Source
+from setmem.logs.joining import grouped
+from setmem.logs.options import as_table
+from setmem.logs.pieces import Time, time_names
+from setmem.logs.sources import contents
 from setmem.monitoring.calibration import HealthyLogs
 from setmem.monitoring.screening.blocks import named_logs
 from setmem.records.files import FilePath, write_text
@@ -21,7 +24,7 @@ from setmem.records.validation import blaming
 from setmem.relations.table.options import DEFAULT_FALSE_ALARMS, FALSE_ALARMS
 from setmem.suggestion.discovery import Discovery, Found
 from setmem.suggestion.history import FEWEST_ROWS, History
-from setmem.suggestion.reading import Reader, meant, time_columns
+from setmem.suggestion.reading import Reader, meant
 from setmem.suggestion.selection import Candidate, Selection, select
 from setmem.suggestion.terms import Scope
 from setmem.suggestion.writing import ModelDraft, model_text, named_relations
@@ -44,7 +47,7 @@ class Suggestion:
         `order`, `lags` by input, and `bound`. Otherwise every relation by its name in the file,
         with `output`, `kind`, `formula` and `when`.
     time
-        The time column, if one was named or found.
+        The time column, or those of the date and the time, if named or found.
     warnings
         What the logs left in doubt, and the columns that were left out.
     text
@@ -52,7 +55,7 @@ class Suggestion:
     """
 
     relations: Mapping[str, Candidate | Found]
-    time: str | None
+    time: str | tuple[str, ...] | None
     warnings: tuple[str, ...]
     text: str = field(repr=False)
 
@@ -78,7 +81,7 @@ class Request(NamedTuple):
     inputs: Names | None = None
     outputs: Names | None = None
     ignore: Names = ()
-    time: str | None = None
+    time: Time = None
     false_alarms: float = DEFAULT_FALSE_ALARMS
     options: ReadOptions | None = None
     max_order: int = 4
@@ -91,7 +94,7 @@ def suggest(
     inputs: Names | None = None,
     outputs: Names | None = None,
     *,
-    time: str | None = None,
+    time: Time = None,
     max_order: int = 4,
     min_delay: int = 0,
     max_delay: int = 30,
@@ -104,20 +107,21 @@ def suggest(
     Parameters
     ----------
     logs
-        One healthy log or several. They are held in memory.
+        One healthy log or several. They are held in memory. Logs with no signal in common are
+        joined on their time.
     inputs
         The columns that drive the plant: they explain others, and are not explained themselves.
     outputs
         The columns to explain; by default all but the inputs. If both are named, no other column
         is used, and an output explains another only if it is also among the inputs.
     time
-        The time column. By default, one that is named like a time and advances steadily.
+        The time column, or a date and a time. By default, one that looks like it and advances.
     max_order
         The most lags of the output, and of each input.
     min_delay, max_delay
         The range of an input's first lag, in rows. Short or broken logs narrow it.
     options
-        How to read the logs, where that cannot be detected.
+        How to read the logs, where that cannot be detected. The model keeps them.
     ignore
         Columns to leave out, such as labels.
     false_alarms
@@ -150,9 +154,13 @@ def suggest_from(
         raise SetmemError(
             f"false alarms: expected a share of the rows from {least:g} to {most:g}, got {share!r}"
         )
-    named, options = named_logs(logs), request.options or ReadOptions()
+    options = request.options or ReadOptions()
+    named = named_logs(grouped([log for _, log in named_logs(logs)], options))
     first, source = named[0][0], some([name for name, _ in named], 3)
-    columns = column_names(named[0][1], options)
+    offer = contents(named[0][1], options, first)
+    columns = offer.names
+    if offer.long_advice and not (request.ignore or _are_among(request.outputs, columns)):
+        raise LogError(f"{first}: {offer.long_advice}")
     inputs, outputs, ignored = (meant(names or (), columns, first) for names in request[:3])
     if request.outputs is not None and not outputs:
         raise SetmemError("outputs: expected at least one column, got none")
@@ -164,14 +172,19 @@ def suggest_from(
     )
     if closed:
         _require_workable(inputs, len(delays) + request.max_order - 1)
-    time = request.time and columns[match_columns([request.time], columns, first)[0]]
+    time = time_names(meant(request.time or (), offer.header, first))
     required = list(dict.fromkeys([*outputs, *inputs]))
-    rest = [name for name in columns if name not in (*required, *ignored, time)]
+    taken = {*required, *ignored, *time}
+    if options.long:
+        taken.update(name for one in offer.times[:1] for name in one)
+    rest = [name for name in columns if name not in taken]
+    guesses = [one for one in offer.times if not time and {*required, *ignored}.isdisjoint(one)]
     reader = Reader(named, required, [] if closed else rest, options)
+    reader.left_out |= {name: cause for name, cause in offer.unfit.items() if name in rest}
     with progress("Reading the logs", None):
-        read, time = reader.read(time, [] if time else time_columns(rest))
+        read, time = reader.read(time, guesses)
         history = History(read)
-    left_out = {} if closed else reader.left_out
+    left_out = {} if closed else {n: c for n, c in reader.left_out.items() if n in rest}
     left_out |= _flaws(history, len(required), source)
 
     kept = [index for index, name in enumerate(history.names) if name not in left_out]
@@ -183,6 +196,8 @@ def suggest_from(
         raise CalibrationError(
             f"{source}: no column can be monitored" + f" ({causes})" * bool(causes)
         )
+    if read.uneven:
+        delays, closed = range(1), False
     scope = Scope(
         targets, sorted(drivers, key=lambda i: i not in driving), delays, request.max_order
     )
@@ -190,13 +205,24 @@ def suggest_from(
     with blaming(source, CalibrationError):
         selections = _transfers(history, scope, warnings) if closed else []
         found = _relations(history, scope, closed, warnings)
+    if read.uneven:
+        found = [one for one in found if one.kind != "cycle" and not one.has_lags()]
 
-    draft = ModelDraft(read, time, float(share), inputs, selections, found, warnings)
+    log = as_table(options)
+    draft = ModelDraft(read, time, log, float(share), inputs, selections, found, warnings)
     relations: Mapping[str, Candidate | Found] = named_relations(draft)
     if closed:
         relations = {name: Candidate(name, 0, {}, 0.0) for name in outputs}
         relations |= {selection.chosen.output: selection.chosen for selection in selections}
-    return Suggestion(relations, time, tuple(warnings), model_text(draft)), read
+    named_time = time[0] if len(time) == 1 else time or None
+    return Suggestion(relations, named_time, tuple(warnings), model_text(draft)), read
+
+
+def _are_among(names: Names | None, columns: Sequence[str]) -> bool:
+    try:
+        return bool(meant(names or (), columns, ""))
+    except LogError:
+        return False
 
 
 def _flaws(history: History, required: int, source: str) -> dict[str, str]:

@@ -2,8 +2,8 @@
 
 import re
 import textwrap
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from setmem.display.tables import some
 from setmem.display.terminal import plain
@@ -27,7 +27,8 @@ class ModelDraft(NamedTuple):
     """All that goes into a model file. `selections` relate named outputs to the named `inputs`."""
 
     read: HealthyLogs
-    time: str | None
+    time: Sequence[str]
+    log: Mapping[str, Any]
     false_alarms: float
     inputs: Sequence[str]
     selections: Sequence[Selection]
@@ -62,9 +63,7 @@ def model_text(draft: ModelDraft) -> str:
         *(f"#   {kind:9} {text}" for kind, text in _KINDS.items() if kind in kinds),
         *(line for warning in draft.warnings for line in _comment(f"Warning: {warning}.")),
         "",
-        f"time = {_string(draft.time)}  # one row every {draft.read.period:.4g} s"
-        if draft.time
-        else '# time = "NAME"  # name the time column, so that dropped rows are noticed',
+        *_reading(draft),
         "",
         "[bounds]  # sized from errors on held-out time, for all relations together",
         f"false_alarms = {draft.false_alarms!r}  # the share of healthy rows that may be in alarm",
@@ -81,6 +80,26 @@ def model_text(draft: ModelDraft) -> str:
         f"# leak = [{', '.join(map(_string, outputs))}]",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _reading(draft: ModelDraft) -> Iterator[str]:
+    if draft.time:
+        period = draft.read.period
+        pace = f"one row every {period:.4g} s" if period else "unevenly spaced"
+        yield f"time = {_value(draft.time[0] if len(draft.time) == 1 else draft.time)}  # {pace}"
+    else:
+        yield '# time = "NAME"  # name the time column, so that dropped rows are noticed'
+    if draft.log:
+        yield from ("", "[log]  # how the logs are read")
+        yield from (f"{key} = {_value(value)}" for key, value in draft.log.items())
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{key} = {_value(one)}' for key, one in value.items())} }}"
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(_value, value))}]"
+    return _string(value) if isinstance(value, str) else repr(value)
 
 
 def _found(name: str, one: Found) -> Iterator[str]:

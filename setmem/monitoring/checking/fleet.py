@@ -5,8 +5,10 @@ import signal
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from typing import Any
 
 from setmem.errors import SetmemError
+from setmem.logs.sources import Joined
 from setmem.monitoring.checking.jobs import Check, Job, Outcome, check_fleet, check_log
 
 _CONNECT_SECONDS = 10
@@ -25,9 +27,9 @@ def check_files(
         if jobs != 1:
             raise SetmemError("expected --jobs or --scheduler, got both")
         with _cluster(scheduler) as executor:  # its workers have working folders of their own
-            yield from check_fleet(job, [(p, os.path.abspath(p)) for p in paths], executor, check)
+            yield from check_fleet(job, [(str(p), _absolute(p)) for p in paths], executor, check)
         return
-    logs = [(path, path) for path in paths]
+    logs = [(str(path), path) for path in paths]
     workers = min(jobs or os.cpu_count() or 1, len(paths))
     workers = min(workers, _MOST_ON_WINDOWS) if os.name == "nt" else workers
     if workers <= 1:
@@ -40,6 +42,12 @@ def check_files(
     interrupt = signal.SIGINT, signal.SIG_DFL
     with ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, interrupt) as pool:
         yield from check_fleet(job, logs, pool, check)
+
+
+def _absolute(path: Any) -> str:
+    if isinstance(path, Joined):
+        return Joined([_absolute(source) for source in path.sources])
+    return os.path.abspath(path)
 
 
 @contextmanager

@@ -18,14 +18,16 @@ from setmem.display.tables import some
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece
 from setmem.logs.clock import UNKNOWN_LOSS, Clock
+from setmem.logs.pieces import Notes, may_end_cut, notes_of, time_names
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.events import Notice, Tracker
 from setmem.monitoring.checking.results import CheckedPiece, Verdict
 from setmem.monitoring.model.signals import Deriver
 from setmem.monitoring.screening.blocks import lost_samples, with_gaps
-from setmem.monitoring.screening.caveats import Caveats
+from setmem.monitoring.screening.caveats import HELD, Caveats
 from setmem.monitoring.screening.novelty import Novelty
 from setmem.monitoring.screening.survey import Survey
+from setmem.monitoring.screening.wild import CodeWatch
 from zonotopes.arrays import Floats, Ints
 
 
@@ -79,12 +81,28 @@ class Session:
         self._row = np.empty(1, dtype=np.int64)
         self._time = np.empty(1)
         self._all_clear = bytes([CONSISTENT]) * len(calibrated.names)
+        self._codes = CodeWatch(signals.columns, calibrated.experience.ranges)
+        self._notes: Notes = {}
+        self._noted: set[tuple[str, str]] = set()
+        self._static = calibrated.is_static()
+        if self.clock is not None:
+            self.clock.strict = not self._static
+        if "resample" in (calibrated.settings.log or ()):
+            self.expect_held_values()
+
+    def expect_held_values(self) -> None:
+        """Take the rows for those of a grid, which allow no proof and show no stuck sensor."""
+        self.caveats.held = True
+        for run in self.runs:
+            run.expect_held_values()
 
     def feed(self, piece: Piece, after_jump: bool = False) -> News:
         """Check the next rows. `after_jump` says that they do not follow on from the last."""
         count = piece.values.shape[1]
         lost = np.zeros(count, dtype=np.int64)
+        notes = self._heed(piece)
         if self.clock is not None and piece.time is not None:
+            self.clock.dated, self.clock.strict = piece.dated, not self._static
             lost = lost_samples(self.clock, piece.time, self.rows)
         if after_jump:
             lost[0] = UNKNOWN_LOSS
@@ -97,7 +115,8 @@ class Session:
             self.untimed += int(np.isfinite(untimed).any(axis=0).sum())  # a blank row is a gap
         if not self._timekeeper.idle:
             self._timekeeper.feed(block, times, rows)
-        warnings = self.survey.feed(block, rows)
+        warnings = notes + self.survey.feed(block, rows)
+        self._codes.feed(block, rows, np.flatnonzero(self.survey.last_outside >= self.rows))
         trace = self._detect(block, rows)
         notices = self.tracker.feed(trace.status, rows, times, trace.conflicts)
         self.rows += count
@@ -145,6 +164,9 @@ class Session:
             raise LogError(f"{self.name}: the log has no data rows")
         if min(self.tracker.unchecked) == self.rows:
             causes = self._gaps() + [text for run in self.runs for text in run.warnings()]
+            if self.clock is not None and len(self.survey.empty_cells(self.jumps)) > 1:
+                causes.append("if the signals are read at different times, give --resample")
+            causes += self._notes.values()
             cause = "; ".join(causes) or "the log ends before the warm-up does, or is in no mode"
             rows = f"none of its {self.rows:,} rows could" if self.rows > 1 else "its row could not"
             raise LogError(f"{self.name}: {rows} be checked: {cause}")
@@ -154,9 +176,15 @@ class Session:
         warnings = [
             f"{gap}: the relations affected skip them and start again" for gap in self._gaps()
         ]
+        warnings += [*self._notes.values(), *self._codes.warnings()]
+        if self.caveats.held and any(r.guarantee == "proof" for r in self.calibrated.residuals):
+            warnings.append(f"{HELD}: its alarms are evidence, not proof")
+        if self.clock is not None and self.clock.mismatch:
+            warnings.append(f"{self.clock.mismatch}; relations without lags hold all the same")
         if self.untimed:
+            time = " or ".join(time_names(self.calibrated.settings.time))
             warnings.append(
-                f"empty cells ({self.untimed:,} in {self.calibrated.settings.time}): "
+                f"empty cells ({self.untimed:,} in {time}): "
                 "a row without a time is taken to follow the last by one period"
             )
         counts = zip(self.calibrated.names, self.tracker.unchecked, strict=True)
@@ -168,6 +196,17 @@ class Session:
     def parameter_sets(self) -> list[ParameterSets]:
         """Return the calibrated and the present parameter sets."""
         return [sets for run in self.runs for sets in run.parameter_sets()]
+
+    def _heed(self, piece: Piece) -> list[str]:
+        """Take in what the reader says of a piece; return its notes on topics that are new."""
+        if piece.held and not self.caveats.held:
+            self.expect_held_values()
+        self._notes = notes_of(piece)
+        if may_end_cut(self._notes):
+            self.caveats.cut = self.rows + piece.values.shape[1] - 1
+        fresh = [text for topic, text in self._notes.items() if topic not in self._noted]
+        self._noted.update(self._notes)
+        return fresh
 
     def _estimates(self) -> dict[str, Floats]:
         return {name: ends for run in self.runs for name, ends in run.estimates().items()}

@@ -1,6 +1,7 @@
 """Telling the rows that a resumed stream repeats from those that are new."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -15,15 +16,16 @@ class Position(Record):
 
     time: float | None = None
     trailing: Annotated[int, Field(ge=0)] = 0
+    dated: bool = False
 
     def after(self, piece: Piece) -> "Position":
         """Return the position once `piece` has been checked."""
         count = piece.values.shape[1]
         known = np.empty(0) if piece.time is None else piece.time[np.isfinite(piece.time)]
         if not len(known) or known[-1] == self.time:
-            return Position(time=self.time, trailing=self.trailing + count)
+            return Position(time=self.time, trailing=self.trailing + count, dated=self.dated)
         first = int(np.argmax(piece.time == known[-1]))
-        return Position(time=float(known[-1]), trailing=count - 1 - first)
+        return Position(time=float(known[-1]), trailing=count - 1 - first, dated=piece.dated)
 
 
 class Skipper:
@@ -53,7 +55,7 @@ class Skipper:
                 self._count = first
             else:  # the stream carries on, so the rows that were passed over keep their numbers
                 blank = np.broadcast_to(np.nan, (len(piece.values), self._untimed))
-                yield from Piece(blank, blank[0], piece.dated).cut(0, self._untimed)
+                yield from replace(piece, values=blank, time=blank[0]).cut(0, self._untimed)
         skipped = min(self._count, size)
         self._count -= skipped
         yield from piece.cut(skipped, size) if skipped else [piece]

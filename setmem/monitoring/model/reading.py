@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
-from pydantic import Field, StrictInt
+from pydantic import AfterValidator, Field, PlainValidator, StrictInt
 
 from setmem.detector import Design
 from setmem.display.tables import some
@@ -18,6 +18,8 @@ from setmem.linear.plant import delayed_signals
 from setmem.linear.references import read_plants, with_plants
 from setmem.logs.decoding import readings
 from setmem.logs.names import fold
+from setmem.logs.options import KEPT, ReadOptions, as_table
+from setmem.logs.pieces import time_names
 from setmem.monitoring.model.faults import DeclaredFault
 from setmem.monitoring.model.kinds import KINDS
 from setmem.monitoring.model.signals import Definition, Signals, long_restarts
@@ -30,6 +32,24 @@ MAX_BYTES = 2**24
 Name = Annotated[str, Field(min_length=1)]
 
 
+def _time(given: Any) -> str | tuple[str, ...] | None:
+    names = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if given is None or (0 < len(names) <= 2 and all(isinstance(n, str) and n for n in names)):
+        return names[0] if len(names) == 1 else names
+    raise ValueError(f"expected a valid string, got {given!r:.60}; or a date and a time as a list")
+
+
+def _log(table: dict[str, Any]) -> dict[str, Any]:
+    for key in table:
+        if key not in KEPT:
+            raise ValueError(f"unknown key {key!r}: {choices(key, KEPT)}")
+    try:
+        return as_table(ReadOptions(**table))
+    except LogError as error:
+        flag, _, cause = str(error).partition(":")
+        raise ValueError(f"{flag.lstrip('-').replace('-', '_')}:{cause}") from None
+
+
 class Isolation(Record):
     """The table ``[isolation]``. `gap` is the longest quiet stretch inside an episode, in rows."""
 
@@ -38,9 +58,13 @@ class Isolation(Record):
 
 
 class Settings(Record):
-    """The part of a model file that belongs to no one kind."""
+    """The part of a model file that belongs to no one kind.
 
-    time: Name | None = None
+    `log` holds the options for reading logs. A monitor from before it was kept has None.
+    """
+
+    time: Annotated[str | tuple[str, ...] | None, PlainValidator(_time)] = None
+    log: Annotated[dict[str, Any], AfterValidator(_log)] | None = None
     signals: dict[Name, Definition] = Field(default_factory=dict)
     faults: dict[Name, DeclaredFault] = Field(default_factory=dict)
     isolation: Isolation = Field(default_factory=Isolation)
@@ -48,7 +72,10 @@ class Settings(Record):
 
 @dataclass(frozen=True)
 class ModelFile:
-    """A valid model file. `source` names it in messages; `restarts` is as in `Signals`."""
+    """A valid model file. `source` names it in messages; `restarts` is as in `Signals`.
+
+    `keeps_codes` is true if it says outright that no wild value is to be set aside.
+    """
 
     source: str
     settings: Settings
@@ -56,6 +83,11 @@ class ModelFile:
     signals: Signals
     restarts: dict[str, int]
     warnings: tuple[str, ...] = ()
+    keeps_codes: bool = False
+
+    def read_with(self, options: ReadOptions) -> "ModelFile":
+        """Return the model with these options as its table ``[log]``."""
+        return replace(self, settings=self.settings.model_copy(update={"log": as_table(options)}))
 
 
 def read_model(
@@ -96,7 +128,7 @@ def _by_code_page(
         return models[0]
 
     def foreign(model: ModelFile) -> set[str]:
-        names = (*model.signals.columns, model.settings.time or "")
+        names = (*model.signals.columns, *time_names(model.settings.time))
         return {fold(name) for name in names if not name.isascii()}
 
     known = set(map(fold, columns())) if any(map(foreign, models)) else set()
@@ -153,4 +185,5 @@ def _from_tables(tables: Mapping[str, Any], source: str) -> ModelFile:
         proved = [name for design in designs.values() for name in design.proved_signals()]
         restarts = long_restarts(settings.signals, proved)
         signals = Signals(settings.signals, wanted, restarts)
-        return ModelFile(source, settings, designs, signals, restarts)
+    keeps_codes = (tables.get("bounds") or {}).get("set_aside") is False
+    return ModelFile(source, settings, designs, signals, restarts, keeps_codes=keeps_codes)

@@ -47,9 +47,11 @@ def lost_samples(clock: Clock, time: Floats, first_row: int) -> Ints:
 
 def healthy_log(name: str, log: Piece, period: float | None) -> HealthyLog:
     """Return a whole log with its gaps, and its time held to `period`."""
+    clock = Clock(period or 1.0, name)
+    clock.dated, clock.strict = log.dated, period is not None
     if period is None or log.time is None:
+        clock.advance(np.empty(0) if log.time is None else log.time, 0)  # it may not run backwards
         return HealthyLog(name, *with_gaps(log.values, 0, None))
-    clock = Clock(period, name)
     block, rows = with_gaps(log.values, 0, lost_samples(clock, log.time, 0))
     clock.finish()
     time = np.where(rows < 0, np.nan, log.time[rows.clip(0)])

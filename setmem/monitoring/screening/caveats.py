@@ -7,6 +7,7 @@ from setmem.monitoring.model.signals import Signals
 from setmem.monitoring.screening.timing import Pace, Timekeeper
 
 ESTIMATED = "a bound behind it was estimated from healthy logs"
+HELD = "the log was put on a grid, and a held value is not a measurement"
 
 
 def noisy_inputs(residuals: Sequence[Residual], signals: Signals) -> dict[str, str]:
@@ -28,17 +29,24 @@ class Caveats:
     """The caveats of one log's events, by the row at which each begins.
 
     `seam` is the first row after the last resumption that had no time to tell whether rows were
-    lost.
+    lost. `held` says that the rows are those of a grid, and `cut` is a row whose last value may
+    have lost digits.
     """
 
     def __init__(self, paces: Mapping[str, Pace]) -> None:
         self.timekeeper = Timekeeper(paces)
         self.seam: int | None = None
+        self.held = False
+        self.cut: int | None = None
 
     def of(self, residual: Residual, row: int, now: int, stamped: bool = True) -> str | None:
         """Say why an event that began at `row` is no proof, as of the row `now`; else None."""
         if residual.guarantee != "proof":
             return residual.caveat or ESTIMATED
+        if self.held:
+            return HELD
+        if row == self.cut:
+            return "the log's last line has no line end, and may have been cut short"
         near = self.seam is not None and 0 <= row - self.seam <= residual.memory
         if near and residual.timing != "none":
             return (

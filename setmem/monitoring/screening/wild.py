@@ -1,6 +1,6 @@
-"""Wild values in healthy logs: codes that stand for no value, and spikes."""
+"""Wild values in logs: codes that stand for no value, and spikes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Annotated
 
@@ -8,14 +8,15 @@ import numpy as np
 from pydantic import Field
 
 from setmem.detector import HealthyLog
-from setmem.display.tables import some
+from setmem.display.tables import counted, some
 from setmem.records.schema import Record
 from setmem.series.statistics import handful
-from zonotopes.arrays import Bools, Floats
+from zonotopes.arrays import Bools, Floats, Ints
 
 MAX_LISTED = 100
 
 _CODES = (999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 32768, 65535)
+_VALUE = "the value "
 _FAR = 3  # times the span of the other values
 _BURST, _RARE = 10, 0.01  # far values last at most so many rows, and are at most this share
 _LEVELS = 5  # a signal with no more values than this is a switch, and any of them is a state
@@ -36,9 +37,16 @@ class Wild(Record):
         rows = f"row{'s' * (self.count > 1)} {', '.join(map(str, self.rows[:8]))}{rest}"
         return f"{self.what} in {self.log} {rows}"
 
+    def code(self) -> str | None:
+        """Return the value, if it is a well-known code for no value."""
+        value = self.what.removeprefix(_VALUE)
+        return value if value != self.what and _is_code(float(value)) else None
 
-def find_wild(columns: Sequence[str], logs: Sequence[HealthyLog], blank: bool) -> list[Wild]:
-    """Find the wild values in blocks of `columns`. With `blank`, write NaN over them."""
+
+def find_wild(
+    columns: Sequence[str], logs: Sequence[HealthyLog], blank: Callable[[Wild], bool]
+) -> list[Wild]:
+    """Find the wild values in blocks of `columns`, and write NaN over those to `blank`."""
     found = []
     ends = np.cumsum([len(log.rows) for log in logs])
     for index, column in enumerate(columns):
@@ -50,33 +58,64 @@ def find_wild(columns: Sequence[str], logs: Sequence[HealthyLog], blank: bool) -
                     found.append(
                         Wild(column=column, log=log.name, what=what, count=count, rows=rows)
                     )
-                    if blank:
+                    if blank(found[-1]):
                         log.block[index, own] = np.nan
     return found
 
 
-def wild_warnings(found: Sequence[Wild], blanked: bool) -> list[str]:
+def wild_warnings(found: Sequence[Wild], blanked: Callable[[Wild], bool]) -> list[str]:
     """Return a warning for each column."""
-    columns: dict[str, list[Wild]] = {}
+    groups: dict[tuple[str, bool], list[Wild]] = {}
     for wild in found:
-        columns.setdefault(wild.column, []).append(wild)
-    outcome = (
-        "were set aside"
-        if blanked
-        else "may have widened an estimated bound until it sees no fault. If they are bad "
-        "readings, empty those cells, or give the model a [bounds] table, which sets them aside"
-    )
-    return [
-        f"wild values of {column} ({some(own, 3, '; ')}) {outcome}"
-        for column, own in columns.items()
-    ]
+        groups.setdefault((wild.column, blanked(wild)), []).append(wild)
+    warnings = []
+    for (column, aside), own in groups.items():
+        outcome = (
+            "were set aside"
+            if aside
+            else "may have widened an estimated bound until it sees no fault. If they are bad "
+            "readings, name them with --missing, or give the model a [bounds] table, which sets "
+            "them aside"
+        )
+        if aside and (code := next(filter(None, map(Wild.code, own)), None)):
+            outcome += f". Give --missing {code}, or that value is an alarm in a checked log"
+        warnings.append(f"wild values of {column} ({some(own, 3, '; ')}) {outcome}")
+    return warnings
+
+
+class CodeWatch:
+    """Counts the well-known codes for no value in a checked log, far outside the healthy range."""
+
+    def __init__(self, columns: Sequence[str], ranges: Mapping[str, tuple[float, float]]) -> None:
+        self._columns, self._ranges = columns, ranges
+        self._found: dict[str, tuple[float, int, int]] = {}
+
+    def feed(self, block: Floats, rows: Ints, suspects: Ints) -> None:
+        """Look through those rows of a block that have left their range."""
+        for index in suspects.tolist():
+            column, values = self._columns[index], block[index]
+            low, high = self._ranges[column]
+            far = np.maximum(low - values, values - high) > np.abs(values) / 2
+            places = np.flatnonzero(far)
+            if len(places := places[_is_code(values[places])]):
+                first = float(values[places[0]]), int(rows[places[0]]), 0
+                code, row, count = self._found.get(column, first)
+                self._found[column] = code, row, count + len(places)
+
+    def warnings(self) -> list[str]:
+        """Return a warning for each column that had any."""
+        return [
+            f"{column} is {code:.10g} in {counted(count, 'row')}, first at row {row}. If that "
+            f"means no value, give --missing {code:.10g}"
+            for column, (code, row, count) in self._found.items()
+        ]
 
 
 def _wild(values: Floats, ends: np.ndarray) -> list[tuple[str, Bools]]:
     """Return each kind of wild value with its flags. `values` is spoiled."""
     found = []
     while (code := _code(values[np.isfinite(values)])) is not None:
-        found.append((f"the value {code:.10g}", values == code))
+        found.append((f"{_VALUE}{code:.10g}", values == code))
         values[found[-1][1]] = np.nan
     spikes = _far(values)
     if len(places := np.flatnonzero(np.isfinite(values) & ~spikes)):
@@ -123,8 +162,9 @@ def _code(values: Floats) -> float | None:
     return None
 
 
-def _is_code(value: float) -> bool:
-    return abs(value) in _CODES or abs(value) in (2**31 - 1, 2**31) or abs(value) >= 1e30
+def _is_code(values: Floats | float) -> Bools:
+    sizes = np.abs(values)
+    return np.isin(sizes, (*_CODES, 2**31 - 1, 2**31)) | (sizes >= 1e30)
 
 
 def _heights(values: Floats) -> Floats:

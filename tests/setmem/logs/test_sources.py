@@ -120,7 +120,7 @@ def test_matlab_vectors_structures_and_matrices(saved):
     assert column_names(path) == ["t", "run.y", "m(:,1)", "m(:,2)", "gain"]
     assert_array_equal(read_log(path, ["run.y", "m(:,2)"], "t").values, [[4, 5, 6], [0, 1, 0]])
     assert read_log(saved(matlab({"y": 3.0}, format="4"), "old.mat"), ["y"]).values.item() == 3
-    with pytest.raises(LogError, match="-v7"):
+    with pytest.raises(LogError, match=r"MATLAB 7\.3"):
         read_log(saved(b"MATLAB 7.3 MAT-file"), ["y"])
 
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from setmem.errors import LogError
 from setmem.logs import ReadOptions, column_names, read_log, read_pieces
-from setmem.logs.lines import MAX_LINE_BYTES
+from setmem.logs.dialects.lines import MAX_LINE_BYTES
 from setmem.logs.pieces import BadLine
 from setmem.logs.text import read_stream
 
@@ -135,10 +135,13 @@ def test_a_last_line_that_was_cut_short_is_a_gap(saved):
         ("time,u,y1\n" + ROWS, "line 1: no column 'y'; nearest: 'y1'"),
         ("Rig\n\ntime;u;y (m)\ns;V;m\n0;1;2\n", r"line 3: no column 'y'; nearest: 'y \(m\)'"),
         ("u,y,y\n" + ROWS, "'y' is ambiguous"),
-        (CLEAN.replace("-0.5", "Bad").replace("\n", "\r\r\n"), "line 3, column 'y': .* got 'Bad'"),
+        (
+            CLEAN.replace("-0.5", "Oops").replace("\n", "\r\r\n"),
+            "line 3, column 'y': .* got 'Oops'",
+        ),
         ("u,y\n1x,2x\n1,2\n", "line 2, column 'u'"),
         (CLEAN.replace("time,u", "u,time").replace("\n1,", "\n####,"), "line 3, column 'u'"),
-        (CLEAN.replace("20.25", "Bad"), "line 2, column 'y'"),
+        (CLEAN.replace("20.25", "Oops"), "line 2, column 'y'"),
         (CLEAN.replace("-0.5", "\x1b[31m"), r"got '\\x1b"),
         (CLEAN.replace("1001,", ""), "line 3: expected 3 fields"),
         (CLEAN.replace(".", ","), "line 2: expected 3 fields.*decimal commas"),

@@ -339,7 +339,8 @@ def test_a_past_excursion_does_not_claim_a_later_fault():
 
 def test_logs_that_teach_the_wrong_thing():
     log = heater(0) | {"time": np.arange(2000.0)}
-    with pytest.raises(setmem.LogError, match="oldest to newest"):
-        setmem.learn({name: column[::-1] for name, column in log.items()})
+    turned = setmem.suggest({name: column[::-1] for name, column in log.items()})
+    assert turned.relations == setmem.suggest(log).relations
+    assert "the newest row comes first" in turned.warnings[0]
     warming = setmem.suggest(log | {"T": log["time"] / 100 + log["z"]})
     assert any(warning.startswith("T still went to new") for warning in warming.warnings)

@@ -1,0 +1,100 @@
+"""From the tables of one log to its rows: which table gives which signal, and by what route."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from setmem.errors import LogError
+from setmem.logs.guessing import time_guesses
+from setmem.logs.names import match_columns
+from setmem.logs.pieces import BadLine, Piece, Wanted
+from setmem.logs.reading import TableReader
+from setmem.logs.table import Table
+from setmem.logs.timeline import readings
+from setmem.logs.timeline.grid import Grid
+from setmem.logs.timeline.order import in_order
+from setmem.logs.timeline.pivot import Pivot
+
+Part = tuple[Table, Wanted]
+"""A table, and what is wanted of it."""
+
+
+def assemble(parts: Sequence[Part], request: Wanted) -> Iterator[Piece | BadLine]:
+    """Yield the rows of a log. Only a live one has bad lines."""
+    options = request.options
+    if options.hold is not None and options.resample is None:
+        raise LogError(f"{request.name}: --hold: expected --resample with it")
+    parts = [(table, _as_found(table, own)) for table, own in parts]
+    table, own = parts[0]
+    if len(parts) > 1 or own.tags or options.resample:
+        items = _aligned(parts, request)
+    elif own.time:
+        items = in_order(TableReader(table, own).rows(), own)
+    else:
+        items = TableReader(table, own).rows()
+    for item in items:
+        if isinstance(item, Piece):
+            item.values[np.isinf(item.values)] = np.nan
+            item = item if request.time else replace(item, time=None, dated=False)
+        yield item
+
+
+def shared_out(tables: Sequence[Table], request: Wanted) -> list[Part]:
+    """Ask each table of a file for the signals that it has."""
+    signals = [name for name in request.columns if name not in request.time]
+    for table in tables:
+        if len(tables) == 1 or all(map(table.has, [*signals, *request.tags] or request.time)):
+            return [(table, replace(request, name=table.name))]
+    for name in signals:
+        if not any(table.has(name) for table in tables):
+            match_columns([name], [n for table in tables for n in table.names], request.name)
+    shares = [(table, list(filter(table.has, signals))) for table in tables]
+    return [(table, replace(request, columns=own)) for table, own in shares if own] or [
+        (tables[0], request)
+    ]
+
+
+def _as_found(table: Table, request: Wanted) -> Wanted:
+    """A monitor that was calibrated on readings also takes a table with a column for each."""
+    if request.tags and not table.has(request.tags[0]) and all(map(table.has, request.columns)):
+        return replace(request, options=replace(request.options, long=None))
+    return request
+
+
+def _aligned(parts: Sequence[Part], request: Wanted) -> Iterator[Piece | BadLine]:
+    signals = [name for name in dict.fromkeys(request.columns) if name not in request.time]
+    streams = [_readings(table, own, signals, len(parts) > 1) for table, own in parts]
+    inner, step = replace(request, columns=signals), request.options.resample
+    aligner = Pivot(inner) if step is None else Grid(inner, step)
+
+    def arranged(piece: Piece) -> Piece:
+        if signals == list(request.columns):
+            return piece
+        rows = dict(zip(signals, piece.values, strict=True))
+        return replace(piece, values=np.array([rows.get(n, piece.time) for n in request.columns]))
+
+    for item in readings.merged(streams):
+        yield from [item] if isinstance(item, BadLine) else map(arranged, aligner.feed(item))
+    yield from map(arranged, aligner.finish())
+
+
+def _readings(table: Table, request: Wanted, signals: list[str], joined: bool) -> readings.Stream:
+    """Yield the readings of one table in the order of time, numbered as in `signals`."""
+    own = [name for name in signals if name in request.columns]
+    time = request.time
+    if not time or (joined and not all(map(table.has, time))):
+        time = next(iter(time_guesses(table)), time)
+    if not time:
+        raise LogError(f"{request.name}: expected a time column to align the signals by; name one")
+    request = replace(request, columns=own, time=time)
+    reader = TableReader(table, request)
+    if request.tags:
+        stream = readings.timed(reader.readings(), request)
+        stream = stream if request.live else readings.sorted_by_time(stream, request)
+    else:
+        rows = in_order(reader.rows(), request)
+        stream = readings.timed(readings.from_rows(rows, request), request)
+    numbers = np.array([*map(signals.index, own), readings.TICK])
+    for item in readings.timely(stream, request) if request.live else stream:
+        yield item if isinstance(item, BadLine) else item._replace(signal=numbers[item.signal])

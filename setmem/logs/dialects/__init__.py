@@ -1,0 +1,1 @@
+"""Text logs: lines, fields, the header, and the rows below it."""

@@ -1,0 +1,107 @@
+"""Splitting the blocks of a JSON Lines log into the wanted columns."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from setmem.errors import LogError
+from setmem.logs.cells.columns import object_column
+from setmem.logs.cells.numerals import PADDING
+from setmem.logs.decoding import lenient_text
+from setmem.logs.dialects.fields import COMMENT_MARKS
+from setmem.logs.dialects.lines import TOO_LONG, Block
+from setmem.logs.names import fold, match_columns
+from setmem.logs.pieces import Wanted, quoted
+from setmem.logs.table import Batch
+
+_JUDGED_LINES = 5
+_FEWEST_FOR_POLARS = 100
+
+
+def _parse(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def first_records(lines: Sequence[str], request: Wanted, final: bool) -> list[dict[str, Any]]:
+    """Return the first records if the lines are JSON Lines, and not a table with a JSON title."""
+    filled = [line.strip(PADDING) for line in lines if line.strip(PADDING)]
+    if not any(line.startswith("{") for line in filled[:_JUDGED_LINES]):
+        return []
+    parsed = [_parse(line) if line.startswith("{") else None for line in filled]
+    judged = [record for record in parsed[:_JUDGED_LINES] if record is not None]
+    keys = set(map(fold, request.wanted))
+    first = next((record for record in judged if keys & set(map(fold, record))), None)
+    if first is None and not (len(judged) > 1 or (final and 0 < len(judged) == len(filled))):
+        return []
+    return [record for record in parsed[parsed.index(first or judged[0]) :] if record is not None]
+
+
+class JsonRows:
+    """Splits lines that each hold one object with the `keys`. On a grid, any may be absent."""
+
+    def __init__(self, request: Wanted, keys: Sequence[str]) -> None:
+        self._keys = keys
+        sparse = request.options.resample and not request.tags
+        self._needed = set(map(fold, request.time if sparse else request.wanted))
+
+    def split(self, block: Block, plain: Sequence[bool]) -> Batch:
+        """Return the rows of a block. JSON marks its numbers, so `plain` adds nothing."""
+        if block.too_long:
+            return Batch([object_column([None]) for _ in self._keys], [block.line], {0: TOO_LONG})
+        text = lenient_text(block.data)
+        return self._regular(text, block.line) or self._irregular(text, block.line)
+
+    def _regular(self, text: str, line: int) -> Batch | None:
+        """Parse a long block with polars, if every line is an object with every wanted value."""
+        count = text.count("\n")
+        if count < _FEWEST_FOR_POLARS or text.count("}\n{") != count - 1:
+            return None
+        import polars as pl
+
+        first = _parse(text[: text.find("\n")])
+        if not isinstance(first, dict):
+            return None
+        types = {str: pl.String, bool: pl.Boolean}
+        kinds = {key: types.get(type(first.get(key)), pl.Float64) for key in self._keys}
+        try:
+            frame = pl.read_ndjson(text.encode(), schema=kinds)
+        except pl.exceptions.PolarsError:
+            return None
+        columns = [frame.get_column(key) for key in self._keys]
+        if len(frame) != count or any(column.has_nulls() for column in columns):
+            return None
+        return Batch(
+            [c if c.dtype == pl.String else c.cast(float).to_numpy() for c in columns],
+            range(line, line + count),
+        )
+
+    def _irregular(self, text: str, first: int) -> Batch:
+        rows: list[list[Any]] = []
+        lines, faults = [], {}
+        for number, line in enumerate(text.split("\n"), first):
+            if not line.strip(PADDING) or line.lstrip().startswith(COMMENT_MARKS):
+                continue
+            lines.append(number)
+            try:
+                rows.append(self._cells(line))
+            except LogError as error:
+                faults[len(rows)] = str(error)
+                rows.append([None] * len(self._keys))
+        columns = [object_column([row[i] for row in rows]) for i in range(len(self._keys))]
+        return Batch(columns, lines, faults)
+
+    def _cells(self, line: str) -> list[Any]:
+        record = _parse(line.strip(PADDING))
+        if not isinstance(record, dict):
+            raise LogError(f"expected a JSON object, got {quoted(line)}")
+        try:
+            return [record[key] for key in self._keys]
+        except KeyError:
+            present = set(map(fold, record))
+            keys = [key for key in self._keys if fold(key) in present | self._needed]
+            cells, places = list(record.values()), match_columns(keys, list(record), "this record")
+            found = {key: cells[place] for key, place in zip(keys, places, strict=True)}
+            return [found.get(key) for key in self._keys]

@@ -1,0 +1,1 @@
+"""Files that are not plain text, each opened as one table or several."""

@@ -1,0 +1,133 @@
+"""What the names and the first cells of a table suggest: its time, and one row per reading."""
+
+import json
+import re
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+
+from setmem.errors import LogError
+from setmem.logs.cells.numerals import is_missing, is_word
+from setmem.logs.cells.times import Kind, TimeReader, spelled_kind
+from setmem.logs.names import fold
+from setmem.logs.pieces import Wanted, quoted
+from setmem.logs.table import Table
+
+_TIME = re.compile(
+    r"(t|tout|x_value|last_(changed|updated)|.*\.x\.data|(.*[./]|_|elapsed|date)?[_.-]?"
+    r"time([_.-]?(stamp|string))?(_start)?|date|datum|seconds|zeit|uhrzeit|zeitstempel|temps"
+    r"|tiempo|tempo)([(\[].*[)\]]|[_/,.-](s|secs?|seconds|[mun]s|min|h|utc)|(?<=time)[mun]s)?"
+)
+_TAG = re.compile(
+    r"_?(tag|var(iable)?|point|signal|sensor|channel|item|metric|entity|field|parameter|node|key)"
+    r"[_.-]?(name|id|path)?|name|topic"
+)
+_VALUE = re.compile(r"_?(var|tag)?[_.-]?val(ue)?|state|reading|wert|messwert")
+_TIME_OF_DAY = re.compile(r"\d[ T_]+(?!00:00(:00(\.0+)?)?$)\d\d?[:.]\d\d")
+
+
+def is_named_like_time(name: str) -> bool:
+    """Tell whether a column's name is a usual one for the time. A capital T is a temperature."""
+    return bool(_TIME.fullmatch(fold(name))) and not re.match(r"\s*T\b|\s*T_", name)
+
+
+def is_named_like_value(name: str) -> bool:
+    """Tell whether a column's name says nothing of the signal in it."""
+    return bool(_VALUE.fullmatch(fold(name)))
+
+
+def _cells(table: Table, position: int) -> list[str]:
+    return [cell for cell in table.sample(position) if not is_missing(cell)]
+
+
+def _kind(table: Table, position: int) -> Kind | None:
+    return next(map(spelled_kind, _cells(table, position)), None)
+
+
+def _is_day(table: Table, position: int) -> bool:
+    """Tell whether a column holds dates, and no times of day with them."""
+    cells = _cells(table, position)
+    compact = "dat" in fold(table.names[position]) and cells and len(cells[0].split(".")[0]) == 8
+    dated = compact or _kind(table, position) == "date"
+    return bool(dated) and not any(map(_TIME_OF_DAY.search, cells))
+
+
+def time_guesses(table: Table) -> list[tuple[str, ...]]:
+    """Return the columns that may be the time, best first: each alone, or a date and a time."""
+    names = table.names
+    named = [i for i, name in enumerate(names) if is_named_like_time(name) or i == table.index]
+    kinds = {i: _kind(table, i) for i in [*named, *range(len(names))] if names[i]}
+    days = [i for i in kinds if _is_day(table, i)] if "clock" in kinds.values() else []
+    clocks = [i for i, kind in kinds.items() if kind == "clock"]
+    dates = [i for i, kind in kinds.items() if kind == "date" and not _is_day(table, i)]
+    guesses = [*zip(days[:1], clocks, strict=False), *((i,) for i in [*named, *dates[:1]])]
+    return list(dict.fromkeys(tuple(names[i] for i in one) for one in guesses if names[one[0]]))
+
+
+def long_advice(table: Table, request: Wanted) -> str | None:
+    """If a table has one row per reading, return the lines that read it as such."""
+    names, wanted = table.names, set(map(fold, request.columns))
+    value = next(filter(is_named_like_value, names), None)
+    absent = {key for key in wanted if not table.has(key)}
+    if request.options.long or not (value or absent):
+        return None
+    tags = [name for i, name in enumerate(names) if absent & set(map(fold, table.sample(i)))]
+    if value and not tags:
+        labels = {n: _cells(table, i) for i, n in enumerate(names) if _TAG.fullmatch(fold(n))}
+        tags = [
+            name
+            for name, cells in labels.items()
+            if cells and not is_word(cells[0]) and (absent or len(set(cells)) > 1 or not wanted)
+        ]
+    time = next(iter(time_guesses(table)), ()) if tags else ()
+    if tags and not value:
+        others = (n for i, n in enumerate(names) if n and _kind(table, i) == "number")
+        value = next((name for name in others if name not in (*time, tags[0])), None)
+    if not (value and time):
+        return None
+    long = {"name": tags[0], "value": value}
+    if valid := next((name for name in names if fold(name) in ("valid", "validity")), None):
+        long["valid"] = valid
+    keys = ", ".join(f"{key} = {_toml(name)}" for key, name in long.items())
+    flag = ",".join(f"{key}={name}" for key, name in long.items())
+    return (
+        f'it seems to have one row for each reading. Give --long "{flag}", or write in the model:\n'
+        f"time = {_toml(time[0] if len(time) == 1 else time)}\n[log]\nlong = {{ {keys} }}"
+    )
+
+
+def _toml(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def remark_on_shape(table: Table, request: Wanted, time_places: list[int]) -> None:
+    """Note what the request overlooks: half of the time, its direction, or the signals' names."""
+    if any(map(is_named_like_value, request.columns)) and (advice := long_advice(table, request)):
+        request.note("long", advice)
+    if len(time_places) == 1:
+        place, name = time_places[0], request.time[0]
+        guesses = (
+            time_guesses(table) if _kind(table, place) == "clock" or _is_day(table, place) else []
+        )
+        if guesses and len(pair := guesses[0]) == 2 and table.names[place] in pair:
+            other = pair[1 - pair.index(table.names[place])]
+            request.note(
+                "date",
+                f"{quoted(name)} is only half of the time, and {quoted(other)} is not used: "
+                f"write time = {_toml(pair)}, or give --time {','.join(pair)}",
+            )
+    for place, name in enumerate(() if time_places else table.names):
+        if is_named_like_time(name) and _runs_down(table, place, request):
+            request.note(
+                "newest",
+                f"{quoted(name)} runs backwards, so every lag points the wrong way: "
+                f"write time = {_toml(name)} to have the log read oldest first",
+            )
+
+
+def _runs_down(table: Table, place: int, request: Wanted) -> bool:
+    with suppress(LogError):
+        reader = TimeReader(replace(request, notes={}, live=True))
+        times = [reader.from_cell(cell) for cell in _cells(table, place)[:10]]
+        return len(times) > 2 and all(a and b and a > b for a, b in pairwise(times))
+    return False
