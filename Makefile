@@ -26,6 +26,6 @@ $(VENV)/.run: pyproject.toml | $(BIN)/python
 
 # The cdd extra needs a C compiler. Without one, the tests that use it skip.
 $(VENV)/.develop: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev,interop,cluster]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev,interop,cluster,formats]'
 	-$(BIN)/python -m pip install --quiet --editable '.[cdd]'
 	touch $@ $(VENV)/.run

@@ -4,8 +4,10 @@ import json
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
@@ -24,6 +26,8 @@ _MODEL = {
     },
 }
 _ROWS_BETWEEN_FAULTS = 20_000
+_TAGS = 50
+_LONG = {"long": {"name": "tag", "value": "value"}}
 
 # A child's peak starts from the size of its parent, so a small process must start the command.
 _MEASURE = """
@@ -36,28 +40,84 @@ sys.exit(status)
 
 
 def run(output: Path, quick: bool) -> Iterator[Table]:
-    """Yield the table; `quick` stops at 10^6 rows."""
+    """Yield the tables; `quick` stops at 10^6 rows."""
     sizes = (10**5, 10**6) if quick else (10**5, 10**6, 10**7)
+    measures = ("CSV, MB", "events", "peak, MB", "ratio to a tenth", "processor, s")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        wide = _series(folder, _MODEL, _simulate(5000, faulty=False), _write_wide, sizes)
+        yield Table("Peak memory as a simulated log grows", ("command", "rows", *measures), wide)
+        healthy, rows = _tags(5000, faulty=False), []
+        for label, options, write in (
+            ("one file", _LONG, partial(_write_long, files=1, stagger=0)),
+            (
+                "one file, on a grid",
+                _LONG | {"resample": 1},
+                partial(_write_long, files=1, stagger=1),
+            ),
+            ("five files, joined", _LONG, partial(_write_long, files=5, stagger=0)),
+        ):
+            pairs = {
+                f"p{i}": {"formula": f"y{i} ~ u{i} + 1", "noise": 0.011} for i in range(_TAGS // 2)
+            }
+            model = {"time": "time", "log": options, "relations": pairs}
+            rows += [[label, *row] for row in _series(folder, model, healthy, write, sizes)]
+        title = f"The same with one row for each reading of {_TAGS} simulated tags"
+        yield Table(title, ("log", "command", "readings", *measures), rows)
+
+
+def _series(
+    folder: Path,
+    model: dict[str, Any],
+    healthy: dict[str, Any],
+    write: Callable[[Path, int], list[Path]],
+    sizes: Sequence[int],
+) -> list[list[Cell]]:
+    """Measure both commands on the files that `write` makes of each size. Watch takes only one."""
+    setmem.calibrate(model, healthy).save(monitor := folder / "monitor.json")
+    _measure("check", monitor, write(folder, sizes[0]))  # so that no measured run compiles
     rows: dict[str, list[list[Cell]]] = {"check": [], "watch": []}
-    with tempfile.TemporaryDirectory() as folder:
-        monitor, log = Path(folder, "monitor.json"), Path(folder, "log.csv")
-        setmem.calibrate(_MODEL, _simulate(5000, faulty=False)).save(monitor)
-        write_csv(log, _simulate(_ROWS_BETWEEN_FAULTS, faulty=True))
-        _measure("check", monitor, log)  # so that no measured run compiles
-        peaks: dict[str, float] = {}
-        for size in sizes:
-            write_csv(log, _simulate(size, faulty=True))
-            for command, table in rows.items():
-                events, peak, seconds = _measure(command, monitor, log)
-                ratio = round(peak / peaks[command], 2) if command in peaks else None
-                peaks[command] = peak
-                size_on_disk = round(log.stat().st_size / 1e6)
-                table.append([command, size, size_on_disk, events, round(peak), ratio, seconds])
-    yield Table(
-        "Peak memory as a simulated log grows",
-        ("command", "rows", "CSV, MB", "events", "peak, MB", "ratio to a tenth", "processor, s"),
-        [*rows["check"], *rows["watch"]],
-    )
+    peaks: dict[str, float] = {}
+    for size in sizes:
+        logs = write(folder, size)
+        size_on_disk = round(sum(log.stat().st_size for log in logs) / 1e6)
+        for command in ("check", "watch") if len(logs) == 1 else ("check",):
+            events, peak, seconds = _measure(command, monitor, logs)
+            ratio = round(peak / peaks[command], 2) if command in peaks else None
+            peaks[command] = peak
+            rows[command].append([command, size, size_on_disk, events, round(peak), ratio, seconds])
+    return [*rows["check"], *rows["watch"]]
+
+
+def _write_wide(folder: Path, rows: int) -> list[Path]:
+    write_csv(log := folder / "log.csv", _simulate(rows, faulty=True))
+    return [log]
+
+
+def _tags(scans: int, faulty: bool) -> dict[str, Any]:
+    """Simulate pairs of tags, scanned every second, with a wrong reading every 2,000 scans."""
+    random = np.random.default_rng(scans)
+    log: dict[str, Any] = {"time": np.datetime64("2024-01-01", "ms") + 1000 * np.arange(scans)}
+    for pair in range(_TAGS // 2):
+        log[f"u{pair}"] = u = random.uniform(-1, 1, scans).round(4)
+        log[f"y{pair}"] = (2 * u + random.uniform(-0.01, 0.01, scans)).round(4)
+    log["y0"][1000::2000] += 0.25 * faulty
+    return log
+
+
+def _write_long(folder: Path, readings: int, files: int, stagger: int) -> list[Path]:
+    """Write the readings in the order of time, each tag `stagger` milliseconds after the last."""
+    log = _tags(readings // _TAGS, faulty=True)
+    scans, paths = log.pop("time"), [folder / f"part{part}.csv" for part in range(files)]
+    for part, path in enumerate(paths):
+        tags = list(log)[part::files]
+        columns = {
+            "tag": np.tile(tags, len(scans)),
+            "time": (scans[:, None] + 100 * stagger + stagger * np.arange(len(tags))).ravel(),
+            "value": np.column_stack([log[tag] for tag in tags]).ravel(),
+        }
+        write_csv(path, columns)
+    return paths
 
 
 def _simulate(rows: int, faulty: bool) -> dict[str, Floats]:
@@ -70,11 +130,11 @@ def _simulate(rows: int, faulty: bool) -> dict[str, Floats]:
     return {"t": np.arange(rows) / 100, "u": u, "y": y, "twin": twin}
 
 
-def _measure(command: str, monitor: Path, log: Path) -> tuple[int, float, float]:
+def _measure(command: str, monitor: Path, logs: Sequence[Path]) -> tuple[int, float, float]:
     """Return a command's number of events, its peak resident megabytes and its processor time."""
-    extra = [str(log), "--json"] if command == "check" else []
+    extra = [*map(str, logs), "--json"] if command == "check" else []
     line = [sys.executable, "-m", "setmem", command, str(monitor), *extra]
-    with log.open("rb") as rows:
+    with logs[0].open("rb") as rows:
         done = subprocess.run(
             [sys.executable, "-c", _MEASURE, *line], stdin=rows, capture_output=True, text=True
         )

@@ -10,7 +10,7 @@ from setmem.errors import LogError
 from setmem.logs.cells.numerals import is_missing, is_word
 from setmem.logs.cells.times import Kind, TimeReader, spelled_kind
 from setmem.logs.names import fold
-from setmem.logs.pieces import Wanted, quoted
+from setmem.logs.pieces import DISJOINT, Wanted, quoted
 from setmem.logs.table import Table
 
 _TIME = re.compile(
@@ -112,14 +112,14 @@ def remark_on_shape(table: Table, request: Wanted, time_places: list[int]) -> No
         if guesses and len(pair := guesses[0]) == 2 and table.names[place] in pair:
             other = pair[1 - pair.index(table.names[place])]
             request.note(
-                "date",
+                DISJOINT,
                 f"{quoted(name)} is only half of the time, and {quoted(other)} is not used: "
-                f"write time = {_toml(pair)}, or give --time {','.join(pair)}",
+                f"write time = {_toml(pair)} in the model",
             )
     for place, name in enumerate(() if time_places else table.names):
         if is_named_like_time(name) and _runs_down(table, place, request):
             request.note(
-                "newest",
+                DISJOINT,
                 f"{quoted(name)} runs backwards, so every lag points the wrong way: "
                 f"write time = {_toml(name)} to have the log read oldest first",
             )

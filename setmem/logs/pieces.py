@@ -22,6 +22,9 @@ Notes: TypeAlias = dict[tuple[str, str], str]
 CUT = "cut"
 """The topic of the note that the last value of a log may have lost digits."""
 
+DISJOINT = "disjoint"
+"""The topic of a note that rows may not follow each other, where no time shows it."""
+
 
 class UnsettledError(LogError):
     """A log that can be read in two ways. The message names the option that settles it."""
@@ -74,9 +77,9 @@ def notes_of(piece: Piece) -> Notes:
     return piece._notes
 
 
-def may_end_cut(notes: Notes) -> bool:
-    """Tell whether a log's last line has been read, and may have lost digits."""
-    return any(topic == CUT for topic, _ in notes)
+def is_noted(notes: Notes, topic: str) -> bool:
+    """Tell whether any file of a log has a note on a topic."""
+    return any(own == topic for own, _ in notes)
 
 
 def time_names(time: Time) -> tuple[str, ...]:

@@ -152,7 +152,7 @@ class TableReader:
 
     def _blame(self, name: str, causes: dict[int, str]) -> None:
         for row, cause in causes.items():
-            if row == 0 and self._fresh and self._table.separator:
+            if row == 0 and self._fresh and self._table.separator and "--" in cause:
                 cause += ". If the data begin further down, give --data-line"
             self._problems.setdefault(row, f"{self._where(row, name)}: {cause}")
 

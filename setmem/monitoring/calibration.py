@@ -11,17 +11,17 @@ from setmem.detector import HealthyLog
 from setmem.errors import CalibrationError, LogError, ModelError, SetmemError
 from setmem.linear.plant import delayed_inputs
 from setmem.logs import Piece, ReadOptions, Source, column_names, read_log
-from setmem.logs.clock import PeriodError, sampling_period
+from setmem.logs.clock import PeriodError, is_uneven, sampling_period
 from setmem.logs.joining import grouped
 from setmem.logs.options import over
-from setmem.logs.pieces import Time, may_end_cut, notes_of, time_names
+from setmem.logs.pieces import CUT, DISJOINT, Time, is_noted, notes_of, time_names
 from setmem.logs.timeline.pivot import APART
 from setmem.monitoring.calibrated import Calibrated, Experience
 from setmem.monitoring.model.reading import ModelFile, read_model
 from setmem.monitoring.model.signals import Deriver
 from setmem.monitoring.monitor import Monitor
 from setmem.monitoring.screening.blocks import healthy_log, named_logs
-from setmem.monitoring.screening.caveats import HELD
+from setmem.monitoring.screening.caveats import reading_caveat
 from setmem.monitoring.screening.timing import judge_healthy
 from setmem.monitoring.screening.wild import Wild, find_wild, wild_warnings
 from setmem.records.files import FilePath
@@ -78,7 +78,8 @@ class HealthyLogs(NamedTuple):
     """Whole logs as blocks of `columns`, with a gap where their time jumps.
 
     They are `held` if they were put on a grid, and `uneven` says why they have no one period.
-    `times` are their stamps as read, and `warnings` what the reader had to remark on.
+    `times` are their stamps as read, and `warnings` what the reader had to remark on; they are
+    `disjoint` if it doubts that the rows follow each other.
     """
 
     columns: Sequence[str]
@@ -88,6 +89,7 @@ class HealthyLogs(NamedTuple):
     uneven: str | None = None
     times: Sequence[Floats] = ()
     warnings: Sequence[str] = ()
+    disjoint: bool = False
 
 
 def read_healthy(
@@ -97,7 +99,7 @@ def read_healthy(
     read = [(name, read_log(log, columns, time, options, name)) for name, log in named_logs(logs)]
     warnings = [f"{name}: {text}" for name, piece in read for text in piece.warnings]
     for name, piece in read:
-        if may_end_cut(notes_of(piece)):
+        if is_noted(notes_of(piece), CUT):
             piece.values[:, -1] = np.nan
         if _is_staggered(piece) and not any("--resample" in text for text in piece.warnings):
             warnings.append(f"{name}: {APART}")
@@ -106,7 +108,8 @@ def read_healthy(
     except LogError as error:
         raise type(error)("; ".join([str(error), *warnings])) from None
     times = [piece.time for _, piece in read if piece.time is not None]
-    return HealthyLogs(columns, blocks, period, read[0][1].held, uneven, times, warnings)
+    disjoint = any(is_noted(notes_of(piece), DISJOINT) for _, piece in read)
+    return HealthyLogs(columns, blocks, period, read[0][1].held, uneven, times, warnings, disjoint)
 
 
 def _paced(logs: Sequence[tuple[str, Piece]]) -> tuple[list[HealthyLog], float | None, str | None]:
@@ -115,7 +118,8 @@ def _paced(logs: Sequence[tuple[str, Piece]]) -> tuple[list[HealthyLog], float |
         period = None if logs[0][1].time is None else _common_period(logs)
         return [healthy_log(name, piece, period) for name, piece in logs], period, None
     except PeriodError as error:
-        return [healthy_log(name, piece, None) for name, piece in logs], None, str(error)
+        cause = str(error).replace("the calibrated sampling period", "a steady sampling period")
+        return [healthy_log(name, piece, None) for name, piece in logs], None, cause
 
 
 def _is_staggered(log: Piece) -> bool:
@@ -169,13 +173,23 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
             detectors[kind] = part.calibrate(own, read.period)
     residuals = [residual for detector in detectors.values() for residual in detector.residuals()]
     paces, caveats = judge_healthy(residuals, logs, read.period) if read.period else ({}, {})
-    if read.held:
-        caveats = {one.name: HELD for one in residuals if one.guarantee == "proof"}
+    for one in residuals:
+        if one.guarantee == "proof" and (caveat := reading_caveat(one, read.held, read.disjoint)):
+            caveats[one.name] = caveat
     estimated = signals.sources(n for r in residuals if r.guarantee != "proof" for n in r.signals)
     warnings = [
         *remarks,
         *wild_warnings([w for w in wild if blank(w) or w.column in estimated], blank),
     ]
+    if (
+        read.period
+        and any(map(is_uneven, read.times))
+        and any(r.timing != "none" for r in residuals)
+    ):
+        warnings.append(
+            "many rows are not one sampling period apart, which blurs every lag; "
+            "--resample SECONDS puts them on a grid"
+        )
     if unused := [name for name in design.settings.signals if name not in signals.names]:
         warnings.append(f"no relation uses the derived signals {', '.join(unused)}")
     experience = Experience(

@@ -159,9 +159,16 @@ def suggest_from(
     first, source = named[0][0], some([name for name, _ in named], 3)
     offer = contents(named[0][1], options, first)
     columns = offer.names
-    if offer.long_advice and not (request.ignore or _are_among(request.outputs, columns)):
+    try:
+        inputs, outputs, ignored = (meant(names or (), columns, first) for names in request[:3])
+    except LogError as error:
+        raise LogError("; ".join(filter(None, [str(error), offer.long_advice]))) from None
+    if (
+        offer.long_advice
+        and not outputs
+        and not any(f'"{n}"' in offer.long_advice for n in ignored)
+    ):
         raise LogError(f"{first}: {offer.long_advice}")
-    inputs, outputs, ignored = (meant(names or (), columns, first) for names in request[:3])
     if request.outputs is not None and not outputs:
         raise SetmemError("outputs: expected at least one column, got none")
     if both := [name for name in ignored if name in (*inputs, *outputs)]:
@@ -216,13 +223,6 @@ def suggest_from(
         relations |= {selection.chosen.output: selection.chosen for selection in selections}
     named_time = time[0] if len(time) == 1 else time or None
     return Suggestion(relations, named_time, tuple(warnings), model_text(draft)), read
-
-
-def _are_among(names: Names | None, columns: Sequence[str]) -> bool:
-    try:
-        return bool(meant(names or (), columns, ""))
-    except LogError:
-        return False
 
 
 def _flaws(history: History, required: int, source: str) -> dict[str, str]:

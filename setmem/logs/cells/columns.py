@@ -61,7 +61,8 @@ def as_text(column: Column) -> "pl.Series":
     if column.dtype.kind == "M":
         return pl.Series(np.asarray(column, "M8[us]")).dt.to_string("%Y-%m-%d %H:%M:%S%.f")
     if column.dtype.kind == "m":
-        return as_text(np.datetime64(0, "us") + column).str.strip_prefix("1970-01-01 ")
+        clock = as_text(np.datetime64(0, "us") + column).str.strip_prefix("1970-01-01 ")
+        return clock.str.replace("^1970-01-02 00:", "24:")
     return pl.Series(column, nan_to_null=True).cast(pl.String).str.strip_suffix(".0")
 
 

@@ -16,12 +16,13 @@ from setmem.logs.dialects.fields import BLANKS, filled_width, is_comment, join_d
 from setmem.logs.dialects.layout import Layout
 from setmem.logs.dialects.lines import TOO_LONG, Block
 from setmem.logs.names import fold, match_columns
-from setmem.logs.pieces import CUT, Wanted, quoted
+from setmem.logs.pieces import CUT, DISJOINT, Wanted, quoted
 from setmem.logs.table import Batch
 
 _SUMMARY = r"(?:grand |sub)?totals?|summe|sum|gesamt|mean|average"
 _SUMMARY_FIELD = re.compile(rf"(?:{_SUMMARY}):?", re.IGNORECASE)
 _LAST_LINE = re.compile(r"EOF|END|End of (?:file|data)", re.IGNORECASE)
+_NOTES = re.compile(r"(?:comment|note|remark)s?", re.IGNORECASE)
 _RECENT_ROWS = 20
 
 
@@ -80,7 +81,8 @@ class DelimitedRows:
                 self._first_row = [field.strip(PADDING) for field in fields]
                 numeric = (i for i in reversed(range(len(fields))) if is_number(fields[i]))
                 if self._separator != BLANKS:
-                    self._least = min(self._most, 1 + max(next(numeric, 0), *self._positions))
+                    needed = (i for i in self._positions if not _NOTES.fullmatch(self._names[i]))
+                    self._least = min(self._most, 1 + max([next(numeric, 0), *needed]))
                 return
 
     def _regular(self, data: bytes, line: int, plain: Sequence[bool]) -> Batch | None:
@@ -98,9 +100,9 @@ class DelimitedRows:
             marks = data.translate(None, self._all_but_marks)
         marks = marks.replace(b'""', b"")
         width = marks.find(b"\n") + 1
-        if width < self._least or marks != f"{self._separator * (width - 1)}\n".encode() * len(
-            lines
-        ):
+        if width <= max(
+            self._least - 1, *self._positions
+        ) or marks != f"{self._separator * (width - 1)}\n".encode() * len(lines):
             return None
         numeric = set(compress(self._positions, plain))
         cells = self._parse(data, width, numeric) or self._parse(data, width, set())
@@ -192,7 +194,7 @@ class DelimitedRows:
         self._headers += 1
         if not self._request.tags:
             self._request.note(
-                "headers",
+                "headers" if self._request.time else DISJOINT,
                 f"passed over {counted(self._headers, 'more header')}, the last on line {number}: "
                 "the rows below each are taken to follow those above",
             )

@@ -99,9 +99,11 @@ def given_layout(lines: Sequence[str], names: Sequence[str], options: ReadOption
     for index in range((options.data_line or 1) - 1, len(lines)):
         for separator in separators if _is_row(lines[index], BLANKS) else ():
             fields = _cells(lines[index], separator)
-            values = any(map(spelled_kind, fields)) or options.data_line
-            values = values or all(is_missing(one) or _is_value(one, options) for one in fields)
-            if values and 0 < filled_width(fields) <= len(names) <= len(fields):
+            values = all(is_missing(one) or _is_value(one, options) for one in fields)
+            # Spaces also split a title, so there it takes more to be a row.
+            values |= _is_data(fields) if separator == BLANKS else any(map(spelled_kind, fields))
+            fits = 0 < filled_width(fields) <= len(names) <= len(fields)
+            if fits and (values or options.data_line):
                 return Layout(separator, list(names), index, index)
         if options.data_line and _is_row(lines[index], BLANKS):
             break

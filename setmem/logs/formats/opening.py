@@ -1,8 +1,10 @@
 """Telling a file's format from its first bytes, and opening it."""
 
+import gc
 import io
 import logging
 import re
+import sys
 import zipfile
 from contextlib import ExitStack
 from dataclasses import replace
@@ -135,9 +137,21 @@ def _open_binary(kind: str, file: BinaryIO, request: Wanted, stack: ExitStack) -
     if kind == "TDMS":
         return tdms_tables(stack.enter_context(library.TdmsFile.open(file)), name)
     if kind == "MDF":
-        return mdf_tables(stack.enter_context(library.MDF(file)), size, name)
+        return mdf_tables(stack.enter_context(_open_mdf(library, file)), size, name)
     tables = hdf5_tables if kind == "HDF5" else matlab73_tables
     return tables(stack.enter_context(library.File(file, "r")), size, name)
+
+
+def _open_mdf(library: Any, file: BinaryIO) -> Any:
+    """What asammdf has built of a damaged file prints a traceback when it is collected."""
+    try:
+        return library.MDF(file)
+    except Exception as error:
+        cause = str(error)
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    gc.collect()
+    sys.unraisablehook = hook
+    raise ValueError(cause if "BufferedReader" not in cause else "it is damaged")
 
 
 def _library(kind: str, request: Wanted, stack: ExitStack) -> Any:

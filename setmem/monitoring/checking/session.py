@@ -18,7 +18,7 @@ from setmem.display.tables import some
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece
 from setmem.logs.clock import UNKNOWN_LOSS, Clock
-from setmem.logs.pieces import Notes, may_end_cut, notes_of, time_names
+from setmem.logs.pieces import CUT, DISJOINT, Notes, is_noted, notes_of, time_names
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.events import Notice, Tracker
 from setmem.monitoring.checking.results import CheckedPiece, Verdict
@@ -202,7 +202,8 @@ class Session:
         if piece.held and not self.caveats.held:
             self.expect_held_values()
         self._notes = notes_of(piece)
-        if may_end_cut(self._notes):
+        self.caveats.disjoint = is_noted(self._notes, DISJOINT)
+        if is_noted(self._notes, CUT):
             self.caveats.cut = self.rows + piece.values.shape[1] - 1
         fresh = [text for topic, text in self._notes.items() if topic not in self._noted]
         self._noted.update(self._notes)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, PlainValidator, StrictInt
+from pydantic import AfterValidator, BeforeValidator, Field, StrictInt
 
 from setmem.detector import Design
 from setmem.display.tables import some
@@ -63,7 +63,7 @@ class Settings(Record):
     `log` holds the options for reading logs. A monitor from before it was kept has None.
     """
 
-    time: Annotated[str | tuple[str, ...] | None, PlainValidator(_time)] = None
+    time: Annotated[str | tuple[str, ...] | None, BeforeValidator(_time)] = None
     log: Annotated[dict[str, Any], AfterValidator(_log)] | None = None
     signals: dict[Name, Definition] = Field(default_factory=dict)
     faults: dict[Name, DeclaredFault] = Field(default_factory=dict)

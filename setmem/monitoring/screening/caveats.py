@@ -25,26 +25,33 @@ def noisy_inputs(residuals: Sequence[Residual], signals: Signals) -> dict[str, s
     }
 
 
+def reading_caveat(residual: Residual, held: bool, disjoint: bool) -> str | None:
+    """Say why a log allows no proof: its values are `held`, or its rows may be `disjoint`."""
+    if disjoint and residual.timing != "none":
+        return "the log's rows may not follow each other, and its time does not show where"
+    return HELD if held else None
+
+
 class Caveats:
     """The caveats of one log's events, by the row at which each begins.
 
     `seam` is the first row after the last resumption that had no time to tell whether rows were
-    lost. `held` says that the rows are those of a grid, and `cut` is a row whose last value may
-    have lost digits.
+    lost. `held` and `disjoint` are as for `reading_caveat`, and `cut` is a row whose last value
+    may have lost digits.
     """
 
     def __init__(self, paces: Mapping[str, Pace]) -> None:
         self.timekeeper = Timekeeper(paces)
         self.seam: int | None = None
-        self.held = False
+        self.held = self.disjoint = False
         self.cut: int | None = None
 
     def of(self, residual: Residual, row: int, now: int, stamped: bool = True) -> str | None:
         """Say why an event that began at `row` is no proof, as of the row `now`; else None."""
         if residual.guarantee != "proof":
             return residual.caveat or ESTIMATED
-        if self.held:
-            return HELD
+        if caveat := reading_caveat(residual, self.held, self.disjoint):
+            return caveat
         if row == self.cut:
             return "the log's last line has no line end, and may have been cut short"
         near = self.seam is not None and 0 <= row - self.seam <= residual.memory

@@ -2,6 +2,8 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from setmem.errors import LogError
@@ -82,3 +84,76 @@ def test_units_and_spreadsheet_days():
 def test_a_bad_time_is_named(cells):
     with pytest.raises(LogError, match=f"row 1, column 't': expected .* got '{cells[1]}'"):
         read(cells)
+
+
+@settings(max_examples=40)
+@given(st.lists(st.datetimes(datetime(1000, 1, 1)), min_size=1, max_size=9))
+def test_the_calendar_is_pythons(moments):
+    moments.sort()
+    seconds = [(one - datetime(1970, 1, 1)) // timedelta(microseconds=1) / 1e6 for one in moments]
+    for pattern in (None, "%j/%Y %I.%M.%S.%f %p"):
+        cells = [one.strftime(pattern) if pattern else str(one) for one in moments]
+        assert_allclose(read(cells, pattern).time, seconds, rtol=3e-16)
+
+
+@pytest.mark.parametrize(
+    ("cell", "options"),
+    [
+        ("2024-01-31 11:00:00 CET", {}),
+        ("2024-01-31 11:00:00 Europe/Berlin", {}),
+        ("2024-01-31T11:00:00+01:00[Europe/Berlin]", {"timezone": "Asia/Tokyo"}),
+        ("Wed Jan 31 2024 12:00:00 GMT+0200 (Eastern European Standard Time)", {}),
+        ("2024-01-31 15:30 IST", {"timezone": "Asia/Kolkata"}),
+        ("2024-01-31 18:00 CST", {"timezone": "Asia/Shanghai"}),
+        ("2024-01-30 24:00", {"timezone": "Pacific/Honolulu"}),
+        ("31.01.2024 10:00:00:000", {}),
+        ("2024 05 3 10", {"time_format": "%Y %W %w %H"}),
+        (20240131100000, {}),
+        (2024013110, {"time_format": "ymd"}),
+        (1_706_695_200_000_000, {"timezone": "Asia/Tokyo"}),
+        (133_511_688_000_000_000, {}),
+        (45_322 + 11 / 24, {"time_format": "excel", "timezone": "Europe/Berlin"}),
+    ],
+)
+def test_one_moment_in_many_spellings(cell, options):
+    options = ReadOptions(**options)
+    log, reader = read_log({"t": [cell]}, [], "t", options), RowReader([], "t", options)
+    assert log.time.item() == reader.read({"t": cell})[0] == 1_706_695_200
+    assert log.dated and reader.dated and not log.warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "seconds"),
+    [("t_ms", 0.5), ("TimeUS", 5e-4), ("Zeit [µs]", 5e-4), ("t (min)", 3e4), ("items", 500)],
+)
+def test_a_unit_in_the_name(name, seconds):
+    assert read_log({name: [500]}, [], name).time.item() == seconds
+    assert read_log({name: [500]}, [], name, ReadOptions(time_format="s")).time.item() == 500
+
+
+@pytest.mark.parametrize(
+    ("cells", "option"),
+    [
+        ([20240131, 20240201], "--time-format ymd"),
+        ([45322.41667, 45322.41736, 45322.41806, 45322.41875], "--time-format excel"),
+        ([5e14], "--time-format ms, us or ns"),
+        (["2024-01-31 10:00 IST"], "--timezone"),
+    ],
+)
+def test_times_that_need_an_option(cells, option):
+    with pytest.raises(LogError, match=option):
+        read(cells)
+
+
+def test_guesses_that_nothing_confirms_are_named():
+    assert "--time-format ymd" in read(["24/01/15 10:00"]).warnings[0]
+    assert not read(["24/01/15 10:00", "25/01/15 10:00"]).warnings
+    assert "Asia/Shanghai" in read(["2024-01-31 10:00 CST"]).warnings[0]
+
+
+@pytest.mark.parametrize(
+    "day", [["31.01.2024"] * 2, [20240131] * 2, np.array(["2024-01-31"] * 2, "M8[D]")]
+)
+@pytest.mark.parametrize("clock", [["23:59:59", "24:00"], np.array([86_399, 86_400], "m8[s]")])
+def test_a_date_and_a_time_of_any_type(day, clock):
+    assert read_log({"d": day, "c": clock}, [], ["d", "c"]).time.tolist() == SECONDS[1:3]
