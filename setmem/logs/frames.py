@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ def _table(
                 cut = [column[start : start + PIECE_ROWS] for column in columns]
                 yield Batch(cut, range(row, row := row + len(cut[0])))
 
+    @cache
     def sample(position: int) -> list[str]:
         try:
             with library_errors(name, "read it"):
@@ -51,7 +53,11 @@ def _table(
             return []
         if isinstance(column, np.ndarray) and column.dtype.kind == "M":
             return [str(cell) for cell in column.astype("M8[us]")]
-        return [cell_text(cell) for cell in column]
+        if isinstance(column, np.ndarray) and column.dtype.kind == "m":
+            column = column / np.timedelta64(1, "s")
+        if isinstance(column, np.ndarray):
+            return list(map(repr, column.tolist()))
+        return list(map(cell_text, column))
 
     return Table(name, names, batches, sample)
 

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 from setmem.errors import LogError
 from setmem.logs.cells.numerals import is_missing, is_word
+from setmem.logs.cells.stamps import is_compact_date
 from setmem.logs.cells.times import Kind, TimeReader, spelled_kind
 from setmem.logs.names import fold
 from setmem.logs.pieces import DISJOINT, Wanted, quoted
@@ -41,15 +42,15 @@ def _cells(table: Table, position: int) -> list[str]:
 
 
 def _kind(table: Table, position: int) -> Kind | None:
-    return next(map(spelled_kind, _cells(table, position)), None)
+    return next((spelled_kind(one) for one in table.sample(position) if not is_missing(one)), None)
 
 
 def _is_day(table: Table, position: int) -> bool:
     """Tell whether a column holds dates, and no times of day with them."""
-    cells = _cells(table, position)
-    compact = "dat" in fold(table.names[position]) and cells and len(cells[0].split(".")[0]) == 8
-    dated = compact or _kind(table, position) == "date"
-    return bool(dated) and not any(map(_TIME_OF_DAY.search, cells))
+    kind, named = _kind(table, position), "dat" in fold(table.names[position])
+    if kind == "number" and named:
+        return is_compact_date(_cells(table, position)[0], (8,))
+    return kind == "date" and not any(map(_TIME_OF_DAY.search, table.sample(position)))
 
 
 def time_guesses(table: Table) -> list[tuple[str, ...]]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 from setmem.errors import LogError
@@ -17,6 +17,7 @@ from setmem.logs.options import DETECT, ReadOptions
 from setmem.logs.pieces import Time, UnsettledError, Wanted, quoted, time_names
 
 _PLACE = "sample"
+_EPOCH = datetime(1970, 1, 1)
 
 
 class RowReader:
@@ -134,13 +135,16 @@ class RowReader:
 
     def _seconds(self, cell: Any) -> float:
         """A number stays seconds among dates, and a date is one among numbers."""
-        times, text = self._times, cell_text(cell)
+        times = self._times
+        if type(cell) is datetime and (cell.tzinfo or not self._request.options.timezone):
+            self.dated = True
+            return (cell - (_EPOCH.replace(tzinfo=UTC) if cell.tzinfo else _EPOCH)).total_seconds()
         if isinstance(cell, int | float) and abs(cell) < 1e300:
             if self._in_seconds or (times.kind in ("date", "clock") and not times.compact):
                 return float(cell)
-            text = text.removesuffix(".0")
         elif isinstance(cell, datetime):
             times = self._moments
+        text = cell_text(cell) if isinstance(cell, str) else cell_text(cell).removesuffix(".0")
         try:
             seconds = times.from_cell(text)
             cause = "" if seconds is not None else times.cause(text)

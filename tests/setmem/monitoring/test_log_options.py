@@ -140,7 +140,7 @@ def test_only_relations_with_lags_need_even_rows():
     for model in (LAG, lagged):
         with pytest.raises(LogError, match="--resample"):
             setmem.calibrate(model, line(0, lag=1) | uneven | {"v": line(0)["u"]})
-    ragged = {"t": np.random.default_rng(0).uniform(0.3, 1.7, 300).cumsum()}
+    ragged = {"t": np.random.default_rng(0).exponential(9, 300).cumsum()}
     assert "--resample" in setmem.calibrate(LAG, line(0, lag=1) | ragged).warnings[0]
     learned = setmem.suggest(line(0) | uneven)
     assert learned.time == "t" and not any(
