@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -29,7 +30,7 @@ _TIME_OF_DAY = re.compile(r"\d[ T_]+(?!00:00(:00(\.0+)?)?$)\d\d?[:.]\d\d")
 
 def is_named_like_time(name: str) -> bool:
     """Tell whether a column's name is a usual one for the time. A capital T is a temperature."""
-    return bool(_TIME.fullmatch(fold(name))) and not re.match(r"\s*T\b|\s*T_", name)
+    return bool(_TIME.fullmatch(fold(name))) and not re.match(r"\s*T(\b|_|(?i:out))", name)
 
 
 def is_named_like_value(name: str) -> bool:
@@ -65,28 +66,44 @@ def time_guesses(table: Table) -> list[tuple[str, ...]]:
     return list(dict.fromkeys(tuple(names[i] for i in one) for one in guesses if names[one[0]]))
 
 
+def _long_columns(table: Table, wanted: Sequence[str]) -> tuple[str, str, tuple[str, ...]] | None:
+    """Return the columns of the name, the value and the time, if rows seem to be readings.
+
+    A column of names has an absent signal in it; or is called like one, beside one that is called
+    like a value; or tells apart the rows that share a time.
+    """
+    names, absent = table.names, {fold(name) for name in wanted if not table.has(name)}
+    value = next(filter(is_named_like_value, names), None)
+    if not (time := next(iter(time_guesses(table)), ())):
+        return None
+    others = {name: place for place, name in enumerate(names) if name and name not in time}
+    stamps = list(zip(*(table.sample(names.index(name)) for name in time), strict=False))
+
+    def strength(name: str) -> int:
+        cells = table.sample(others[name])
+        if absent & set(map(fold, cells)):
+            return 3
+        if not cells or is_word(cells[0]) or name == value:
+            return 0
+        if value and _TAG.fullmatch(fold(name)) and (absent or not wanted or len(set(cells)) > 1):
+            return 2
+        apart = len(set(zip(stamps, cells, strict=False))) == len(stamps) >= 1.5 * len(set(stamps))
+        return int(apart and not spelled_kind(cells[0]))
+
+    tag = max(others, key=strength, default=None)
+    if tag is None or not strength(tag):
+        return None
+    numeric = [name for name, at in others.items() if name != tag and _kind(table, at) == "number"]
+    value = value or (numeric[0] if len(numeric) == 1 or (numeric and strength(tag) == 3) else None)
+    return (tag, value, time) if value else None
+
+
 def long_advice(table: Table, request: Wanted) -> str | None:
     """If a table has one row per reading, return the lines that read it as such."""
-    names, wanted = table.names, set(map(fold, request.columns))
-    value = next(filter(is_named_like_value, names), None)
-    absent = {key for key in wanted if not table.has(key)}
-    if request.options.long or not (value or absent):
+    if request.options.long or not (found := _long_columns(table, request.columns)):
         return None
-    tags = [name for i, name in enumerate(names) if absent & set(map(fold, table.sample(i)))]
-    if value and not tags:
-        labels = {n: _cells(table, i) for i, n in enumerate(names) if _TAG.fullmatch(fold(n))}
-        tags = [
-            name
-            for name, cells in labels.items()
-            if cells and not is_word(cells[0]) and (absent or len(set(cells)) > 1 or not wanted)
-        ]
-    time = next(iter(time_guesses(table)), ()) if tags else ()
-    if tags and not value:
-        others = (n for i, n in enumerate(names) if n and _kind(table, i) == "number")
-        value = next((name for name in others if name not in (*time, tags[0])), None)
-    if not (value and time):
-        return None
-    long = {"name": tags[0], "value": value}
+    (tag, value, time), names = found, table.names
+    long = {"name": tag, "value": value}
     if valid := next((name for name in names if fold(name) in ("valid", "validity")), None):
         long["valid"] = valid
     keys = ", ".join(f"{key} = {_toml(name)}" for key, name in long.items())

@@ -31,6 +31,8 @@ class TableReader:
     """
 
     def __init__(self, table: Table, request: Wanted) -> None:
+        if len(request.time) > 1 and table.has(both := " ".join(request.time)):
+            request = replace(request, time=(both,))  # one field, among spaces
         self._table, self._request = table, request
         long = request.options.long
         self._signals = (
@@ -169,7 +171,7 @@ class TableReader:
         if differ.any():
             raise LogError(
                 f"{self._where(int(differ.argmax()), name)}: {quoted(name)} is ambiguous: two "
-                "columns have that name, and they differ; rename one, or give --names"
+                "columns have that name, and they differ; rename one"
             )
 
     def _values(
@@ -224,6 +226,11 @@ class TableReader:
         self._signal_of = np.full(len(known) + 1, TICK)
         for name, place in zip(present, match_columns(present, known, request.name), strict=True):
             self._signal_of[place] = request.columns.index(name)
+        keys = {fold(name): name for name in present}
+        for tag in (tag for tag, place in self._tags.items() if self._signal_of[place] == TICK):
+            if fold(tag) in keys:
+                text = f"{quoted(tag)} is taken for another signal than {quoted(keys[fold(tag)])}"
+                request.note("spelling", text)
         if len(changed := np.flatnonzero(before != self._signal_of[: len(before)])):
             raise LogError(
                 f"{request.name}: the signal {quoted(known[changed[0]])} is ambiguous: "

@@ -49,6 +49,7 @@ class Reader:
     ) -> None:
         self._logs, self._required, self._options = logs, required, options
         self._optional = list(dict.fromkeys(optional))
+        self._aligning: TimeNames = ()
         self.left_out: dict[str, str] = {}
         self.warnings: list[str] = []
         for name in self._optional:
@@ -62,6 +63,7 @@ class Reader:
 
     def read(self, time: TimeNames, guesses: Sequence[TimeNames]) -> tuple[HealthyLogs, TimeNames]:
         """Return the logs with the `time` that was named, or the first of `guesses` that works."""
+        self._aligning = time if self._options.long or self._options.resample else ()
         self.left_out |= {name: "it is named like a time" for one in guesses for name in one}
         try:
             return self._read(time or next(iter(guesses), ()))
@@ -116,7 +118,9 @@ class Reader:
     def _drop_text(self, log: str, source: Source, columns: Sequence[str]) -> None:
         """Leave out those of `columns` that cannot be read, found by halving."""
         try:
-            for _ in read_pieces(source, columns, None, self._options, log) if columns else ():
+            for _ in (
+                read_pieces(source, columns, self._aligning, self._options, log) if columns else ()
+            ):
                 pass
         except LogError as error:
             if len(columns) > 1:

@@ -12,7 +12,9 @@ from setmem.logs.names import fold, match_columns
 from setmem.logs.pieces import Wanted, quoted
 from zonotopes.arrays import Bools
 
-_MARK = re.compile(r"(.*?)[_.:/(\[-]?(valid(?:ity)?|quality|status(?:code)?|qc|flag)[)\]]?")
+_MARK = re.compile(
+    r"(.*?)[_.:/(\[-]?(valid(?:ity)?|quality|status(?:code)?|qc|flag|questionable)[)\]]?"
+)
 _GOOD = re.compile(r"good|ok|valid|normal|gut", re.IGNORECASE)
 _DOUBTFUL = re.compile(r"bad|uncertain|invalid|questionable|suspect|doubtful", re.IGNORECASE)
 _OPC_GOOD = 192
@@ -83,6 +85,8 @@ class Quality:
         number = int(cell, 16) if is_hex else parse_number(cell.replace(",", "."))
         if self._good:
             return fold(cell) not in self._good and number not in self._good
+        if "questionable" in fold(self._name):
+            return number == 1
         if number is None or number == BAD:
             unknown = self._certain and not _GOOD.match(cell)
             return unknown or number == BAD or bool(_DOUBTFUL.match(cell))

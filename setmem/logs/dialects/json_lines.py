@@ -43,7 +43,7 @@ class JsonRows:
     """Splits lines that each hold one object with the `keys`. On a grid, any may be absent."""
 
     def __init__(self, request: Wanted, keys: Sequence[str]) -> None:
-        self._keys = keys
+        self._keys, self._request = keys, request
         sparse = request.options.resample and not request.tags
         self._needed = set(map(fold, request.time if sparse else request.wanted))
 
@@ -52,6 +52,14 @@ class JsonRows:
         if block.too_long:
             return Batch([object_column([None]) for _ in self._keys], [block.line], {0: TOO_LONG})
         text = lenient_text(block.data)
+        if (
+            block.unfinished
+            and not self._request.live
+            and text.startswith("{")
+            and not _parse(text)
+        ):
+            self._request.note("short", f"line {block.line} was cut short, and is a gap")
+            return Batch([object_column([None]) for _ in self._keys], [block.line])
         return self._regular(text, block.line) or self._irregular(text, block.line)
 
     def _regular(self, text: str, line: int) -> Batch | None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from setmem.logs.cells.numerals import PADDING, is_missing, is_word
 from setmem.logs.cells.times import spelled_kind
@@ -58,9 +58,11 @@ def named_layout(
         if best is None or not _is_row(line, best.separator):
             continue
         fields = _cells(line, best.separator)
-        fits = best.separator != BLANKS or len(fields) == len(best.names)
+        fits = best.separator != BLANKS or len(fields) == len(names_for(best.names, fields))
         valued = any(_is_value(fields[i], options) for i in used if i < len(fields))
         text_rows += 1
+        if fits and best.separator == BLANKS:
+            best = replace(best, names=names_for(best.names, fields))
         if (fits and (valued or _is_data(fields))) or text_rows > _MAX_TEXT_ROWS:
             return _below_units(best, lines, used, options)
     return _below_units(best, lines, used, options) if best and final else None
@@ -102,9 +104,10 @@ def given_layout(lines: Sequence[str], names: Sequence[str], options: ReadOption
             values = all(is_missing(one) or _is_value(one, options) for one in fields)
             # Spaces also split a title, so there it takes more to be a row.
             values |= _is_data(fields) if separator == BLANKS else any(map(spelled_kind, fields))
-            fits = 0 < filled_width(fields) <= len(names) <= len(fields)
+            own = names_for(list(names), fields) if separator == BLANKS else list(names)
+            fits = 0 < filled_width(fields) <= len(own) <= len(fields)
             if fits and (values or options.data_line):
-                return Layout(separator, list(names), index, index)
+                return Layout(separator, own, index, index)
         if options.data_line and _is_row(lines[index], BLANKS):
             break
     return None
@@ -122,6 +125,14 @@ def layout_above(lines: Sequence[str], start: int, options: ReadOptions) -> Layo
             if count > most and len(names) >= filled_width(_cells(row, separator)):
                 best, most = Layout(separator, names, index, start), count
     return best
+
+
+def names_for(names: list[str], row: list[str]) -> list[str]:
+    """Among spaces a date and its time are one field, so two names above them are one too."""
+    at = next((i for i, cell in enumerate(row) if "T" in cell and spelled_kind(cell) == "date"), -1)
+    if at < 0 or len(names) != len(row) + 1:
+        return names
+    return [*names[:at], " ".join(names[at : at + 2]), *names[at + 2 :]]
 
 
 def rows_of(lines: Sequence[str], separator: str) -> dict[int, list[str]]:
@@ -181,6 +192,7 @@ def _header_above(
     best, most = None, (0, False)
     for index in above[-1 - _MAX_UNIT_ROWS :]:
         for names in _readings(lines[index], separator):
+            names = names_for(names, row) if separator == BLANKS else names
             if filled_width(row) <= len(names) and filled_width(names) <= len(row):
                 score = len(set(names) - {""}), not is_comment(lines[index], separator)
                 if score > most:

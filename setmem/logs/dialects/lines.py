@@ -86,8 +86,9 @@ def _whole_lines(chunks: Iterable[bytes]) -> Iterator[Block]:
 def _join_quoted(blocks: Iterable[Block]) -> Iterator[Block]:
     """Put a record with line breaks inside quotes on one line; blank lines keep the numbering."""
     held: list[bytes] = []
-    first = 1
+    first, unfinished = 1, False
     for block in blocks:
+        unfinished = block.unfinished
         if held and block.too_long:
             yield Block(first, b"\n".join(held) + b"\n")
             held = []
@@ -112,7 +113,7 @@ def _join_quoted(blocks: Iterable[Block]) -> Iterator[Block]:
             yield Block(first, b"\n".join(done) + b"\n", unfinished=block.unfinished)
             first += len(done)
     if held:
-        yield Block(first, b"\n".join(held) + b"\n")
+        yield Block(first, b"\n".join(held) + b"\n", unfinished=unfinished and len(held) == 1)
 
 
 def _has_odd_line(data: bytes) -> bool:

@@ -95,8 +95,7 @@ class CodeWatch:
         for index in suspects.tolist():
             column, values = self._columns[index], block[index]
             low, high = self._ranges[column]
-            far = np.maximum(low - values, values - high) > np.abs(values) / 2
-            places = np.flatnonzero(far)
+            places = np.flatnonzero((values / 2 < min(low, 0)) | (values / 2 > max(high, 0)))
             if len(places := places[_is_code(values[places])]):
                 first = float(values[places[0]]), int(rows[places[0]]), 0
                 code, row, count = self._found.get(column, first)

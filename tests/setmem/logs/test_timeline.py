@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from setmem.errors import LogError
 from setmem.logs import ReadOptions, read_log, read_pieces, write_csv
 from setmem.logs.pieces import BadLine, whole
+from setmem.logs.sources import contents
 from setmem.logs.text import read_stream
 
 GAP, LONG, BERLIN = np.nan, {"name": "tag", "value": "value"}, "Europe/Berlin"
@@ -144,6 +145,17 @@ def test_a_long_silence_is_named_unless_a_hold_is_given():
 def test_an_absent_signal_is_named_with_its_neighbours(saved):
     with pytest.raises(LogError, match="no column 'flow2'; nearest: 'flow'"):
         read_log(saved(as_long([(0, "flow", 1)])), ["flow2"], "t", ReadOptions(long=LONG))
+
+
+def test_readings_are_told_by_their_shape_whatever_the_columns_are_called():
+    table = {"time": [0, 0, 1, 1], "what": ["a", "b", "a", "b"], "x": [1, 2, 3, 4]}
+    assert "name=what,value=x" in contents(table, ReadOptions()).long_advice
+    assert contents(table | {"time": [0, 1, 2, 3]}, ReadOptions()).long_advice is None
+
+
+def test_a_signal_that_changes_its_spelling_is_named(saved):
+    path = saved(as_long([(0, "flow", 1), (1, "FLOW", 2)]))
+    assert "'FLOW'" in read_log(path, ["flow"], "t", ReadOptions(long=LONG)).warnings[0]
 
 
 def test_in_a_join_a_lone_value_goes_by_its_files_name(saved):

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from setmem.errors import LogError
-from setmem.logs import ReadOptions, read_log
+from setmem.logs import ReadOptions, column_names, read_log
 from setmem.logs.rows import RowReader
 
 GAP = np.nan
@@ -40,6 +40,7 @@ def test_a_state_among_measurements_is_named(saved):
         ("Quality", ["good", "Uncertain", ""], {"valid": ""}, False, None),
         ("y_qc", [0, 2, 0], {}, False, "--valid"),
         ("y_qc", [0, 2, 0], {"valid": "{}_qc", "good": [0]}, True, None),
+        ("y_questionable", [False, True, False], {}, True, "marks 1 row"),
         ("ok", [1, 0, 1], {"valid": "ok"}, True, None),
         ("status", ["ok", "bad", "ok"], {}, False, None),  # a label must not hide a fault
         ("y_status", [0, 1, 0], {}, False, None),
@@ -66,6 +67,19 @@ def test_a_last_value_without_a_line_end(saved, cells, last, warning):
     log = read_log(saved("u,y\n" + "\n".join(f"0,{cell}" for cell in cells.split())), ["y"])
     assert_array_equal(log.values[0, -1], last)
     assert [warning in text for text in log.warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize("text", ['"y"\n"1.5"\n"2.', '{"y":1.5}\n{"y":2.'])
+def test_a_last_line_that_was_left_open(saved, text):
+    log = read_log(saved(text), ["y"])
+    assert_array_equal(log.values, [[1.5, GAP]])
+    assert "cut short" in log.warnings[0]
+
+
+def test_a_date_and_a_time_among_spaces(saved):
+    path = saved("Date Time y\n1970-01-02 00:00:01 1\n1970-01-02 00:00:02 2\n")
+    assert read_log(path, ["y"], ["Date", "Time"]).time.tolist() == [86_401, 86_402]
+    assert column_names(path) == ["Date Time", "y"]
 
 
 def test_exports_end_to_end_may_change_their_columns(saved):
