@@ -52,10 +52,14 @@ def one_cell(first: str, second: str) -> str:
     return f"{date.removesuffix('T00:00:00').removesuffix('.0')} {clock}" if date and clock else ""
 
 
-def _one_column(columns: Sequence[Column]) -> "pl.Series":
+def _one_column(columns: Sequence[Column], declared: str | None) -> "pl.Series":
     date, clock = (as_text(column).str.strip_chars(PADDING) for column in columns)
     if "clock" in map(spelled_kind, date.drop_nulls().head(1)):
         date, clock = clock, date
+    if declared in ("excel", "datenum"):
+        days = date.cast(float, strict=False)
+        seconds = stamps.scale_of(0, declared, None).seconds(days.to_numpy())
+        date = as_text(seconds.astype("M8[s]")).zip_with(days.is_not_null(), date)
     date = date.str.replace(_MIDNIGHT, "")
     return (date + " " + clock).set(
         (date == "").fill_null(True) | (clock == "").fill_null(True), ""
@@ -138,7 +142,7 @@ class TimeReader:
 
         `signals` numbers the signal of each row, in a table with one row per reading.
         """
-        column = columns[0] if len(columns) == 1 else _one_column(columns)
+        column = columns[0] if len(columns) == 1 else _one_column(columns, self._declared)
         if not isinstance(column, np.ndarray):
             if self.kind is None:
                 any(self._decide(cell.strip(PADDING)) for cell in column.drop_nulls())

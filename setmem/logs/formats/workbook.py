@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _TYPED = r"^\s*[+-]?[\d.]*\d(?:,\d[\d.,]*|\.\d*0)\s*$"
 """A number with a comma or a trailing zero, which only a cell of text can hold."""
 
-_NO_DAY, _FIRST_DAYS = r"^1899-12-3[01] ", r"^1900-01-(\d\d) "
+_NO_DAY, _FIRST_DAYS = r"^(?:1899-12-3[01]|1904-01-01) ", r"^1900-01-(\d\d) "
 """A time of day or a duration comes as a date at the start of the spreadsheet's calendar."""
 
 

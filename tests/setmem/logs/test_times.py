@@ -152,8 +152,9 @@ def test_guesses_that_nothing_confirms_are_named():
 
 
 @pytest.mark.parametrize(
-    "day", [["31.01.2024"] * 2, [20240131] * 2, np.array(["2024-01-31"] * 2, "M8[D]")]
+    "day", [[45_322] * 2, ["31.01.2024"] * 2, [20240131] * 2, np.array(["2024-01-31"] * 2, "M8[D]")]
 )
 @pytest.mark.parametrize("clock", [["23:59:59", "24:00"], np.array([86_399, 86_400], "m8[s]")])
 def test_a_date_and_a_time_of_any_type(day, clock):
-    assert read_log({"d": day, "c": clock}, [], ["d", "c"]).time.tolist() == SECONDS[1:3]
+    options = ReadOptions(time_format="excel" if str(day[0]) == "45322" else None)
+    assert read_log({"d": day, "c": clock}, [], ["d", "c"], options).time.tolist() == SECONDS[1:3]
