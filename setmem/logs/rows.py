@@ -87,7 +87,10 @@ class RowReader:
         """Make gaps of the codes for no value, and of the values that are marked as bad."""
         if self._vouching is None:
             keys = {str(key): key for key in mapping.keys()}  # noqa: SIM118
-            marks = quality_columns(list(keys), self._columns, self._request)
+            try:
+                marks = quality_columns(list(keys), self._columns, self._request)
+            except LogError:  # samples need not have the marks that the logs had
+                marks = {}
             self._vouching = [
                 (self._columns.index(signal), keys[name], Quality(name, self._request))
                 for signal, name in marks.items()

@@ -148,7 +148,8 @@ def _look(table: Table, request: Wanted) -> Contents:
     if request.tags:
         signals = TableReader(table, request).signal_names()
         return Contents([*(times[0] if times else ()), *signals], names, times, {}, None)
-    unfit = dict.fromkeys(marks_of_quality(names, request), "it marks the quality of others")
+    marks = marks_of_quality(names, lambda name: table.sample(firsts[name]), request)
+    unfit = dict.fromkeys(marks, "it marks the quality of others")
     usual = max(table.lengths, key=lambda n: n * table.lengths.count(n) * (n > 1), default=0)
     for name, length in zip(table.names, table.lengths, strict=False):
         unfit |= {name: f"it does not have {usual:,} rows"} if length != usual else {}

@@ -59,7 +59,10 @@ class Reader:
                 self.left_out[name] = "its name is too long"
         for log, source in logs[1:] if optional else ():
             present = set(map(fold, column_names(source, options)))
-            self.left_out |= {n: f"{log} lacks it" for n in optional if fold(n) not in present}
+            absent = [name for name in optional if fold(name) not in present]
+            hint = " (--join makes one log of files that are split by signal)"
+            cause = f"{log} lacks it" + hint * (2 * len(absent) >= len(optional) - 1)
+            self.left_out |= dict.fromkeys(absent, cause)
 
     def read(self, time: TimeNames, guesses: Sequence[TimeNames]) -> tuple[HealthyLogs, TimeNames]:
         """Return the logs with the `time` that was named, or the first of `guesses` that works."""

@@ -1,7 +1,7 @@
 """Columns that say whether the values beside them are valid."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -53,12 +53,17 @@ def quality_columns(
     return {signal: name for signal, name in chosen.items() if name}
 
 
-def marks_of_quality(names: Sequence[str], request: Wanted) -> list[str]:
+def marks_of_quality(
+    names: Sequence[str], sample: Callable[[str], Sequence[str]], request: Wanted
+) -> list[str]:
     """Return the columns that only vouch for others, and so are no signals."""
-    found = dict.fromkeys(quality_columns(names, names, request).values())
-    if request.options.valid:
-        return list(found)
-    return [name for name in found if re.search("valid|.quality", fold(name))]
+    return [
+        name
+        for name in dict.fromkeys(quality_columns(names, names, request).values())
+        if request.options.valid
+        or re.search("valid|.quality|.qc|questionable", fold(name))
+        or ("quality" in fold(name) and _OPC_GOOD in map(parse_number, sample(name)))
+    ]
 
 
 class Quality:

@@ -1,6 +1,7 @@
 """The time of a log, in whatever spelling, as seconds."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -110,7 +111,8 @@ class _DateOrder:
 class TimeReader:
     """Reads the time of one log. The first time in it fixes the kind of all the others.
 
-    `unit` is what the source states of its column, besides the name.
+    `unit` is what the source states of its column, besides the name. Dates are `compact` if they
+    are spelled in digits alone, and so may come as numbers.
     """
 
     def __init__(self, request: Wanted, unit: str = "") -> None:
@@ -121,7 +123,7 @@ class TimeReader:
         self._stated = stamps.stated_unit(unit) or stamps.stated_unit(self._name)
         self.kind: Kind | None = "date" if self._pattern or len(request.time) > 1 else None
         self.scale: stamps.Scale | None = None
-        self.compact = self._pattern is not None
+        self.compact = bool(re.fullmatch(r"(%[YymdjHMSf]\.?)+", self._pattern or ""))
         self._order = _DateOrder(request)
         self._zone = None if zone == "UTC" else zone
         self._walls: dict[str, WallClock] = {}

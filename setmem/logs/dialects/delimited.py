@@ -135,7 +135,7 @@ class DelimitedRows:
         lines: list[int] = []
         faults = {}
         for number, line in enumerate(text.split("\n")[:-1], block.line):
-            if is_comment(line, self._separator):
+            if is_comment(line, self._separator) and not self._is_reading(line):
                 continue
             fields = split_fields(line, self._separator)
             if fields is not None and not filled_width(fields):
@@ -162,6 +162,11 @@ class DelimitedRows:
                 faults[len(rows)] = cause
             rows.append([fields[i] if i < len(fields) else None for i in self._positions])
         return self._batch(rows, lines, faults)
+
+    def _is_reading(self, line: str) -> bool:
+        """A signal may be named like a comment, as the address %IW0 is."""
+        first = line.partition(self._separator)[0].strip(PADDING)
+        return bool(self._request.tags) and first in self._request.columns
 
     def _last_field(self, fields: list[str], line: int) -> str:
         """Judge the last field of a file without a line end by those above it."""

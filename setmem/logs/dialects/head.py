@@ -23,6 +23,7 @@ from setmem.logs.dialects.layout import (
 )
 from setmem.logs.dialects.lines import MAX_LINE_BYTES, TOO_LONG, Block
 from setmem.logs.names import fold
+from setmem.logs.options import kept_names
 from setmem.logs.pieces import UnsettledError, Wanted, quoted
 from setmem.logs.table import SAMPLE_ROWS
 
@@ -55,6 +56,10 @@ def read_head(blocks: Iterator[Block], request: Wanted) -> Head:
     skipped = (options.header_line or (options.names and options.data_line) or 1) - 1
     if options.data_line and options.data_line <= (options.header_line or 0):
         raise LogError(f"{request.name}: --data-line: expected a line below --header-line")
+    if skipped and kept_names(options) and (opening := next(blocks, None)):
+        blocks = chain([opening], blocks)  # line numbers that were kept for a table do not fit JSON
+        line = lenient_text(opening.data.partition(b"\n")[0])
+        skipped *= not first_records([line], request, final=False)
     if skipped:
         blocks = _from_line(blocks, skipped + 1)
         first = options.data_line and options.data_line - skipped

@@ -92,7 +92,10 @@ def mdf_tables(file: Any, size: int, name: str) -> list[Table]:
 
 
 def _mdf_rows(file: Any, group: int, index: int, rows: slice) -> np.ndarray:
-    """Return physical values; the number behind a state's text; and `BAD` where it is invalid."""
+    """Return physical values, with `BAD` where they are invalid.
+
+    A text stands for its number in a channel of states, and for no value in one with a scale.
+    """
     read = partial(
         file.get,
         group=group,
@@ -104,7 +107,9 @@ def _mdf_rows(file: Any, group: int, index: int, rows: slice) -> np.ndarray:
     )
     values, invalid = read()
     if values.dtype.kind == "S":
-        values = read(raw=True)[0]
+        meanings = getattr(file.groups[group].channels[index].conversion, "referenced_blocks", None)
+        scaled = any(one and not isinstance(one, bytes) for one in (meanings or {}).values())
+        values = np.full(len(values), BAD) if scaled else read(raw=True)[0]
     if invalid is None:
         return values
     return np.where(np.asarray(invalid), BAD if values.dtype.kind in "biuf" else b"Bad", values)

@@ -19,7 +19,7 @@ MAX_IDLE_ROWS = 10**7
 """The most rows from one reading to the next."""
 
 _SCAN = 0.05  # of a step: readings this close together belong to one scan of the signals
-_JUDGED_STEPS = 3
+_JUDGED_STEPS, _JUDGED_READINGS = 3, 100_000
 _LONG_SILENCE = 100  # rows
 
 
@@ -37,7 +37,7 @@ class Grid:
         self._values, self._times = np.full((2, len(request.columns)), np.nan)
         self._opening: list[Readings] | None = []
         self._shift, self._newest, self._dated = 0.0, -np.inf, False
-        self._first = self._next = self._silence = 0
+        self._first = self._next = self._silence = self._waiting = 0
 
     def feed(self, readings: Readings) -> Iterator[Piece]:
         """Take the next readings, and yield the rows that are now certain."""
@@ -46,7 +46,9 @@ class Grid:
         )
         if self._opening is not None:
             self._opening.append(readings)
-            if readings.time[-1] <= self._opening[0].time[0] + _JUDGED_STEPS * self._step:
+            self._waiting += len(readings.time)
+            early = readings.time[-1] <= self._opening[0].time[0] + _JUDGED_STEPS * self._step
+            if early and self._waiting < _JUDGED_READINGS:
                 return
             readings = self._open(together(self._opening))
         yield from self._take(readings)
@@ -84,6 +86,7 @@ class Grid:
                 f"resolve a grid of {self._step:g} s; give a longer --resample"
             )
         early = readings.time <= start + _JUDGED_STEPS * self._step
+        early[_JUDGED_READINGS:] = False
         own = readings.at(early & (readings.signal != TICK))
         slots = np.rint(own.time / self._step)
         late = own.time - self._moments(slots)

@@ -128,7 +128,10 @@ def test_tdms_waveforms_keep_their_own_time(tmp_path):
 def test_mdf_groups_invalid_samples_and_states(tmp_path):
     asammdf = pytest.importorskip("asammdf")
     states = {"val_0": 0, "text_0": b"Idle", "val_1": 1, "text_1": b"Busy"}
+    scaled = {"val_0": 255, "text_0": b"SNA", "default_addr": {"a": 0.5, "b": 0.0}}
     with asammdf.MDF() as file:
+        for name, raw in (("some", [2, 255]), ("none", [255, 255])):
+            file.append([asammdf.Signal(np.uint8(raw), FAST[:2], name=name, conversion=scaled)])
         file.append([asammdf.Signal(FAST, FAST / 2, name="u")])
         file.append(
             [
@@ -140,6 +143,7 @@ def test_mdf_groups_invalid_samples_and_states(tmp_path):
         path = file.save(tmp_path / "rig.mf4")
     two_rates(path)
     assert_array_equal(read_log(path, ["z", "mode"]).values, [[10, GAP, 30], [0, 1, 0]])
+    assert_array_equal(read_log(path, ["some", "none"]).values, [[1, GAP], [GAP, GAP]])
 
 
 def test_hdf5_groups_and_attributes(tmp_path):

@@ -158,6 +158,12 @@ def test_a_signal_that_changes_its_spelling_is_named(saved):
     assert "'FLOW'" in read_log(path, ["flow"], "t", ReadOptions(long=LONG)).warnings[0]
 
 
+def test_a_signal_may_be_named_like_a_comment_or_a_sum(saved):
+    path = saved("tag,t,value\n%IW0,0,1\n% paused\nTotal,0,2\n")
+    log = read_log(path, ["%IW0", "Total"], "t", ReadOptions(long=LONG))
+    assert log.values.tolist() == [[1], [2]]
+
+
 def test_in_a_join_a_lone_value_goes_by_its_files_name(saved):
     files = [saved("Time,Value\n0,1\n1,2\n", "FI101.csv"), saved("t;value\n1;0,5\n", "LI102.csv")]
     assert_array_equal(read_log(files, ["LI102", "FI101"], "t").values, [[GAP, 0.5], [1, 2]])

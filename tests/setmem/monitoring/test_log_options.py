@@ -73,6 +73,19 @@ def test_options_are_kept_overridden_and_forgotten(tmp_path):
         loaded.check({"t": [0], "y": [0]})
 
 
+def test_kept_line_numbers_skip_no_json(tmp_path):
+    monitor = setmem.calibrate(LINE, line(0), options=ReadOptions(header_line=2))
+    (path := tmp_path / "log").write_text('{"t":0,"u":0,"y":1}\n{"t":1,"u":0,"y":0}\n')
+    assert claims(monitor.check(path)) == [(0, "proof")]
+
+
+def test_learning_takes_marks_of_quality_for_what_they_are():
+    log = line(0) | {"Quality": np.where(np.arange(300) % 9 == 4, 0, 192)}
+    log["y"][log["Quality"] == 0] = 0
+    monitor = setmem.learn(log)
+    assert set(monitor.columns) == {"u", "y"} and not monitor.check(line(1, fault=90)).consistent
+
+
 def test_a_monitor_that_keeps_no_options_takes_its_time_for_seconds():
     log = line(0, lag=1)
     log["t_ms"] = log.pop("t")
