@@ -12,27 +12,75 @@ from zonotopes.arrays import Floats
 KINDS = ("stable", "integrating", "unstable")
 FEATURES = ("continuous", "parameters", "scheduling", "unknown input", "slow sensor", "gaps")
 
-_PERIOD = 0.1
+PERIOD = 0.1
 _SUBSTEPS = 4  # a continuous plant's disturbance changes this often between two samples
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A plant's table, and `matrix` = [[A, B, E, F], [C, D, 0, 0]] with a slope for each range."""
+    """A plant: `matrix` = [[A, B, E, F], [C, D, 0, 0]], with a slope for each range.
+
+    E takes one disturbance for each state, and F the unknown input. `initial` says whether its
+    table gives the box that it starts in.
+    """
 
     kind: str
     features: frozenset[str]
-    table: dict[str, Any]
     matrix: Floats
     slopes: Floats
     noise: Floats
+    initial: bool
+
+    @property
+    def order(self) -> int:
+        return len(self.matrix) - len(self.noise)
+
+    @property
+    def table(self) -> dict[str, Any]:
+        """What a model file would say of it."""
+        matrix, slopes, order, features = self.matrix, self.slopes, self.order, self.features
+        continuous = "continuous" in features
+
+        def entries(rows: slice, columns: slice) -> list[list[str]]:
+            return [
+                [
+                    repr(x) + "".join(f" + {s!r} * p{i}" for i, s in enumerate(own) if s)
+                    for x, own in zip(row, np.transpose(layers).tolist(), strict=True)
+                ]
+                for row, layers in zip(
+                    matrix[rows, columns].tolist(),
+                    slopes[:, rows, columns].swapaxes(0, 1),
+                    strict=True,
+                )
+            ]
+
+        x, y, u = slice(order), slice(order, None), slice(order, order + 1)
+        ranges = {f"p{index}": [-1, 1] for index in range(len(slopes))}
+        return {
+            "inputs": ["u"],
+            "outputs": [f"y{j}" for j in range(len(self.noise))],
+            **{"A": entries(x, x), "B": entries(x, u), "C": entries(y, x), "D": entries(y, u)},
+            "disturbance": matrix[x, order + 1 : -1].tolist(),
+            "scheduling": {"p0": ranges.pop("p0")} if "scheduling" in features else None,
+            "parameters": ranges,
+            "noise": {f"y{j}": bound for j, bound in enumerate(self.noise.tolist())},
+            "unknown_inputs": matrix[x, -1:].tolist() if "unknown input" in features else None,
+            "initial": [[-1, 1]] * order if self.initial else None,
+            "continuous": continuous,
+            "period": PERIOD if continuous else None,
+        }
 
     def simulate(
-        self, random: np.random.Generator, rows: int, extreme: bool = True
+        self,
+        random: np.random.Generator,
+        rows: int,
+        extreme: bool = True,
+        fixed: Floats | None = None,
     ) -> tuple[dict[str, Floats], Floats]:
         """Return a log and the true states, under feedback from the true state.
 
         With `extreme`, noise, disturbances and parameters jump between the ends of their ranges.
+        The parameters stay at `fixed`, if that is given.
         """
 
         def draw(count: int, length: int = rows) -> Floats:
@@ -41,16 +89,15 @@ class Problem:
             hold = random.choice([1, 1, 7, 60, length])
             return np.repeat(random.choice([-1.0, 1.0], (length, count)), hold, 0)[:length]
 
-        order, sensors = len(self.table["A"]), len(self.noise)
+        order, sensors = self.order, len(self.noise)
         parts = _SUBSTEPS if "continuous" in self.features else 1
         values, shocks = draw(len(self.slopes)), draw(order, rows * parts).reshape(rows, parts, -1)
+        values = values if fixed is None else np.tile(fixed, (rows, 1))
         if "scheduling" in self.features:
             values[:, 0] = np.sin(np.arange(rows) / 9 + random.uniform(0, 6))
         demand = np.repeat(random.uniform(-1, 1, rows), 25)[:rows]
         load = 10 ** random.uniform(-1, 1) * draw(1)[:, 0] * ("unknown input" in self.features)
-        A, B = np.split(self._step(self.matrix, 1)[:, : order + 1], [order], axis=1)
-        cost = solve_discrete_are(A, B, np.eye(order), np.eye(1))
-        feedback = np.linalg.solve(B.T @ cost @ B + 1, B.T @ cost @ A)[0]
+        feedback = self.feedback()
         states, inputs, outputs = np.zeros((rows, order)), np.zeros(rows), np.zeros((rows, sensors))
         x = draw(order)[0]
         steps: dict[bytes, Floats] = {}
@@ -71,12 +118,18 @@ class Problem:
             log[random.choice([*log])][start : start + random.choice([1, 30])] = np.nan
         return log, states
 
+    def feedback(self) -> Floats:
+        """Return the gain of the regulator that closes its loop."""
+        A, B = np.split(self._step(self.matrix, 1)[:, : self.order + 1], [self.order], axis=1)
+        cost = solve_discrete_are(A, B, np.eye(self.order), np.eye(1))
+        return np.linalg.solve(B.T @ cost @ B + 1, B.T @ cost @ A)[0]
+
     def _step(self, matrix: Floats, parts: int) -> Floats:
-        order = len(self.table["A"])
+        order = self.order
         if "continuous" not in self.features:
             return matrix[:order]
         square = np.zeros((matrix.shape[1],) * 2)
-        square[:order] = matrix[:order] * _PERIOD / parts
+        square[:order] = matrix[:order] * PERIOD / parts
         return expm(square)[:order]
 
 
@@ -92,14 +145,13 @@ def random_problem(seed: int, features: frozenset[str] | None = None) -> Problem
     lead = {"stable": -random.uniform(0.1, 2), "integrating": 0, "unstable": random.uniform(0.1, 2)}
     rates = 2 * rates - (2 * np.linalg.eigvals(rates).real.max() - lead[kind]) * np.eye(order)
     if kind == "integrating":
-        rates[1:, 1:] -= (np.linalg.eigvals(rates[1:, 1:]).real.max(initial=-9) + 0.3) * np.eye(
-            order - 1
-        )
+        fastest = np.linalg.eigvals(rates[1:, 1:]).real.max(initial=-9)
+        rates[1:, 1:] -= (fastest + 0.3) * np.eye(order - 1)
         rates[:, 0] = 0
     continuous = "continuous" in features
-    pace = 1.0 if continuous else _PERIOD
+    pace = 1.0 if continuous else PERIOD
     matrix = np.zeros((order + sensors, 2 * order + 2))
-    matrix[:order, :order] = rates if continuous else expm(rates * _PERIOD)
+    matrix[:order, :order] = rates if continuous else expm(rates * PERIOD)
     matrix[:order, [order, -1]] = 5 * pace * random.normal(size=(order, 2))
     matrix[order:, :order] = random.normal(size=(sensors, order))
     matrix[order:, order] = random.normal(size=sensors) * (random.random() < 0.2)
@@ -116,33 +168,7 @@ def random_problem(seed: int, features: frozenset[str] | None = None) -> Problem
         slope[order:] /= 4
         slope *= random.random(slope.shape) < 0.4
 
-    def entries(rows: slice, columns: slice) -> list[list[str]]:
-        return [
-            [
-                repr(x) + "".join(f" + {s!r} * p{i}" for i, s in enumerate(own) if s)
-                for x, own in zip(row, np.transpose(layers).tolist(), strict=True)
-            ]
-            for row, layers in zip(
-                matrix[rows, columns].tolist(), slopes[:, rows, columns].swapaxes(0, 1), strict=True
-            )
-        ]
-
-    x, y, u = slice(order), slice(order, None), slice(order, order + 1)
-    ranges = {f"p{index}": [-1, 1] for index in range(count)}
-    table = {
-        "inputs": ["u"],
-        "outputs": [f"y{j}" for j in range(sensors)],
-        **{"A": entries(x, x), "B": entries(x, u), "C": entries(y, x), "D": entries(y, u)},
-        "disturbance": matrix[x, order + 1 : -1].tolist(),
-        "scheduling": {"p0": ranges.pop("p0")} if "scheduling" in features else None,
-        "parameters": ranges,
-        "noise": {f"y{j}": bound for j, bound in enumerate(noise.tolist())},
-        "unknown_inputs": matrix[x, -1:].tolist() if "unknown input" in features else None,
-        "initial": [[-1, 1]] * order if random.random() < 0.5 or not features else None,
-        "continuous": continuous,
-        "period": _PERIOD if continuous else None,
-    }
-    return Problem(kind, features, table, matrix, slopes, noise)
+    return Problem(kind, features, matrix, slopes, noise, random.random() < 0.5 or not features)
 
 
 def exact_intervals(problem: Problem, log: dict[str, Floats], row: int) -> Floats:
@@ -150,13 +176,13 @@ def exact_intervals(problem: Problem, log: dict[str, Floats], row: int) -> Float
 
     The plant must have no features.
     """
-    order = len(problem.table["A"])
+    order = problem.order
     A, B, E = np.split(problem.matrix[:order, :-1], [order, order + 1], axis=1)
     C, D = problem.matrix[order:, :order], problem.matrix[order:, order]
     center, effects = np.zeros(order), np.eye(order, order * (row + 1))
-    sides, limits = [], []
+    outputs, sides, limits = problem.table["outputs"], [], []
     for k in range(row + 1):
-        y = np.array([log[name][k] for name in problem.table["outputs"]])
+        y = np.array([log[name][k] for name in outputs])
         error = (y - C @ center - D * log["u"][k]) / problem.noise
         sides += [C @ effects / problem.noise[:, None], -C @ effects / problem.noise[:, None]]
         limits += [1 + error, 1 - error]

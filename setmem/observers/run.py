@@ -13,7 +13,7 @@ from setmem.observers.mathematics.conditions import unknown_gain
 from setmem.observers.stored import StoredObserver
 from setmem.records.shapes import COUNT, restore_arrays
 from zonotopes.arrays import Floats, Ints
-from zonotopes.lp.simplex import Simplex, simplex_arrays
+from zonotopes.lp.slices import slices
 
 _LANES = 4  # rows are padded to a multiple of this, for the processor's vector instructions
 
@@ -77,10 +77,9 @@ def observing(
     seen, noise = _terms(one, order, height, box + order + one.unknown.shape[1])
     columns = -(-(noise + len(one.outputs)) // _LANES) * _LANES
     plans, leads, alongs, rests = zip(*moving, *seen, strict=True) if moving + seen else [()] * 4
-    settings = one.generators, box, box + order, noise, one.method == "strips" and judges
-    constraints = (one.generators // 2 + len(one.outputs)) * (
-        one.method == "constrained" and judges
-    )
+    cuts = judges and one.method in ("strips", "constrained")
+    settings = one.generators, box, box + order, noise, cuts
+    constraints = (one.generators // 2 + len(one.outputs)) * (cuts and one.method == "constrained")
     inputs, sensors, schedule = _signals(one, names, merged)
     inverse, initial = np.linalg.inv(one.basis), np.zeros((0, order))
     if one.initial is not None:
@@ -118,7 +117,6 @@ def observing(
         "reduced": (order, one.generators),
         "turned": (order, columns),
         "scratch": (3, columns),
-        "table": (columns + 2, constraints),
     }
     return Observing(
         settings=np.array([(*settings, judges, merged)], kernel.SETTINGS),
@@ -139,15 +137,15 @@ class ObserverRun(Run):
         self._members, self._signals = members, len(signals)
         self._kernels = [observing(m.observer, signals, m.merged, judges) for m in members]
         self._solvers = [
-            Simplex(*simplex_arrays(len(own.table) - 2, own.table.shape[1]))
-            if own.table.size
+            slices(own.generators.shape[1], constraints)
+            if (constraints := len(own.generators) - len(own.base))
             else None
             for own in self._kernels
         ]
         shown = [() if m.merged else m.observer.states for m in members]
         self._names = [f"{m.name}.{x}" for m, own in zip(members, shown, strict=True) for x in own]
-        self._rows = _slices([len(member.residuals) for member in members])
-        self._shown = _slices([len(own) for own in shown])
+        self._rows = _parts([len(member.residuals) for member in members])
+        self._shown = _parts([len(own) for own in shown])
         self._states = np.zeros((len(self._names), 2, 0))
 
     def feed(self, block: Floats, rows: Ints) -> Trace:
@@ -192,6 +190,6 @@ class ObserverRun(Run):
         restore_arrays(self._arrays(), state, limits)
 
 
-def _slices(lengths: Sequence[int]) -> list[slice]:
+def _parts(lengths: Sequence[int]) -> list[slice]:
     ends = np.cumsum(lengths).tolist()
     return [slice(end - length, end) for end, length in zip(ends, lengths, strict=True)]

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 __all__ = ["NAMES", "find_plant"]
 
-NAMES = ("two-tank", "wind-turbine", "flotation", "jet-temperature", "jet-engine")
+NAMES = ("two-tank", "wind-turbine", "flotation", "jet-temperature", "jet-engine", "servo")
 
 
 def find_plant(name: str) -> "SimulatedPlant":

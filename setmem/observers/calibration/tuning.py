@@ -14,7 +14,7 @@ from setmem.observers.stored import MAX_GENERATORS, StoredObserver
 from zonotopes.arrays import Floats
 
 _ROWS = 2000
-_GENERATORS = 10  # for each state, by default
+_GENERATORS = 10  # for each state, by default; constraints need twice that to reach far enough back
 _MAX_MEMORY = 10_000
 
 
@@ -54,7 +54,8 @@ def tuned(
     order = len(one.states)
     longest = max(logs, key=lambda log: len(log.rows))
     sample = HealthyLog("", np.ascontiguousarray(longest.block[:, :_ROWS]), longest.rows[:_ROWS])
-    counts = [generators] if generators else [_GENERATORS * order * more for more in (1, 4)]
+    usual = _GENERATORS * order * (2 if one.method == "constrained" else 1)
+    counts = [generators] if generators else [usual, 4 * _GENERATORS * order]
     bases = candidate_axes(one, _usual_sizes(one, signals, sample))
     for count in [order] if one.method == "interval" else counts:
         changes = ({"basis": basis, "generators": min(count, MAX_GENERATORS)} for basis in bases)

@@ -76,26 +76,9 @@ class Observing(Bundle):
     reduced: Floats
     turned: Floats
     scratch: Floats
-    table: Floats
 
 
 STATE = ("generators", "centers", "slack", "level", "marks")
-
-
-@summing_kernel
-def length_of(row: Floats) -> float:
-    total = 0.0
-    for k in range(len(row)):
-        total += abs(row[k])
-    return total
-
-
-@summing_kernel
-def dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for k in range(len(first)):
-        total += first[k] * second[k]
-    return total
 
 
 @summing_kernel
@@ -107,9 +90,3 @@ def combine(weights: Floats, rows: Floats, count: int, out: Floats) -> None:
         weight, row = weights[j], rows[j]
         for k in range(len(row) if weight != 0 else 0):
             out[k] += weight * row[k]
-
-
-@summing_kernel
-def subtract(target: Floats, factor: float, row: Floats) -> None:
-    for k in range(len(target)):
-        target[k] -= factor * row[k]

@@ -10,14 +10,11 @@ from setmem.observers.kernel.arrays import (
     ROUNDING,
     TINY,
     Observing,
-    dot,
-    length_of,
-    subtract,
 )
 from setmem.observers.kernel.prediction import map_rows
 from zonotopes.arrays import Floats
 from zonotopes.compiled import lean_kernel
-from zonotopes.lp.simplex import REACH, Simplex, maximize
+from zonotopes.lp.slices import Slices, dot, length_of, load, subtract, support
 
 
 @lean_kernel
@@ -43,10 +40,17 @@ def _cut(own: Observing, row: int, error: float, width: float) -> int:
 
 @lean_kernel
 def _correct(own: Observing, sensor: int, width: float) -> None:
-    """Eliminate a measurement from the states, and from the sensors after it."""
+    """Eliminate a measurement from the states, and from the sensors after it.
+
+    One that is spent on an unknown input takes that input's generator out altogether.
+    """
     order, generators, reading = len(own.scales), own.generators, own.readings[sensor]
-    row, pivot = order + sensor, -1
-    if own.settings[0].strips:
+    row, pivot, largest = order + sensor, -1, 0.0
+    settings, spent = own.settings[0], len(own.unknown_gain)
+    for column in range(settings.unknown, settings.unknown + (spent if sensor < spent else 0)):
+        if abs(generators[row, column]) > largest:
+            pivot, largest = column, abs(generators[row, column])
+    if pivot < 0 and settings.strips:
         pivot = _cut(own, row, reading - own.centers[row], width)
     measured, error = generators[row], reading - own.centers[row]
     norm = dot(measured, measured) if pivot < 0 else measured[pivot]
@@ -69,25 +73,20 @@ def _correct(own: Observing, sensor: int, width: float) -> None:
 
 
 @lean_kernel
-def extent(own: Observing, simplex: Simplex, row: int, width: float) -> tuple[float, float]:
+def load_constraints(own: Observing, solver: Slices) -> int:
+    first = len(own.base)
+    return load(solver, own.generators[first:], own.centers[first:], own.slack[first:])
+
+
+@lean_kernel
+def extent(
+    own: Observing, solver: Slices, count: int, row: int, width: float
+) -> tuple[float, float]:
     """Return how far a row reaches down and up under the constraints; without them, `width`."""
-    generators, table, direction = own.generators, own.table, own.scratch[0]
-    columns, count = generators.shape[1], 0
-    for i in range(len(own.base), len(generators)):
-        length = length_of(generators[i])
-        doubt = own.slack[i] + ROUNDING * (length + abs(own.centers[i]))
-        if length > TINY and length + abs(own.centers[i]) > doubt:
-            for k in range(columns):
-                table[k, count] = generators[i, k] / length
-            table[columns, count] = REACH * (-own.centers[i] - doubt) / length
-            table[columns + 1, count] = REACH * (-own.centers[i] + doubt) / length
-            count += 1
-    length, low, high = length_of(generators[row]) + TINY, -width, width
+    generators, low, high = own.generators[row], -width, width
+    rest = width - length_of(generators) * (1 - ROUNDING)
     for sign in (-1.0, 1.0):
-        for k in range(columns):
-            direction[k] = sign * generators[row, k] / length
-        share = maximize(simplex, table, columns, count, direction, -np.inf)[1] / REACH
-        reach = min(width - length * (1 - share - ROUNDING), width)
+        reach = min(support(solver, count, generators, sign) + rest, width)
         low, high = (-reach, high) if sign < 0 else (low, reach)
     return low, high
 
@@ -95,7 +94,7 @@ def extent(own: Observing, simplex: Simplex, row: int, width: float) -> tuple[fl
 @lean_kernel
 def update(
     own: Observing,
-    simplex: Simplex | None,
+    solver: Slices | None,
     report: bool,
     k: int,
     status: NDArray[np.int8],
@@ -130,8 +129,8 @@ def update(
             width + own.slack[row] + ROUNDING * own.sizes[row],
         )
         plain = width
-        if simplex is not None and corrects and width < KNOWN * own.level[0] * sensor.scale:
-            low, high = extent(own, simplex, row, width)
+        if solver is not None and corrects and width < KNOWN * own.level[0] * sensor.scale:
+            low, high = extent(own, solver, load_constraints(own, solver), row, width)
             error, width = error - (low + high) / 2, max((high - low) / 2, TINY)
         broken = settings.judges and abs(error) > width
         fits = fits and not broken

@@ -7,13 +7,10 @@ from setmem.observers.kernel.arrays import (
     TINY,
     Observing,
     combine,
-    dot,
-    length_of,
 )
 from zonotopes.arrays import Floats
 from zonotopes.compiled import lean_kernel, summing_kernel
-
-_BLIND = 1e3  # the generator of an unknown input is this many times its bound, so none of it stays
+from zonotopes.lp.slices import dot, length_of
 
 
 @lean_kernel
@@ -38,7 +35,7 @@ def add_unknown_inputs(own: Observing) -> bool:
     for j in range(count):
         size = dot(own.unknown_gain[j], errors)
         for i in range(order):
-            own.generators[i, settings.unknown + j] = own.unknown[i, j] * size * _BLIND
+            own.generators[i, settings.unknown + j] = own.unknown[i, j] * size
             own.generators[i, settings.box + i] += own.unknown_radius[i, j] * size
     return True
 

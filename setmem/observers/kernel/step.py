@@ -13,13 +13,12 @@ from setmem.observers.kernel.arrays import (
     STRAYS,
     VAST,
     Observing,
-    length_of,
 )
-from setmem.observers.kernel.correction import extent, update
+from setmem.observers.kernel.correction import extent, load_constraints, update
 from setmem.observers.kernel.prediction import add_unknown_inputs, predict, reduce_order
 from zonotopes.arrays import Floats, Ints
 from zonotopes.compiled import lean_kernel
-from zonotopes.lp.simplex import Simplex
+from zonotopes.lp.slices import Slices, length_of
 
 
 @lean_kernel
@@ -89,7 +88,7 @@ def _overflows(own: Observing, level: float) -> bool:
 @lean_kernel
 def advance(
     own: Observing,
-    simplex: Simplex | None,
+    solver: Slices | None,
     block: Floats,
     rows: Ints,
     status: NDArray[np.int8],
@@ -116,17 +115,18 @@ def advance(
             if attempt or not carried:
                 _start(own, level, not own.marks[STARTED] and rows[k] == 0)
                 _measure(own)
-            if attempt == 2 or update(own, simplex, attempt == 0, k, status, value, bound):
+            if attempt == 2 or update(own, solver, attempt == 0, k, status, value, bound):
                 break
         own.level[0] = max(own.level[0], level)
         _measure(own)
+        count = 0 if solver is None else load_constraints(own, solver)
         for i in range(len(states)):
             radius = own.reach[i] + ROUNDING * abs(own.point[i])
             low, high = -radius, radius
             if not radius < KNOWN * own.level[0] * own.scales[i]:
                 low, high = -np.inf, np.inf
-            elif simplex is not None:
-                low, high = extent(own, simplex, i, radius)
+            elif solver is not None:
+                low, high = extent(own, solver, count, i, radius)
             states[i, 0, k], states[i, 1, k] = own.point[i] + low, own.point[i] + high
         own.marks[LOST] = blank or stray or rows[k] < 0
         if not own.marks[LOST]:
