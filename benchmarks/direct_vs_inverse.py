@@ -15,6 +15,7 @@ from setmem.display.tables import Cell, Table
 from setmem.plants.simulation import Columns
 from setmem.plants.two_tank import simulate
 from setmem.report import new_figure, save_figure
+from setmem.statistical import cusum
 from zonotopes.arrays import Bools, Floats
 
 Alarms = Callable[[Columns], Bools]
@@ -39,12 +40,6 @@ def least_squares(formula: str, healthy: Columns) -> Callable[[Columns], Floats]
         return np.r_[np.zeros(relation.order), outputs - regressors @ fit] / deviation
 
     return residual
-
-
-def cusum(residual: Floats, slack: float) -> Floats:
-    """Page's two-sided statistic: how far each running sum has risen from its lowest."""
-    sums = np.cumsum([residual - slack, -residual - slack], axis=1)
-    return (sums - np.minimum.accumulate(np.minimum(sums, 0), axis=1)).max(axis=0)
 
 
 def tuned(

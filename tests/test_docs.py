@@ -15,7 +15,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 FINDS_A_FAULT = re.compile(r"^(.*?) +# exit status 1.*$", re.MULTILINE)
 RUNNABLE = [page for page in PAGES if re.search(r"^```(python|sh)$", page.read_text(), re.M)]
-PACKAGES = "zonotopes parity setmem setmem.thresholds setmem.estimators setmem.report setmem.logs"
+PARTS = "thresholds estimators observers statistical report logs"
+PACKAGES = ["zonotopes", "parity", "setmem", *(f"setmem.{part}" for part in PARTS.split())]
 
 
 def name_of(page):
@@ -51,7 +52,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("package", PACKAGES.split())
+@pytest.mark.parametrize("package", PACKAGES)
 def test_every_argument_of_a_public_function_is_documented(package):
     module = import_module(package)
     functions = [f for name in module.__all__ if inspect.isfunction(f := getattr(module, name))]

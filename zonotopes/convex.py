@@ -91,10 +91,9 @@ class ConvexSet(ABC):
         )
 
     def __add__(self, other: Any) -> Any:
-        return NotImplemented if isinstance(other, ConvexSet) else self._lacks("+")
-
-    def __radd__(self, other: Any) -> Any:
         self._lacks("+")
+
+    __radd__ = __add__
 
     def __sub__(self, other: Any) -> Any:
         if isinstance(other, ConvexSet):

@@ -100,7 +100,17 @@ def frame_of(normals: Floats, offsets: Floats) -> Frame | None:
     if (offsets[~binding] < 0.0).any():
         return None
     normals, offsets = normals[binding], offsets[binding]
-    frame = _reframe(normals, offsets, np.zeros(normals.shape[1]), _balance(normals, offsets))
+    origin = np.zeros(normals.shape[1])
+    try:
+        return _zoomed(normals, offsets, origin, _balance(normals, offsets))
+    except SolverError:  # faces through 0 have offsets that are all rounding, and mislead the guess
+        scales = np.ones(len(origin))
+        reach = np.abs(_reframe(normals, offsets, origin, scales).offsets).max() or 1.0
+        return _zoomed(normals, offsets, origin, scales * reach)
+
+
+def _zoomed(normals: Floats, offsets: Floats, origin: Floats, scales: Floats) -> Frame | None:
+    frame = _reframe(normals, offsets, origin, scales)
     for _ in range(4):
         if frame.is_empty(_RELAXATION):
             return None

@@ -28,6 +28,10 @@ class Outcome(NamedTuple):
     known: float
 
 
+def _outside(truth: Floats, lower: Floats, upper: Floats) -> int:
+    return int(np.count_nonzero(~((lower <= truth) & (truth <= upper)).all(axis=0)))
+
+
 def monitor_of(problem: Problem, method: Method, random: np.random.Generator) -> setmem.Monitor:
     model = {"observers": {"o": {"plant": problem.table, "method": method}}}
     return setmem.calibrate(model, problem.simulate(random, _ROWS, extreme=False)[0])
@@ -46,9 +50,8 @@ def trial(problem: Problem, method: Method, seed: int) -> Outcome | None:
     lower, upper = np.concatenate(
         [[(x.lower, x.upper) for x in result.states.values()] for result in results], axis=2
     ).swapaxes(0, 1)
-    outside = ~((lower <= truth) & (truth <= upper)).all(axis=0)
     alarms = sum(int(result.alarms.sum()) for result in results)
-    return Outcome(int(outside.sum()), alarms, float(np.isfinite(lower).mean()))
+    return Outcome(_outside(truth, lower, upper), alarms, float(np.isfinite(lower).mean()))
 
 
 def soundness(count: int) -> Table:
@@ -102,7 +105,7 @@ def long_runs(steps: int) -> Table:
             outputs += problem.noise * random.choice([-1.0, 1.0], outputs.shape)
             trace = run.feed(np.vstack([inputs, outputs.T]).copy(), start + np.arange(_BLOCK))
             lower, upper = np.swapaxes(list(run.estimates().values()), 0, 1)
-            outside += int((~((lower <= states.T) & (states.T <= upper))).any(axis=0).sum())
+            outside += _outside(states.T, lower, upper)
             alarms += int((trace.status == ALARM).sum())
             widths.append(float((upper - lower)[:, _BLOCK // 100 :].max()))
         rows.append([kind, order, outside, alarms, widths[0], widths[-1], max(widths)])
@@ -128,10 +131,9 @@ def widths(count: int) -> Table:
             longer, start = problem.simulate(random, 1000, False)[0], time.process_time()
             monitor.check(longer)
             seconds[method].append((time.process_time() - start) / 1000)
-    rows = [
-        [method, len(seconds[method]), *np.quantile(own, [0, 0.5, 0.9]).round(2).tolist()]
-        + [float(f"{1e6 * np.median(seconds[method]):.2g}")]
-        for method, own in ratios.items()
-    ]
+    rows: list[list[Cell]] = []
+    for method, own in ratios.items():
+        rows.append([method, len(seconds[method]), *np.quantile(own, [0, 0.5, 0.9]).round(2)])
+        rows[-1].append(float(f"{1e6 * np.median(seconds[method]):.2g}"))
     columns = "method", "plants", "least", "median", "90th percentile", "median us a row"
     return Table(f"Width over the exact width, after {_SHORT} rows of uniform noise", columns, rows)

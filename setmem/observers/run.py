@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from setmem.detector import Run, Trace
+from setmem.display.tables import counted
 from setmem.observers.kernel import arrays as kernel
 from setmem.observers.kernel.arrays import ROUNDING, Observing
 from setmem.observers.kernel.step import advance
@@ -169,8 +170,8 @@ class ObserverRun(Run):
 
     def warnings(self) -> list[str]:
         return [
-            f"a scheduling signal of {member.name} is outside its range in {count:,} "
-            f"row{'s' * (count > 1)}, which it could not check"
+            f"a scheduling signal of {member.name} is outside its range in "
+            f"{counted(int(count), 'row')}, which it could not check"
             for member, own in zip(self._members, self._kernels, strict=True)
             if (count := own.marks[kernel.STRAYS]) and not member.merged
         ]

@@ -1,7 +1,5 @@
-import numpy as np
 import pytest
 
-from benchmarks import direct_vs_inverse
 from benchmarks.two_tank import ONSET, healthy_runs, leaking, monitors, paper_results
 from setmem.plants.two_tank import simulate
 
@@ -27,11 +25,3 @@ def test_ours_finds_a_fault_far_below_what_the_papers_form_misses():
     assert all(one.check(log).consistent for log in healthy_runs(20) for one in (ours, paper))
     assert all(ours.check(leaking(0.0002, run)).events[0].row >= ONSET for run in range(20))
     assert all(paper.check(leaking(0.004, run)).consistent for run in range(20))
-
-
-def test_cusum_is_pages_recursion():
-    residual, up, down, expected = np.random.default_rng(0).normal(size=200), 0, 0, []
-    for value in residual:
-        up, down = max(up + value - 0.3, 0), max(down - value - 0.3, 0)
-        expected.append(max(up, down))
-    assert direct_vs_inverse.cusum(residual, 0.3) == pytest.approx(expected)

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 import setmem
 from setmem.linear.enclosure import affine_plant
 
-KINDS = ["systems", "thresholds", "estimators"]
+KINDS = ["systems", "thresholds", "estimators", "observers"]
 PERIOD, PARTS, ROWS = 0.02, 4, 600
 MOTOR = {
     "inputs": ["u"],
