@@ -115,7 +115,7 @@ def long_runs(steps: int) -> Table:
 
 def widths(count: int) -> Table:
     """Hold the ranges at the end of a short run against those of a program over all its rows."""
-    ratios: dict[str, list[float]] = {method: [] for method in METHODS}
+    ratios: dict[Method, list[float]] = {method: [] for method in METHODS}
     seconds: dict[str, list[float]] = {method: [] for method in METHODS}
     for seed in range(count):
         problem, random = random_problem(seed, frozenset()), np.random.default_rng(seed)

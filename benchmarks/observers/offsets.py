@@ -59,8 +59,8 @@ def _found(monitor: setmem.Monitor, logs: Sequence[dict[str, Floats]], shape: Fl
 
 def smallest(runs: int) -> Iterator[Table]:
     """Yield a table for offsets that come in a step, and one for those that creep in."""
-    since = np.arange(_ROWS) - _ONSET + 1
-    shapes = {"in one step": 1.0 * (since > 0), f"over {_RAMP} rows": np.clip(since / _RAMP, 0, 1)}
+    since = np.arange(_ROWS, dtype=np.float64) - _ONSET + 1
+    shapes = {"in one step": since.clip(0, 1), f"over {_RAMP} rows": np.clip(since / _RAMP, 0, 1)}
     rows: dict[str, list[list[Cell]]] = {label: [] for label in shapes}
     for name, problem in PLANTS.items():
         random = np.random.default_rng(0)

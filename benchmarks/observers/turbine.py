@@ -32,7 +32,8 @@ def model(smoothed: bool) -> dict[str, Any]:
         for i in (1, 2, 3)
     }
     plants["converter"] = {"inputs": ["tau_g_ref"], "outputs": ["tau_g"], "A": [[-50]], "B": [[50]]}
-    signals, endings = {}, ("", "_smooth")[: 1 + smoothed]
+    signals: dict[str, Any] = {}
+    endings = ("", "_smooth")[: 1 + smoothed]
     for name, plant in list(plants.items()) * smoothed:
         own = {key: [f"{x}_smooth" for x in plant[key]] for key in ("inputs", "outputs")}
         plants[f"{name}_smooth"] = plant | own
@@ -65,8 +66,8 @@ def delays(runs: int) -> Table:
                     found[fault.name, label] += [] if delay is None else [delay]
             advance(1)
     rows: list[list[Cell]] = [[fault] for fault in _SEEN_BY]
-    for row, fault in zip(rows, _SEEN_BY, strict=True):
-        for own in (found[fault, label] for label in monitors):
+    for row, name in zip(rows, _SEEN_BY, strict=True):
+        for own in (found[name, label] for label in monitors):
             row += [len(own), round(median(own), 2) if own else None]
     columns = ["fault", *(f"{m}: {x}" for m in monitors for x in ("found", "median delay, s"))]
     notes = [f"False events, {label}: {count}." for label, count in false.items()]

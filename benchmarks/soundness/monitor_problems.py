@@ -21,6 +21,7 @@ KINDS = (
     "bank",
     "named plant",
     "mixed",
+    "observer",
 )
 HARDSHIPS = ("gaps", "lost rows", "resuming", "change of level", "rounded stamps", "uneven stamps")
 
@@ -28,7 +29,7 @@ ROWS = 900
 ONSET = 700
 """A fault begins here. No hardship but the stamps and the level lasts beyond row 450."""
 
-_SHARES = np.array([3, 2, 2, 4, 4, 0.5, 3, 0.5])  # a bank takes seconds to design
+_SHARES = np.array([3, 2, 2, 4, 4, 0.5, 3, 0.5, 3])  # a bank takes seconds to design
 _FILTER = [0.3], [1.0, -0.7]
 _BANK: dict[str, Any] = {
     "input_bounds": {"u": 1},
@@ -145,6 +146,11 @@ def _tables(kind: str, problem: Problem, rng: np.random.Generator) -> dict[str, 
     }
     if kind == "named plant":
         return _named(plant, problem, rng)
+    if kind == "observer":
+        plant |= {"continuous": True, "period": problem.period}
+        plant |= {"initial": [[0, 0], [0, 0]]} if rng.random() < 0.5 else {}
+        method = str(rng.choice(["strips", "gain", "interval", "constrained"]))
+        return {"observers": {"o": {"plant": plant, "method": method}}}
     if kind == "system":
         filters += [{"prefilter": "output-error", "warmup": 50}]
         keys = filters[rng.integers(len(filters))] | {"period": problem.period}
@@ -172,7 +178,8 @@ def _named(plant: dict[str, Any], problem: Problem, rng: np.random.Generator) ->
         step = problem.step(problem.period)
         plant |= {"A": [[f"exp(-{problem.period}/lag)", 0], step[1, :2]], "continuous": False}
         plant |= {"B": step[:, 2:]}
-    kind = str(rng.choice(["systems", "thresholds", "estimators"], p=[0.45, 0.45, 0.1]))
+    kinds = ["systems", "thresholds", "observers", "estimators"]
+    kind = str(rng.choice(kinds, p=[0.3, 0.3, 0.3, 0.1]))
     if kind == "estimators":
         plant |= {"outputs": ["x1", "x2"], "C": None}
         plant |= {"noise": dict.fromkeys(plant["outputs"], problem.noise)}

@@ -30,8 +30,8 @@ OFFSET_CONDITIONS = (
     "the relation's terms, after each view's averaging or low-pass filter, stay within the convex "
     "hull of the healthy ones; an input that is held for longer than it ever was leaves it",
     "a signal that the noise follows, and a bank's inputs, stay within their healthy range",
-    "a dynamic threshold or a bank has settled since its last start or gap, and the former is no "
-    "higher than the healthy logs' signals made it",
+    "a dynamic threshold, a bank or an observer has settled since its last start or gap, and the "
+    "bound of a threshold or an observer is no higher than the healthy logs made it",
     "the bounds hold, and the test is the direct or the exact inverse one",
 )
 

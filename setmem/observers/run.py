@@ -65,7 +65,7 @@ def _terms(one: StoredObserver, first: int, end: int, column: int) -> tuple[list
         product = np.outer(lead, along)
         rest = np.abs(part - product) + ROUNDING * np.abs(product)
         terms.append(((index, first, end, column, part.any()), lead, along, rest))
-        column += 1 + part.any()
+        column += 2 if part.any() else 1
     return terms, column
 
 

@@ -27,7 +27,7 @@ def name_of(model):
 
 def test_the_present_version_has_a_sample_of_each_kind():
     kinds = {model.stem for model in HERE.glob(f"v{VERSION}/*.toml")}
-    assert kinds == {"relations", "thresholds", "estimators"}
+    assert kinds == {"relations", "thresholds", "estimators", "observers"}
 
 
 @pytest.mark.parametrize("model", MODELS, ids=name_of)

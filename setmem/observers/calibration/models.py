@@ -74,9 +74,8 @@ class PlantModels:
         spoiled = {fault.sensor for fault in faults}
         free = [order + plant.inputs.index(one.actuator) for one in faults if one.actuator]
         free += self._unknown + [self._columns[name] for name in ignored if name in self._columns]
-        trusted = ~self._reach[order:, free].any(axis=1) & ~np.isin(
-            plant.outputs, [*spoiled - {None}]
-        )
+        trusted = np.array([name not in spoiled for name in plant.outputs])
+        trusted &= ~self._reach[order:, free].any(axis=1)
         if not trusted.any():
             raise ModelError("no sensor is left to trust")
         states = np.flatnonzero(self._shown(trusted) | (not ignored))
@@ -122,7 +121,7 @@ class PlantModels:
     def _shown(self, sensors: Bools) -> Bools:
         """Flag the states from which any path leads to these sensors."""
         order = self._order
-        shown = self._reach[order:, :order][sensors].any(axis=0)
+        shown = np.array(self._reach[order:, :order][sensors].any(axis=0))
         for _ in range(order):
             shown |= self._reach[:order, :order][shown].any(axis=0)
         return shown if shown.any() else ~shown

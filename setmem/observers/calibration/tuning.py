@@ -93,11 +93,11 @@ def _contracts(one: StoredObserver, signals: Sequence[str], sample: HealthyLog) 
     for name in one.checked:
         missing = np.isnan(sample.block[signals.index(name), sample.rows >= 0])
         block[signals.index(name), np.resize(missing, _ROWS) & (missing.mean() < 1)] = np.nan
-    for name, (low, high, _) in zip(one.scheduling, one.ranges, strict=True):
-        if name is not None and name not in (*one.inputs, *one.outputs):
-            block[signals.index(name)] = np.repeat(random.choice([low, high], _ROWS // 20), 20)
-        elif name is not None:
-            block[signals.index(name)] = np.clip(0.0, low, high)
+    for logged, (low, high, _) in zip(one.scheduling, one.ranges, strict=True):
+        if logged is not None and logged not in (*one.inputs, *one.outputs):
+            block[signals.index(logged)] = np.repeat(random.choice([low, high], _ROWS // 20), 20)
+        elif logged is not None:
+            block[signals.index(logged)] = np.clip(0.0, low, high)
     run = ObserverRun([Member("", one.model_copy(update={"initial": None}))], signals, False)
     sizes = []
     for rows in np.split(np.arange(_ROWS), 10):

@@ -49,7 +49,7 @@ def _kalman(one: StoredObserver, sizes: Floats) -> tuple[Floats, Floats]:
     for _ in range(_STEPS):
         prior = np.hstack([A @ root, moves, unknown])
         joint = np.block([[np.eye(len(C)), C @ prior], [np.zeros((order, len(C))), prior]])
-        last, triangle = np.abs(root), np.linalg.qr(joint.T, mode="r").T
+        last, triangle = np.abs(root), np.linalg.qr(joint.T)[1].T
         root = triangle[len(C) :, len(C) :]
         if (np.abs(np.abs(root) - last) <= 1e-3 * last.max(axis=1, keepdims=True)).all():
             break
