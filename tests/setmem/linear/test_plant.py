@@ -105,7 +105,7 @@ def test_the_discretised_plant_holds_the_true_one(f, lag, period):
 
 
 @pytest.mark.parametrize("continuous", [True, False])
-def test_a_system_eliminates_an_unknown_input(continuous):
+def test_a_system_and_an_observer_eliminate_an_unknown_input(continuous):
     plant = (MOTOR if continuous else DISCRETE) | {"disturbance": None}
     plant |= {"unknown_inputs": [[1], [0]]}
     random, states = np.random.default_rng(0), [np.zeros(2)]
@@ -115,11 +115,12 @@ def test_a_system_eliminates_an_unknown_input(continuous):
     for k in range(ROWS - 1):
         states.append(step @ [*states[-1], log["u"][k - 7], random.normal(0, 100)])
     log |= dict(zip(["speed", "current"], np.transpose(states), strict=True))
-    monitor = calibrated("systems", plant, log)
-    assert monitor.check(log).consistent
-    assert monitor.check(offset(log, "current", 0.3)).events[0].guarantee == "proof"
-    for kind in KINDS[1:]:
-        with pytest.raises(setmem.ModelError, match=r"unknown_inputs.*use \[systems"):
+    for kind in ("systems", "observers"):
+        monitor = calibrated(kind, plant, log)
+        assert monitor.check(log).consistent
+        assert monitor.check(offset(log, "current", 0.3)).events[0].guarantee == "proof"
+    for kind in ("thresholds", "estimators"):
+        with pytest.raises(setmem.ModelError, match=r"unknown_inputs.*use \[observers.* \[systems"):
             calibrated(kind, plant, log)
 
 
@@ -192,7 +193,8 @@ def test_a_model_of_python_control():
 def test_bad_tables(kind, plant, keys, message):
     with pytest.raises(setmem.ModelError, match=message):
         setmem.calibrate(
-            {"plants": {"motor": MOTOR | plant}, kind: {"d": {"plant": "motor"} | keys}}, {}
+            {"plants": {"motor": MOTOR | plant}, kind: {"d": {"plant": "motor"} | keys}},
+            dict.fromkeys(["u", "speed", "current"], np.arange(9.0)),
         )
 
 
