@@ -5,15 +5,28 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import CPUDispatcher
 
 from zonotopes.caching import KernelCache
+from zonotopes.callees import callee
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _Kernel(CPUDispatcher):
+    """A kernel as Python calls it. Other kernels see its `inner` twin."""
+
+    inner: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.types.Dispatcher(self.inner)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(**options)(function)
+    dispatcher = _Kernel(function, targetoptions=options | {"nopython": True})
+    dispatcher.inner = callee(function, options)
     with suppress(RuntimeError):  # neither the package folder nor the user's cache can be written
         dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from setmem.sets.centring import cutoff
 from setmem.sets.store import (
     CAPACITY,
     CAPPED,
@@ -21,7 +22,8 @@ from setmem.sets.store import (
 )
 from zonotopes.arrays import Floats
 from zonotopes.compiled import kernel_part, lean_kernel
-from zonotopes.lp.simplex import OPTIMAL, maximize
+from zonotopes.lp.simplex import GROWTH, OPTIMAL, first_stretch, maximize
+from zonotopes.vectors import combine
 
 _NEEDED = -1.0  # in `distance`: the strip holds up a face of the frame
 
@@ -54,6 +56,28 @@ def _diagonalize(matrix: Floats, rotation: Floats, size: int) -> None:
                     matrix[k, p], matrix[k, q] = cos * a + sin * b, cos * b - sin * a
         if not turned:
             break
+
+
+@lean_kernel
+def _nearest_first(store: Store, index: int) -> None:
+    """Order the strips so that each stretch of the simplex is nearer the witness than the next."""
+    dimension, count = store.counts[index, DIMENSION], store.counts[index, STRIPS]
+    table, strips, distance = store.table[index], store.strips[index], store.distance
+    combine(store.witness[index, PRESENT], table, dimension, 0, distance[:count])
+    for i in range(count):
+        slack = min(table[-1, i] - distance[i], distance[i] - table[-2, i])
+        distance[i] = slack / min(table[-1, i] - table[-2, i], 2.0)
+    placed, end = 0, first_stretch(dimension, count)
+    while end < count:
+        limit, end = cutoff(distance, count, end, 16), GROWTH * end
+        for i in range(placed, count):
+            if distance[i] < limit:
+                distance[i], distance[placed] = distance[placed], distance[i]
+                for j in range(len(table)):
+                    table[j, i], table[j, placed] = table[j, placed], table[j, i]
+                for j in range(strips.shape[1]):
+                    strips[i, j], strips[placed, j] = strips[placed, j], strips[i, j]
+                placed += 1
 
 
 @kernel_part
@@ -130,18 +154,6 @@ def _widen_to_witness(store: Store, index: int) -> None:
 
 
 @lean_kernel
-def _cutoff(distance: Floats, count: int, keep: int) -> float:
-    """Return a distance below which there are at most `keep` strips, found by bisection."""
-    low, high = 0.0, 2.0  # a strip that meets the unit box is no further than this
-    for _ in range(40):
-        middle, nearer = (low + high) / 2, 0
-        for i in range(count):
-            nearer += distance[i] < middle
-        low, high = (middle, high) if nearer <= keep else (low, middle)
-    return low
-
-
-@lean_kernel
 def prune(store: Store, index: int) -> bool:
     """Refit the frame and drop every strip that holds it whole. False if the solver failed.
 
@@ -154,6 +166,7 @@ def prune(store: Store, index: int) -> bool:
     counts, table = store.counts[index], store.table[index]
     counts[MOVED] = 1
     shrinkage = 0.0
+    _nearest_first(store, index)
     for _ in range(8):  # one pass resolves about eleven orders of magnitude
         shrinkage = _refit_frame(store, index)
         if shrinkage == 0:
@@ -175,14 +188,14 @@ def prune(store: Store, index: int) -> bool:
             distance[i] = np.inf if holds_frame else slack
         left += distance[i] < np.inf
 
-    cutoff, room = np.inf, counts[CAPACITY] - counts[INITIAL_STRIPS]
+    limit, room = np.inf, counts[CAPACITY] - counts[INITIAL_STRIPS]
     if left > counts[CAPACITY] - room // 4:
-        cutoff = _cutoff(distance, counts[STRIPS], counts[CAPACITY] - room // 2)
-        store.admission[index], counts[CAPPED] = cutoff, 1
+        limit = cutoff(distance, counts[STRIPS], counts[CAPACITY] - room // 2, 40)
+        store.admission[index], counts[CAPPED] = limit, 1
 
     kept = 0
     for i in range(counts[STRIPS]):
-        if distance[i] < cutoff:
+        if distance[i] < limit:
             for j in range(store.strips.shape[2]):
                 store.strips[index, kept, j] = store.strips[index, i, j]
             for j in range(table.shape[0]):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from setmem.sets.centring import recentre
 from setmem.sets.pruning import prune
 from setmem.sets.store import (
     CONFLICTING,
@@ -21,11 +22,12 @@ from setmem.sets.store import (
 )
 from zonotopes.arrays import EPSILON, Floats
 from zonotopes.compiled import inline_kernel, kernel_part, lean_kernel
-from zonotopes.lp.simplex import OPTIMAL, maximize
+from zonotopes.lp.simplex import MANY, OPTIMAL, maximize
 
 HOLDS, EMPTY, FAILED, _UNCLEAR = range(4)
 
 _CLEARANCE = 1e-8  # a strip that overlaps the set by less than this part of the frame only touches
+_LOOSE = 1e-5  # a strip that is thinner than this part of the frame calls for a better frame
 
 
 @inline_kernel
@@ -107,6 +109,12 @@ def _search(
         for j in range(dimension):
             store.direction[j] = sign * store.slope[j] / length
         edge, count = (sign * offset - half_width) / length, store.counts[index, STRIPS]
+        if learn and dimension >= MANY and edge < 1 and half_width > _LOOSE * length:
+            for j in range(dimension):
+                store.table[index, j, count] = store.direction[j]
+            store.table[index, -1, count] = edge + 2 * half_width / length
+            if recentre(store, index, edge):
+                return HOLDS, _witness_error(store, index, offset), half_width
         goal = -np.inf if explain else edge
         status, bound = maximize(store, store.table[index], dimension, count, store.direction, goal)
     if bound < edge:

@@ -19,7 +19,7 @@ import numpy as np
 from setmem.records.shapes import COUNT, require_shape, restore_arrays
 from zonotopes.arrays import EPSILON, Floats, Ints
 from zonotopes.compiled import inline_kernel, lean_kernel
-from zonotopes.lp.simplex import REACH, Simplex, simplex_arrays
+from zonotopes.lp.simplex import MANY, REACH, Simplex, simplex_arrays
 
 PRESENT, INITIAL = 0, 1
 ONLY = cast(int, np.int64(0))  # the set of a store that has one; a literal 0 would be compiled anew
@@ -60,6 +60,8 @@ class Store(Simplex):
     squares: Floats
     vectors: Floats
     distance: Floats
+    heights: Floats
+    near: Floats
 
 
 def new_store(regions: Sequence[Region], capacity: int) -> Store:
@@ -86,6 +88,8 @@ def new_store(regions: Sequence[Region], capacity: int) -> Store:
         np.zeros((2, depth, max(depth, width))),
         np.zeros((3, depth)),
         np.zeros(room),
+        np.zeros((2, room)),
+        np.zeros((depth, 6 * depth)),
     )
     for index, region in enumerate(regions):
         (dimension, parameters), count = region.axes.shape, len(region.strips)
@@ -160,9 +164,11 @@ def tabulate_all(store: Store, index: int) -> None:
 
 @lean_kernel
 def schedule_pruning(store: Store, index: int) -> None:
-    """Let the store grow by half before it is pruned again."""
+    """Let the store grow by half before it is pruned again; further where that is costly."""
     counts = store.counts[index]
     due = counts[STRIPS] + counts[STRIPS] // 2 + 4 * counts[DIMENSION] + 8
+    if counts[DIMENSION] >= MANY:
+        due = max(due, 8 * counts[DIMENSION] ** 2)
     counts[NEXT_PRUNING], counts[CUTS] = min(due, counts[CAPACITY]), 0
 
 

@@ -14,7 +14,7 @@ def test_a_change_in_another_file_reaches_a_cached_kernel(tmp_path, monkeypatch)
     for package in ("zonotopes", "setmem"):
         (tmp_path / package).mkdir()
         (tmp_path / package / "__init__.py").touch()
-    for name in ("caching.py", "compiled.py"):
+    for name in ("caching.py", "callees.py", "compiled.py"):
         shutil.copy(Path(caching.__file__).with_name(name), tmp_path / "zonotopes")
     folder = tmp_path / "setmem"
     (folder / "outer.py").write_text(
@@ -34,7 +34,7 @@ def test_a_change_in_another_file_reaches_a_cached_kernel(tmp_path, monkeypatch)
         ["3", "0"],
         ["15", "0"],
     ]
-    assert len(list(folder.glob("__pycache__/*.nbi"))) == 2  # the old entries are gone
+    assert len(list(folder.glob("__pycache__/*.nbi"))) == 1  # the old entries are gone
 
 
 def test_every_file_with_a_kernel_is_in_the_fingerprint():

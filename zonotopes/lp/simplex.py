@@ -14,9 +14,13 @@ import numpy as np
 from zonotopes.arrays import EPSILON, Floats, Ints
 from zonotopes.bundle import Bundle
 from zonotopes.compiled import lean_kernel
+from zonotopes.vectors import combine, dot, subtract
 
 REACH = 2.0
 """Half-width of the box. Callers scale their set into the unit box, which leaves room to spare."""
+
+MANY, GROWTH = 8, 3
+"""From MANY dimensions, constraints are searched in stretches whose ends grow by this factor."""
 
 OPTIMAL, BELOW_GOAL, STALLED = 0, 1, 2
 
@@ -58,6 +62,12 @@ def simplex_arrays(
 
 
 @lean_kernel
+def first_stretch(dimension: int, count: int) -> int:
+    """Return how many constraints are looked at first. Put the likeliest to bind among them."""
+    return min(8 * dimension, count) if dimension >= MANY else count
+
+
+@lean_kernel
 def _dual_bound(work: Simplex, dimension: int, direction: Floats) -> float:
     """Bound the objective by the present multipliers; leave their residual in `column`."""
     bound = size = 0.0
@@ -75,28 +85,29 @@ def _dual_bound(work: Simplex, dimension: int, direction: Floats) -> float:
 
 
 @lean_kernel
-def _most_violated(work: Simplex, table: Floats, dimension: int, count: int) -> int:
-    """Copy the most violated face to the spare row of `faces`; return its index, or `count`."""
-    activity = work.activity
-    for i in range(count):
-        activity[i] = 0.0
-    for j in range(dimension):
-        normals, coordinate = table[j], work.point[j]
-        for i in range(count):
-            activity[i] += normals[i] * coordinate
-    lower, upper = table[-2], table[-1]
-    for i in range(count):
-        activity[i] = max(activity[i] - upper[i], lower[i] - activity[i])
-    for k in range(dimension):
-        if work.basis[k] >= 0:
-            activity[work.basis[k]] = 0.0
-    worst, found = _FEASIBLE, count
-    for i in range(count):
-        if activity[i] > worst:
-            worst, found = activity[i], i
+def _most_violated(work: Simplex, table: Floats, dimension: int, count: int, end: int) -> int:
+    """Copy a much violated face to the spare row of `faces`; return its index, or `count`.
+
+    It looks no further than the first stretch of constraints that has one; the first is to `end`.
+    """
+    lower, upper, worst, found = table[-2], table[-1], _FEASIBLE, count
     for j in range(dimension):
         if abs(work.point[j]) - REACH > worst:
             worst, found = abs(work.point[j]) - REACH, -1 - j
+    start = 0
+    while start < end and (start == 0 or found == count):
+        activity = work.activity[start:end]
+        combine(work.point, table, dimension, start, activity)
+        lows, highs = lower[start:end], upper[start:end]
+        for i in range(len(activity)):
+            activity[i] = max(activity[i] - highs[i], lows[i] - activity[i])
+        for k in range(dimension):
+            if work.basis[k] >= 0:
+                work.activity[work.basis[k]] = 0.0
+        for i in range(len(activity)):
+            if activity[i] > worst:
+                worst, found = activity[i], start + i
+        start, end = end, min(GROWTH * end, count)
     if found == count:
         return found
 
@@ -116,13 +127,11 @@ def _most_violated(work: Simplex, table: Floats, dimension: int, count: int) -> 
 @lean_kernel
 def _pivot(work: Simplex, dimension: int, entering: int) -> bool:
     """Bring the spare face into the basis by Harris's ratio test; False if no face can leave."""
-    face, edges = work.faces[dimension], work.edges
+    face, edges, point = work.faces[dimension, :dimension], work.edges, work.point[:dimension]
     column, multipliers = work.column, work.multipliers
     largest = 0.0
     for k in range(dimension):
-        column[k] = 0.0
-        for j in range(dimension):
-            column[k] += face[j] * edges[k, j]
+        column[k] = dot(face, edges[k])
         largest = max(largest, abs(column[k]))
     floor, limit = 1e-13 * largest, np.inf
     for k in range(dimension):
@@ -142,20 +151,16 @@ def _pivot(work: Simplex, dimension: int, entering: int) -> bool:
     for k in range(dimension):
         if k != leaving:
             multipliers[k] = max(multipliers[k] - step * column[k], 0.0)
-            for j in range(dimension):
-                edges[k, j] -= column[k] * edges[leaving, j]
+            subtract(edges[k, :dimension], column[k], edges[leaving])
     multipliers[leaving] = step
     work.levels[leaving] = work.levels[dimension]
     work.basis[leaving] = entering
 
     for _ in range(2):  # move to the new vertex, then once more to shed rounding error
         for k in range(dimension):
-            column[k] = work.levels[k]
-            for j in range(dimension):
-                column[k] -= work.faces[k, j] * work.point[j]
+            column[k] = work.levels[k] - dot(point, work.faces[k])
         for k in range(dimension):
-            for j in range(dimension):
-                work.point[j] += column[k] * edges[k, j]
+            subtract(point, -column[k], edges[k])
     return True
 
 
@@ -178,11 +183,12 @@ def maximize(
         work.multipliers[k] = abs(direction[k]) + _NUDGE * (1 + (0.618034 * k) % 1)
 
     status = STALLED
-    for _ in range(100 * (dimension + 1)):
+    for turn in range(150 * (dimension + 1)):
         if goal > -np.inf and _dual_bound(work, dimension, direction) < goal:
             status = BELOW_GOAL
             break
-        entering = _most_violated(work, table, dimension, count)
+        end = first_stretch(dimension, count) if turn < 50 * dimension else count
+        entering = _most_violated(work, table, dimension, count, end)
         if entering == count:
             status = OPTIMAL
             break

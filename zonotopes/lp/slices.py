@@ -14,7 +14,8 @@ import numpy as np
 
 from zonotopes.arrays import EPSILON, Floats, Ints
 from zonotopes.bundle import Bundle
-from zonotopes.compiled import lean_kernel, summing_kernel
+from zonotopes.compiled import lean_kernel
+from zonotopes.vectors import dot, length_of, subtract
 
 _FEASIBLE = 1e-7
 _PIVOT = 1e-9
@@ -49,31 +50,6 @@ def slices(generators: int, constraints: int) -> Slices:
         np.zeros(constraints, np.int64),
         *np.zeros((3, width)),
     )
-
-
-@summing_kernel
-def length_of(row: Floats) -> float:
-    """Return the sum of the moduli."""
-    total = 0.0
-    for k in range(len(row)):
-        total += abs(row[k])
-    return total
-
-
-@summing_kernel
-def dot(first: Floats, second: Floats) -> float:
-    """Return the inner product, over the length of the first."""
-    total = 0.0
-    for k in range(len(first)):
-        total += first[k] * second[k]
-    return total
-
-
-@summing_kernel
-def subtract(target: Floats, factor: float, row: Floats) -> None:
-    """Subtract a multiple of a row, over the length of the target."""
-    for k in range(len(target)):
-        target[k] -= factor * row[k]
 
 
 @lean_kernel

@@ -1,10 +1,9 @@
-"""What the kernel works on, and sums over its rows."""
+"""What the kernel works on."""
 
 from dataclasses import dataclass
 
 from zonotopes.arrays import Floats, Ints, Records, record_type
 from zonotopes.bundle import Bundle
-from zonotopes.compiled import summing_kernel
 
 VAST = 1e6
 """A state that is lost is taken to be within this many times its scale."""
@@ -79,14 +78,3 @@ class Observing(Bundle):
 
 
 STATE = ("generators", "centers", "slack", "level", "marks")
-
-
-@summing_kernel
-def combine(weights: Floats, rows: Floats, count: int, out: Floats) -> None:
-    """Put the weighted sum of the first `count` rows at the start of `out`, and zeros after it."""
-    for k in range(len(out)):
-        out[k] = 0.0
-    for j in range(count):
-        weight, row = weights[j], rows[j]
-        for k in range(len(row) if weight != 0 else 0):
-            out[k] += weight * row[k]

@@ -14,7 +14,8 @@ from setmem.observers.kernel.arrays import (
 from setmem.observers.kernel.prediction import map_rows
 from zonotopes.arrays import Floats
 from zonotopes.compiled import lean_kernel
-from zonotopes.lp.slices import Slices, dot, length_of, load, subtract, support
+from zonotopes.lp.slices import Slices, load, support
+from zonotopes.vectors import dot, length_of, subtract
 
 
 @lean_kernel

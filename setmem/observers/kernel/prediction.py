@@ -6,11 +6,10 @@ from setmem.observers.kernel.arrays import (
     ROUNDING,
     TINY,
     Observing,
-    combine,
 )
 from zonotopes.arrays import Floats
 from zonotopes.compiled import lean_kernel, summing_kernel
-from zonotopes.lp.slices import dot, length_of
+from zonotopes.vectors import combine, dot, length_of
 
 
 @lean_kernel
@@ -52,7 +51,7 @@ def map_rows(own: Observing, first: int, end: int, source: Floats) -> None:
         for j in range(order):
             box += abs(own.matrix[i, j]) * own.slack[j]
         own.centers[i], own.sizes[i] = center, box
-        combine(own.matrix[i], source, order, generators[i])
+        combine(own.matrix[i], source, order, 0, generators[i])
     for t in range(len(own.terms)):
         term = own.terms[t]
         if term.first != first:
@@ -61,7 +60,7 @@ def map_rows(own: Observing, first: int, end: int, source: Floats) -> None:
         for i in range(first, end):
             generators[i, term.column] = doubt * dot(own.point, own.slopes[term.slope, i])
         if term.spread:
-            combine(own.along[t], source, order, spread)
+            combine(own.along[t], source, order, 0, spread)
             width = length_of(spread)
             for j in range(order):
                 width += abs(own.along[t, j]) * own.slack[j]
@@ -88,7 +87,7 @@ def reduce_order(own: Observing) -> None:
         scores[k] = peaks[k] = 0.0
     for i in range(order):
         turned = own.turned[i]
-        combine(own.inverse[i], own.generators, order, turned)
+        combine(own.inverse[i], own.generators, order, 0, turned)
         for k in range(columns):
             turned[k] = abs(turned[k])
             scores[k] += turned[k]

@@ -18,7 +18,8 @@ from setmem.observers.kernel.correction import extent, load_constraints, update
 from setmem.observers.kernel.prediction import add_unknown_inputs, predict, reduce_order
 from zonotopes.arrays import Floats, Ints
 from zonotopes.compiled import lean_kernel
-from zonotopes.lp.slices import Slices, length_of
+from zonotopes.lp.slices import Slices
+from zonotopes.vectors import length_of
 
 
 @lean_kernel
