@@ -2,7 +2,7 @@
 
 Numba copies a callee into its caller, yet first optimises it, with all that it calls in turn, and
 makes machine code for it. So a kernel five calls deep is optimised five times. Here that is done
-once, in the kernel that Python calls, which halves the time to compile.
+once, in the kernel that Python calls, which saves a third of the time to compile.
 """
 
 from collections.abc import Callable
@@ -52,4 +52,4 @@ class _CalleeCompiler(Compiler):
 def callee(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """Return `function` as a kernel that only other kernels can call."""
     options = options | {"no_cpython_wrapper": True, "pipeline_class": _CalleeCompiler}
-    return numba.njit(**options)(function)
+    return numba.jit(**options)(function)

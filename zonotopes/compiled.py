@@ -1,10 +1,11 @@
 """The decorators that compile and cache every kernel of the project."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from zonotopes.caching import KernelCache
@@ -14,22 +15,28 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class _Kernel(CPUDispatcher):
-    """A kernel as Python calls it. Other kernels see its `inner` twin."""
+    """A kernel as Python calls it. Other kernels see a twin, which is never cached."""
 
-    inner: Any
+    _cache: Any
+
+    @cached_property
+    def _twin(self) -> Any:
+        return callee(self.py_func, self.targetoptions)
 
     @property
     def _numba_type_(self) -> Any:
-        return numba.types.Dispatcher(self.inner)
+        return numba.types.Dispatcher(self._twin)
+
+    def compile(self, sig: Any) -> Any:
+        if not isinstance(self._cache, KernelCache):
+            self._cache = KernelCache(self.py_func)
+        with global_compiler_lock, self._cache.reserved():
+            return super().compile(sig)
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher = _Kernel(function, targetoptions=options | {"nopython": True})
-    dispatcher.inner = callee(function, options)
-    with suppress(RuntimeError):  # neither the package folder nor the user's cache can be written
-        dispatcher._cache = KernelCache(function)
-    return cast(Function, dispatcher)
+    options |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(Function, _Kernel(function, targetoptions=options))
 
 
 def kernel(function: Function) -> Function:

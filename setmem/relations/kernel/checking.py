@@ -17,7 +17,6 @@ from zonotopes.bundle import Bundle
 from zonotopes.compiled import inline_kernel, kernel_part, lean_kernel
 from zonotopes.drift import drift_step
 
-_SKIPPED = -1  # the verdict on a gap, and during a warm-up
 # The tests.
 EXACT, DIRECT_POLYTOPE, BRAVO, BRAVO_DRIFTING, DIRECT_ZONOTOPE, DIRECT_DRIFTING = range(6)
 # A view's zonotope starts at `offset`: its centre, its generators, and the drift. With `relative`
@@ -54,6 +53,12 @@ class Tests(Bundle):
 STATE = ("last_alarm", "epoch_ends", "alarm_epochs", "zonotopes", "strays", "allowances", "drifted")
 
 
+@inline_kernel
+def _zonotope(tests: Tests, view: int, terms: int) -> tuple[Floats, Floats]:
+    numbers, count = tests.zonotopes[tests.plan[view].offset :], tests.plan[view].generators
+    return numbers[:terms], numbers[terms : terms * (count + 1)].reshape((terms, count))
+
+
 @lean_kernel
 def _zonotope_step(
     tests: Tests,
@@ -69,10 +74,9 @@ def _zonotope_step(
     Parameters that drift are in the prior at the log's first row, and nowhere else. They go on
     drifting through every sample that is lost or unchecked.
     """
-    width, count, start = len(normal), tests.plan[view].generators, tests.plan[view].offset
-    middle, end, test = start + width, start + width * (count + 1), tests.plan[view].test
-    center = tests.zonotopes[start:middle]
-    generators = tests.zonotopes[middle:end].reshape((width, count))
+    width, test = len(normal), tests.plan[view].test
+    center, generators = _zonotope(tests, view, width)
+    end = tests.plan[view].offset + width + generators.size
     drift, now = tests.zonotopes[end : end + width], row + tests.drifted[view, LOST]
     if test == DIRECT_DRIFTING:
         for i in range(width):
@@ -163,44 +167,89 @@ def _note_alarm(
 
 
 @inline_kernel
-def _noise(pipeline: Pipeline, tests: Tests, stage: int, view: int, k: int) -> float:
-    """Advance a view by sample k of its stage, and return the bound on its error there."""
-    weight = smooth(pipeline, view, pipeline.stages[stage].terms, k)
-    noise = tests.noise[view].bound * weight + tests.noise[view].floor
-    row = pipeline.stages[stage].magnitude
-    if row >= 0:
-        age = pipeline.ages[k] - pipeline.views[view].warmup
-        noise += _allowance(tests, view, pipeline.values[row, k], age)
-    return noise
+def _is_plain(pipeline: Pipeline, tests: Tests, view: int, terms: int) -> bool:
+    """Whether a view's verdict on a sample leaves the next ones as they are."""
+    return (
+        terms == 0 or pipeline.views[view].roughness > 0 or tests.plan[view].test == DIRECT_ZONOTOPE
+    )
+
+
+@lean_kernel
+def _prepare(pipeline: Pipeline, tests: Tests, stage: int, view: int, count: int) -> None:
+    """Leave each sample's output and noise bound in `levels`, after its terms.
+
+    For a plain view they are its error and the whole bound on that.
+    """
+    terms, row = pipeline.stages[stage].terms, pipeline.stages[stage].magnitude
+    levels, ages = pipeline.levels, pipeline.ages
+    if pipeline.views[view].roughness:
+        for k in range(count):
+            if ages[k] > 0:
+                levels[k, terms] = _roughness_share(pipeline, tests, view, terms, k)
+                levels[k, terms + 1] = 1.0
+        return
+    smooth(pipeline, view, terms, count)
+    scale, floor = tests.noise[view].bound, tests.noise[view].floor
+    for k in range(count):
+        levels[k, terms + 1] = scale * levels[k, terms + 1] + floor
+    for k in range(count if row >= 0 else 0):
+        if ages[k] > 0:
+            age = ages[k] - pipeline.views[view].warmup
+            levels[k, terms + 1] += _allowance(tests, view, pipeline.values[row, k], age)
+    if terms > 0 and tests.plan[view].test == DIRECT_ZONOTOPE:
+        center, generators = _zonotope(tests, view, terms)
+        for k in range(count):
+            sample = levels[k]
+            sample[terms], sample[terms + 1] = zonotope_error(
+                center, generators, sample, sample[terms], sample[terms + 1]
+            )
 
 
 @kernel_part
 def _judge(
-    pipeline: Pipeline, store: Store, tests: Tests, work: Floats | None, stage: int, view: int,
-    k: int, row: int,
+    store: Store, tests: Tests, work: Floats | None, view: int, sample: Floats, terms: int,
+    row: int, warm: bool,
 ) -> tuple[int, float, float]:  # fmt: skip
-    """Take a view through sample k of its stage; return the verdict, the error and its bound."""
-    terms, age = pipeline.stages[stage].terms, pipeline.ages[k]
-    warm = age > pipeline.views[view].warmup
-    if age == 0:
-        tests.drifted[view, LOST] -= min(row, 0)
-        return _SKIPPED, 0.0, 0.0
-    if pipeline.views[view].roughness:
-        share = _roughness_share(pipeline, tests, view, terms, k)
-        return _SKIPPED if not warm else EMPTY if abs(share) > 1 else HOLDS, share, 1.0
-    noise = _noise(pipeline, tests, stage, view, k)
+    """Test a sample of a view that is not plain; return the verdict, the error and its bound."""
     if not warm:
-        return _SKIPPED, 0.0, 0.0
+        tests.drifted[view, LOST] -= min(row, 0)
+        return HOLDS, 0.0, 0.0
     if row >= tests.epoch_ends[view] and _forget_old_fault(tests, view, row):
         _start_afresh(store, tests, view, terms)
-    test, normal = tests.plan[view].test, pipeline.smoothed[view, :terms]
-    target = pipeline.smoothed[view, terms]
-    if terms == 0:
-        return EMPTY if abs(target) > noise else HOLDS, target, noise
+    test, normal = tests.plan[view].test, sample[:terms]
+    target, noise = sample[terms], sample[terms + 1]
     if test <= DIRECT_POLYTOPE:
         explain = row - tests.last_alarm[view] > tests.plan[view].memory
         return exact_step(store, view, normal, target, noise, row, test == EXACT, explain)
     return _zonotope_step(tests, work, view, normal, target, noise, row)
+
+
+@inline_kernel
+def _next_to_judge(
+    pipeline: Pipeline, terms: int, warmup: int, plain: bool, start: int, count: int
+) -> int:
+    """Return the next sample, or of a plain view the next alarm; `count` if there is none."""
+    levels, ages = pipeline.levels, pipeline.ages
+    for k in range(start, count):
+        if not plain or (abs(levels[k, terms]) > levels[k, terms + 1] and ages[k] > warmup):
+            return k
+    return count
+
+
+@inline_kernel
+def _report(
+    pipeline: Pipeline, terms: int, warmup: int, relative: int, flags: NDArray[np.int8],
+    errors: Floats, limits: Floats,
+) -> None:  # fmt: skip
+    """Mark the samples that a view checked, and keep its errors where they are the largest."""
+    levels, ages = pipeline.levels, pipeline.ages
+    for k in range(len(flags)):
+        error, limit, checked = levels[k, terms], levels[k, terms + 1], ages[k] > warmup
+        if relative:
+            error, limit = error / max(limit, 1e-300), 1.0
+        larger = checked & (not abs(error) <= abs(errors[k]))
+        flags[k] = max(flags[k], CONSISTENT * checked)
+        errors[k], limits[k] = error if larger else errors[k], limit if larger else limits[k]
 
 
 @inline_kernel
@@ -246,26 +295,27 @@ def check_block(
             run_stage(pipeline, stage, first, count)
             terms = pipeline.stages[stage].terms
             for view in range(pipeline.stages[stage].first_view, pipeline.stages[stage].view_end):
-                plan = tests.plan[view]
-                relation = plan.relation
-                for k in range(count):
-                    place, row = start + k, rows[start + k]
-                    verdict, error, limit = _judge(
-                        pipeline, store, tests, work, stage, view, k, row
-                    )
-                    if verdict == _SKIPPED:
-                        continue
+                _prepare(pipeline, tests, stage, view, count)
+                plan, warmup = tests.plan[view], pipeline.views[view].warmup
+                plain, k = _is_plain(pipeline, tests, view, terms), -1
+                flags = status[plan.relation, start:]
+                while True:
+                    k = _next_to_judge(pipeline, terms, warmup, plain, k + 1, count)
+                    if k == count:
+                        break
+                    sample, row, verdict = pipeline.levels[k], rows[start + k], EMPTY
+                    if not plain:
+                        verdict, sample[terms], sample[terms + 1] = _judge(
+                            store, tests, work, view, sample, terms, row, pipeline.ages[k] > warmup
+                        )
                     if verdict == FAILED:
                         return -1 - row
-                    status[relation, place] = max(status[relation, place], CONSISTENT)
-                    if verdict != HOLDS:
-                        status[relation, place], low = ALARM, error < 0
+                    if verdict == EMPTY:
+                        flags[k], low = ALARM, sample[terms] < 0
                         found += _note_alarm(store, tests, view, terms, row, low, conflicts[found])
                         for i in range(terms + 1 if plan.clips else 0):
-                            pipeline.values[i, k] *= min(limit / abs(error), 1.0)
-                    if plan.relative:
-                        error, limit = error / max(limit, 1e-300), 1.0
-                    if not abs(error) <= abs(value[relation, place]):
-                        value[relation, place], bound[relation, place] = error, limit
+                            pipeline.values[i, k] *= min(sample[terms + 1] / abs(sample[terms]), 1)
+                errors, limits = value[plan.relation, start:], bound[plan.relation, start:]
+                _report(pipeline, terms, warmup, plan.relative, flags[:count], errors, limits)
         _count_strays(pipeline, tests, rows[start:], count)
     return found

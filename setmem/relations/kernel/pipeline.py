@@ -1,7 +1,7 @@
 """From raw signals to the regressors of every view, in compiled code.
 
 Views of one relation at one scale share a stage, which evaluates the terms, prefilters and averages
-them, a chunk of samples at a time. Each view then smooths the stage's rows sample by sample. Every
+them, a chunk of samples at a time. Each view then smooths the stage's rows. Every
 sample meets the same operations however the log is cut, and calibration runs the same kernels, so
 batch use, sample-by-sample use and calibration agree to the last bit.
 """
@@ -59,6 +59,7 @@ class Pipeline(Bundle):
 
     stack: Floats
     values: Floats
+    levels: Floats  # per sample of the chunk: what `smoothed` holds there, for one view
     ages: Ints  # per sample of the chunk: its place in the streak of finite terms, from 1
     strays: Ints  # per sample of the chunk: 1 while every condition so far is false there
 
@@ -134,6 +135,7 @@ def new_pipeline(
         np.zeros((len(views), width + 2)),
         np.zeros((program.depth, CHUNK)),
         np.zeros((table["rows"].max(), CHUNK)),
+        np.zeros((CHUNK, width + 2)),
         np.zeros(CHUNK, dtype=np.int64),
         np.zeros(CHUNK, dtype=np.int64),
     )
@@ -252,27 +254,34 @@ def run_stage(pipeline: Pipeline, index: int, first: int, count: int) -> None:
         start = end + 1
 
 
-@inline_kernel
-def smooth(pipeline: Pipeline, view: int, terms: int, k: int) -> float:
-    """Advance a view by sample k of its stage. Returns its weight: the noise scales with that.
+@lean_kernel
+def smooth(pipeline: Pipeline, view: int, terms: int, count: int) -> None:
+    """Take a view through the chunk of its stage, and fill `levels`.
 
-    Where the view correlates, that is the root mean square of the factor, which is how the noise
-    of a matched filter grows.
+    The noise scales with the weight. Where the view correlates, that is the root mean square of the
+    factor, which is how the noise of a matched filter grows.
     """
-    values, smoothed = pipeline.values, pipeline.smoothed
-    pole, row = pipeline.views[view].pole, pipeline.views[view].correlate
-    kept = pole if pipeline.ages[k] > 1 else 0.0
-    factor = values[row, k] if row >= 0 else 1.0
-    gain = (1 - pole) * factor
+    values, state, levels = pipeline.values, pipeline.smoothed[view], pipeline.levels
+    pole, row, ages = pipeline.views[view].pole, pipeline.views[view].correlate, pipeline.ages
+    factors = values[max(row, 0)]
     for i in range(terms + 1):
-        smoothed[view, i] = kept * smoothed[view, i] + gain * values[i, k]
-    if not pipeline.views[view].weighted:
-        return 1.0
-    weight = values[terms + 1, k]
-    if row >= 0:  # a variance fades with the square of the pole
-        weight, kept, pole = (factor * weight) ** 2, kept**2, pole**2
-    weight = smoothed[view, terms + 1] = kept * smoothed[view, terms + 1] + (1 - pole) * weight
-    return np.sqrt(weight) if row >= 0 else weight
+        level, given = state[i], values[i]
+        for k in range(count):
+            if ages[k] > 0:
+                gain = (1 - pole) * factors[k] if row >= 0 else 1 - pole
+                level = (pole if ages[k] > 1 else 0.0) * level + gain * given[k]
+            levels[k, i] = level
+        state[i] = level
+    level, given, weighted = state[terms + 1], values[terms + 1], pipeline.views[view].weighted
+    pole = pole**2 if row >= 0 else pole  # a variance fades with the square of the pole
+    for k in range(count):
+        weight = 1.0
+        if weighted and ages[k] > 0:
+            weight = (factors[k] * given[k]) ** 2 if row >= 0 else given[k]
+            level = (pole if ages[k] > 1 else 0.0) * level + (1 - pole) * weight
+            weight = np.sqrt(level) if row >= 0 else level
+        levels[k, terms + 1] = weight
+    state[terms + 1] = level
 
 
 @lean_kernel
@@ -281,13 +290,13 @@ def _record(pipeline: Pipeline, block: Floats, columns: Floats, places: Ints) ->
     for start in range(0, block.shape[1], CHUNK):
         count = min(CHUNK, block.shape[1] - start)
         run_stage(pipeline, only, take_chunk(pipeline, block, start, count), count)
+        smooth(pipeline, only, terms, count)
         for k in range(count):
-            if pipeline.ages[k] > 0:
-                columns[terms + 1, found] = smooth(pipeline, only, terms, k)
-                for i in range(terms + 1):
-                    columns[i, found] = pipeline.smoothed[0, i]
+            if pipeline.ages[k] > pipeline.views[0].warmup:
+                for i in range(terms + 2):
+                    columns[i, found] = pipeline.levels[k, i]
                 places[found] = start + k
-                found += pipeline.ages[k] > pipeline.views[0].warmup
+                found += 1
     return found
 
 
