@@ -17,6 +17,7 @@ TRAITS = (
     "offset of 1e6",
     "units 1e-9 to 1e9",
     "long run",
+    "many parameters",
 )
 
 
@@ -33,12 +34,14 @@ class Problem:
 
 
 def random_problem(seed: int, long_run: int = 20_000) -> Problem:
-    """Draw a problem with 1 to 7 parameters and a random choice of the traits."""
+    """Draw a problem with random traits: 1 to 7 parameters, or one time in ten 8 to 16."""
     rng = np.random.default_rng(seed)
     chances = (0.4, 0.15, 0.3, 0.25, 0.15, 0.3, 0.25, 0.3, 0.03)
-    traits = tuple(trait for trait, p in zip(TRAITS, chances, strict=True) if rng.random() < p)
-    width = int(rng.integers(1, 8))
+    traits = tuple(trait for trait, p in zip(TRAITS[:-1], chances, strict=True) if rng.random() < p)
+    traits += TRAITS[-1:] * (seed % 10 == 9)
+    width = int(rng.integers(8, 17) if "many parameters" in traits else rng.integers(1, 8))
     count = long_run if "long run" in traits else int(rng.integers(20, 400))
+    count += 20 * ("many parameters" in traits)
 
     regressors = rng.normal(size=(count, width))
     if "collinear" in traits:

@@ -204,7 +204,7 @@ def inverse_test(
     Notes
     -----
     Either method costs about ``parameters**2`` operations for a typical sample. The exact one
-    also solves linear programs while the set takes shape, which is slow beyond about 20 parameters.
+    also moves its witness when a strip misses it, and fits a frame to the set now and then.
     """
     return InverseTest(prior, method, drift=drift, max_strips=max_strips).run(
         regressors, outputs, noise

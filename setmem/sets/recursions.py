@@ -1,5 +1,6 @@
 """The compiled loops that take each test through an array of samples."""
 
+from setmem.sets.pruning import prune
 from setmem.sets.steps import EMPTY, FAILED, exact_step, zonotope_error
 from setmem.sets.store import CONFLICTING, ONLY, Store, restart
 from zonotopes import bravo
@@ -7,6 +8,8 @@ from zonotopes.arrays import Bools, Floats, Ints
 from zonotopes.bravo import bravo_step
 from zonotopes.compiled import lean_kernel
 from zonotopes.drift import drift_step
+
+SETTLE = -1
 
 
 @lean_kernel
@@ -24,8 +27,10 @@ def exact_recursion(
     """Fill `consistent`, and one row of `conflicts` per alarm with its tags plus 1.
 
     With `stop` the loop ends at the first alarm. Returns the sample at which the solver failed,
-    or -1.
+    or -1. Given `first_row` SETTLE it only prunes the set, which spares compiling that again.
     """
+    if first_row == SETTLE:
+        return -1 if prune(store, ONLY) else 0
     alarms = 0
     for k in range(len(outputs)):
         bounds = noise[min(k, len(noise) - 1)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from setmem.sets.pruning import prune
+from setmem.sets.recursions import SETTLE, exact_recursion
 from setmem.sets.store import (
     DIMENSION,
     HALF_WIDTH,
@@ -46,7 +46,9 @@ def parallelotope_region(center: Floats, generators: Floats) -> Region:
 
 def settled_region(store: Store) -> Region:
     """Return a store's one set, pruned, in a frame that fits it."""
-    if not prune(store, ONLY):
+    samples = np.zeros((0, 1, 1)), np.zeros((0, 1)), np.zeros((0, 1))
+    results = np.zeros(0, dtype=bool), np.zeros((0, 1), dtype=np.int64)
+    if exact_recursion(store, *samples, SETTLE, True, True, *results) >= 0:
         raise SolverError("a linear program over the parameter set failed")
     return present_region(store, ONLY)
 

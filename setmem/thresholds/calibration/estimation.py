@@ -1,7 +1,9 @@
 """Bounds on the parameters, estimated from healthy logs."""
 
 import itertools
+import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -16,6 +18,7 @@ from zonotopes.arrays import Floats
 
 FOLDS = 5
 _LOOP_LIMIT = 0.9
+_THREADS = 8
 
 
 @dataclass(frozen=True)
@@ -96,9 +99,10 @@ def estimate(healthy: HealthyResiduals, declared: Floats, norm: Norm, margin: fl
     required = ((healthy.residuals - base) / scales).ravel()
     axes = np.eye(free.sum())
     responses, steps = np.empty((len(required), len(axes))), np.full(len(axes), 1e-6)
-    for index, axis in enumerate(axes):
+
+    def respond(index: int) -> None:
         for _ in range(6):  # a step that rounding does not hide, and that stays linear
-            change = rise(steps[index] * axis)
+            change = rise(steps[index] * axes[index])
             responses[:, index] = change / steps[index]
             if 1e-6 < (peak := np.abs(change).max()) < 0.1:
                 break
@@ -106,6 +110,9 @@ def estimate(healthy: HealthyResiduals, declared: Floats, norm: Norm, margin: fl
             if steps[index] > 1e12:
                 responses[:, index] = 0
                 break
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _THREADS)) as pool:  # a kernel lets others run
+        list(pool.map(respond, range(len(axes))))
     responses[~np.isfinite(responses)] = 0
     # What only the allowance for rounding lets through must not be bought with a huge bound.
     responses[np.abs(responses) < 1e-8 * responses.max(axis=0)] = 0

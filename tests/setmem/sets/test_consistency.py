@@ -21,9 +21,9 @@ def feasible(prior, regressors, outputs, noise):
     ).success
 
 
-def faulty(seed, samples=300):
+def faulty(seed, samples=300, widths=(1, 6)):
     rng = np.random.default_rng(seed)
-    width = int(rng.integers(1, 6))
+    width = int(rng.integers(*widths))
     generators = rng.normal(size=(width, width + 1)) if seed % 2 else 2 * np.eye(width)
     prior = Zonotope(rng.normal(size=width), generators)
     truth = prior.center + generators @ rng.uniform(-0.5, 0.5, generators.shape[1])
@@ -33,9 +33,9 @@ def faulty(seed, samples=300):
     return regressors, outputs, 0.1, prior
 
 
-@given(seeds)
-def test_first_alarm_is_where_the_full_program_turns_infeasible(seed):
-    regressors, outputs, noise, prior = faulty(seed)
+@given(seeds, st.sampled_from([(300, (1, 6)), (300, (1, 6)), (1400, (8, 16))]))
+def test_first_alarm_is_where_the_full_program_turns_infeasible(seed, size):
+    regressors, outputs, noise, prior = faulty(seed, *size)
     outcome = setmem.inverse_test(regressors, outputs, noise, prior)
     row, rows = outcome.first_alarm, list(outcome.conflicting_rows)
     assert feasible(prior, regressors[:row], outputs[:row], noise)
@@ -47,7 +47,7 @@ def test_first_alarm_is_where_the_full_program_turns_infeasible(seed):
 
 @given(seeds)
 def test_the_witness_explains_every_sample(seed):
-    regressors, outputs, noise, prior = faulty(seed)
+    regressors, outputs, noise, prior = faulty(seed, widths=(1, 30))
     witness = setmem.inverse_test(regressors[:150], outputs[:150], noise, prior).witness
     assert np.abs(outputs[:150] - regressors[:150] @ witness).max() <= noise * (1 + 1e-9)
     assert prior.contains(witness)
