@@ -1,7 +1,7 @@
 """What every set has in common: membership and support, for one argument or many."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, TypeGuard
 
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from zonotopes.arrays import EPSILON, Bools, Floats, Ints, finite_array
 from zonotopes.errors import LimitError
+from zonotopes.showing import ShownSet
 
 TOLERANCE = 1e-9
 """The default slack of a membership test, as a fraction of the set's own size."""
@@ -23,16 +24,11 @@ _CONVERSIONS = {
 }
 
 
-class ConvexSet(ABC):
+class ConvexSet(ShownSet):
     """An immutable closed convex set."""
 
     __slots__ = ()
     __array_ufunc__ = None  # makes ``array @ set`` and ``array + set`` come to the set
-
-    @property
-    @abstractmethod
-    def dimension(self) -> int:
-        """The number of coordinates."""
 
     @abstractmethod
     def _contains(self, points: Floats, tolerance: float) -> Bools: ...

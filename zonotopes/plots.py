@@ -47,6 +47,13 @@ def plot_set(
     """
     if not isinstance(shape, Zonotope | Box | Strip | Polytope):
         raise TypeError(f"shape: expected a set, got {type(shape).__name__}")
+    if shape.dimension == 1 and tuple(dimensions) == (
+        0,
+        1,
+    ):  # an interval lies along the horizontal axis
+        own = Polytope.from_set(shape)
+        shape = Polytope(np.pad(own.normals, ((0, 0), (0, 1))), own.offsets)
+        shape = shape.intersect(Strip([0, 1], 0, 0))
     pair = shape._coordinates(dimensions, "dimensions")
     if len(pair) != 2:
         raise ValueError(f"dimensions: expected two coordinates, got {len(pair)}")

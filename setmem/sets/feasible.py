@@ -1,22 +1,29 @@
 """The exact set of parameters that a prior and some samples allow."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from setmem.errors import SetmemError
+from setmem.sets.outlines import outline
 from setmem.sets.recursions import exact_recursion
 from setmem.sets.regions import box_region, parallelotope, supports
 from setmem.sets.samples import Samples
 from setmem.sets.store import HALF_WIDTH, TAG, TARGET, Region, Store, new_store, present_region
 from zonotopes import Box, Polytope, SolverError, Zonotope
 from zonotopes.arrays import EPSILON, Bools, Floats, Ints, finite_array
+from zonotopes.showing import ShownSet
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FeasibleSet:
+class FeasibleSet(ShownSet):
     """A polytope of parameters, as `identify` returns it.
 
     Notes
@@ -98,6 +105,19 @@ class FeasibleSet:
             return Zonotope(center, generators)
         outer = self.embedding
         return Zonotope(outer.center + outer.generators @ center, outer.generators @ generators)
+
+    def plot(
+        self, dimensions: Sequence[int] = (0, 1), ax: "Axes | None" = None, **style: Any
+    ) -> "Axes":
+        """Draw its shadow on two parameters, and return the axes.
+
+        Parameters
+        ----------
+        dimensions, ax, **style
+            As for `zonotopes.plots.plot_set`.
+        """
+        shown = list(dimensions)[: self.dimension]
+        return Polytope.from_vertices(outline(self, shown)).plot((0, 1), ax, **style)
 
     def _store(self) -> Store:
         return new_store([self.region], 0)

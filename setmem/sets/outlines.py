@@ -1,15 +1,25 @@
 """Outlines of parameter sets, for plots."""
 
+from typing import Any, Protocol
+
 import numpy as np
 
-from setmem.sets.feasible import FeasibleSet
 from zonotopes import Zonotope
 from zonotopes.arrays import Floats
 
 
-def outline(shape: FeasibleSet | Zonotope, shown: list[int]) -> Floats:
+class _Set(Protocol):
+    @property
+    def dimension(self) -> int: ...
+
+    def support(self, direction: Any) -> Any: ...
+
+    def to_zonotope(self) -> Zonotope: ...
+
+
+def outline(shape: _Set, shown: list[int]) -> Floats:
     """Return the vertices of a projection: exact for a zonotope, from 96 supports otherwise."""
-    flat = (shape if isinstance(shape, Zonotope) else shape.to_zonotope()).project(shown)
+    flat = shape.to_zonotope().project(shown)
     axes = np.eye(shape.dimension)[shown]
     if isinstance(shape, Zonotope):
         return flat.vertices()
