@@ -1,10 +1,9 @@
-"""What the kernel works on, and sums over its rows."""
+"""What the kernel works on."""
 
 from dataclasses import dataclass
 
 from zonotopes.arrays import Floats, Ints, Records, record_type
 from zonotopes.bundle import Bundle
-from zonotopes.compiled import summing_kernel
 
 VAST = 1e6
 """A state that is lost is taken to be within this many times its scale."""
@@ -76,40 +75,6 @@ class Observing(Bundle):
     reduced: Floats
     turned: Floats
     scratch: Floats
-    table: Floats
 
 
 STATE = ("generators", "centers", "slack", "level", "marks")
-
-
-@summing_kernel
-def length_of(row: Floats) -> float:
-    total = 0.0
-    for k in range(len(row)):
-        total += abs(row[k])
-    return total
-
-
-@summing_kernel
-def dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for k in range(len(first)):
-        total += first[k] * second[k]
-    return total
-
-
-@summing_kernel
-def combine(weights: Floats, rows: Floats, count: int, out: Floats) -> None:
-    """Put the weighted sum of the first `count` rows at the start of `out`, and zeros after it."""
-    for k in range(len(out)):
-        out[k] = 0.0
-    for j in range(count):
-        weight, row = weights[j], rows[j]
-        for k in range(len(row) if weight != 0 else 0):
-            out[k] += weight * row[k]
-
-
-@summing_kernel
-def subtract(target: Floats, factor: float, row: Floats) -> None:
-    for k in range(len(target)):
-        target[k] -= factor * row[k]

@@ -6,14 +6,10 @@ from setmem.observers.kernel.arrays import (
     ROUNDING,
     TINY,
     Observing,
-    combine,
-    dot,
-    length_of,
 )
 from zonotopes.arrays import Floats
 from zonotopes.compiled import lean_kernel, summing_kernel
-
-_BLIND = 1e3  # the generator of an unknown input is this many times its bound, so none of it stays
+from zonotopes.vectors import combine, dot, length_of
 
 
 @lean_kernel
@@ -38,7 +34,7 @@ def add_unknown_inputs(own: Observing) -> bool:
     for j in range(count):
         size = dot(own.unknown_gain[j], errors)
         for i in range(order):
-            own.generators[i, settings.unknown + j] = own.unknown[i, j] * size * _BLIND
+            own.generators[i, settings.unknown + j] = own.unknown[i, j] * size
             own.generators[i, settings.box + i] += own.unknown_radius[i, j] * size
     return True
 
@@ -55,7 +51,7 @@ def map_rows(own: Observing, first: int, end: int, source: Floats) -> None:
         for j in range(order):
             box += abs(own.matrix[i, j]) * own.slack[j]
         own.centers[i], own.sizes[i] = center, box
-        combine(own.matrix[i], source, order, generators[i])
+        combine(own.matrix[i], source, order, 0, generators[i])
     for t in range(len(own.terms)):
         term = own.terms[t]
         if term.first != first:
@@ -64,7 +60,7 @@ def map_rows(own: Observing, first: int, end: int, source: Floats) -> None:
         for i in range(first, end):
             generators[i, term.column] = doubt * dot(own.point, own.slopes[term.slope, i])
         if term.spread:
-            combine(own.along[t], source, order, spread)
+            combine(own.along[t], source, order, 0, spread)
             width = length_of(spread)
             for j in range(order):
                 width += abs(own.along[t, j]) * own.slack[j]
@@ -91,7 +87,7 @@ def reduce_order(own: Observing) -> None:
         scores[k] = peaks[k] = 0.0
     for i in range(order):
         turned = own.turned[i]
-        combine(own.inverse[i], own.generators, order, turned)
+        combine(own.inverse[i], own.generators, order, 0, turned)
         for k in range(columns):
             turned[k] = abs(turned[k])
             scores[k] += turned[k]
