@@ -1,7 +1,8 @@
 """From the tables of one log to its rows: which table gives which signal, and by what route."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -20,15 +21,18 @@ Part = tuple[Table, Wanted]
 """A table, and what is wanted of it."""
 
 
-def assemble(parts: Sequence[Part], request: Wanted) -> Iterator[Piece | BadLine]:
-    """Yield the rows of a log. Only a live one has bad lines."""
+def assemble(parts: Iterable[Part], request: Wanted) -> Iterator[Piece | BadLine]:
+    """Yield the rows of a log. Only a live one has bad lines.
+
+    Of several `parts`, each is read to its end before the next is asked for.
+    """
     options = request.options
     if options.hold is not None and options.resample is None:
         raise LogError(f"{request.name}: --hold: expected --resample with it")
-    parts = [(table, _as_found(table, own)) for table, own in parts]
-    table, own = parts[0]
-    if len(parts) > 1 or own.tags or options.resample:
-        items = _aligned(parts, request)
+    found = ((table, _as_found(table, own)) for table, own in parts)
+    table, own = next(found)
+    if own.part or own.tags or options.resample:
+        items = _aligned(chain([(table, own)], found), request)
     elif own.time:
         items = in_order(TableReader(table, own).rows(), own)
     else:
@@ -50,7 +54,7 @@ def shared_out(tables: Sequence[Table], request: Wanted) -> list[Part]:
         if not any(table.has(name) for table in tables):
             match_columns([name], [n for table in tables for n in table.names], request.name)
     shares = [(table, list(filter(table.has, signals))) for table in tables]
-    return [(table, replace(request, columns=own)) for table, own in shares if own] or [
+    return [(table, replace(request, columns=own, part=True)) for table, own in shares if own] or [
         (tables[0], request)
     ]
 
@@ -62,9 +66,9 @@ def _as_found(table: Table, request: Wanted) -> Wanted:
     return request
 
 
-def _aligned(parts: Sequence[Part], request: Wanted) -> Iterator[Piece | BadLine]:
+def _aligned(parts: Iterable[Part], request: Wanted) -> Iterator[Piece | BadLine]:
     signals = [name for name in dict.fromkeys(request.columns) if name not in request.time]
-    streams = [_readings(table, own, signals, len(parts) > 1) for table, own in parts]
+    streams = [_readings(table, own, signals) for table, own in parts]
     inner, step = replace(request, columns=signals), request.options.resample
     aligner = Pivot(inner) if step is None else Grid(inner, step)
 
@@ -79,11 +83,11 @@ def _aligned(parts: Sequence[Part], request: Wanted) -> Iterator[Piece | BadLine
     yield from map(arranged, aligner.finish())
 
 
-def _readings(table: Table, request: Wanted, signals: list[str], joined: bool) -> readings.Stream:
-    """Yield the readings of one table in the order of time, numbered as in `signals`."""
+def _readings(table: Table, request: Wanted, signals: list[str]) -> readings.Stream:
+    """Return the readings of one table in the order of time, numbered as in `signals`."""
     own = [name for name in signals if name in request.columns]
     time = request.time
-    if not time or (joined and not all(map(table.has, time))):
+    if not time or (request.part and not all(map(table.has, time))):
         time = next(iter(time_guesses(table)), time)
     if not time:
         raise LogError(f"{request.name}: expected a time column to align the signals by; name one")
@@ -91,10 +95,15 @@ def _readings(table: Table, request: Wanted, signals: list[str], joined: bool) -
     reader = TableReader(table, request)
     if request.tags:
         stream = readings.timed(reader.readings(), request)
-        stream = stream if request.live else readings.sorted_by_time(stream, request)
     else:
         rows = in_order(reader.rows(), request)
         stream = readings.timed(readings.from_rows(rows, request), request)
+    if request.live:
+        stream = readings.timely(stream, request)
+    elif request.tags or request.part:
+        stream = readings.sorted_by_time(stream, request)
     numbers = np.array([*map(signals.index, own), readings.TICK])
-    for item in readings.timely(stream, request) if request.live else stream:
-        yield item if isinstance(item, BadLine) else item._replace(signal=numbers[item.signal])
+    return (
+        item if isinstance(item, BadLine) else item._replace(signal=numbers[item.signal])
+        for item in stream
+    )

@@ -110,7 +110,7 @@ class BadLine:
 class Wanted:
     """The columns to read from the log called `name`, which is `live` if it is a stream.
 
-    It is a `part` if other files belong to the same log. They all share their `notes`.
+    It is a `part` if other files or tables belong to the same log. They all share their `notes`.
     """
 
     name: str

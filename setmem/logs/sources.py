@@ -248,15 +248,15 @@ def _joined(source: Source) -> list[tuple[str, Source]] | None:
     return [(source_name(one, index), one) for index, one in enumerate(sources)]
 
 
-def _parts(source: Source, request: Wanted, stack: ExitStack) -> list[Part]:
-    """Open the tables that hold the wanted signals."""
+def _parts(source: Source, request: Wanted, stack: ExitStack) -> Iterator[Part]:
+    """Open the tables that hold the wanted signals, one file at a time."""
     if (sources := _joined(source)) is None:
-        return shared_out(_open(source, request, stack), request)
+        yield from shared_out(_open(source, request, stack), request)
+        return
     looks = [_by_file_name(one, name, request.options) for name, one in sources]
     signals = [name for name in request.columns if name not in request.time]
     offered = list(dict.fromkeys(name for found, _ in looks for name in found.names))
     match_columns(signals, offered, request.name)
-    parts: list[Part] = []
     for (name, one), (found, renamed) in zip(sources, looks, strict=True):
         keys, columns = set(map(fold, found.names)), {fold(n): c for n, c in renamed.items()}
         own = [signal for signal in signals if fold(signal) in keys]
@@ -265,9 +265,9 @@ def _parts(source: Source, request: Wanted, stack: ExitStack) -> list[Part]:
             time = request.time if has_time else next(iter(found.times), request.time)
             inner = replace(request, name=name, columns=own, time=time, part=True)
             header = replace(inner, columns=[columns.get(fold(signal), signal) for signal in own])
-            tables = [_answering(table, renamed) for table in _open(one, header, stack)]
-            parts += shared_out(tables, inner)
-    return parts
+            with ExitStack() as closing:
+                tables = [_answering(table, renamed) for table in _open(one, header, closing)]
+                yield from shared_out(tables, inner)
 
 
 def _answering(table: Table, renamed: Mapping[str, str]) -> Table:

@@ -1,9 +1,10 @@
 """Readings, each of one signal at one time: made from rows, put in order, and merged."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from contextlib import ExitStack
+from itertools import chain, pairwise
 from tempfile import SpooledTemporaryFile
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,8 @@ TICK = -1
 """The signal of a reading that only shows how far the log's time has come."""
 
 _RECORD = np.dtype([("time", "f8"), ("signal", "i4"), ("value", "f8")])
-_SPOOLED_BYTES = 2**21
+_SPOOLED_BYTES = 2**18
+_JOINED_READINGS = 2**13  # at a time from each table of a join
 
 
 class Readings(NamedTuple):
@@ -85,7 +87,7 @@ def timed(stream: Stream, request: Wanted) -> Stream:
 
 
 def sorted_by_time(stream: Stream, request: Wanted) -> Iterator[Readings]:
-    """Yield the readings of a file in the order of time, with a tick at either end.
+    """Read a file to its end; return its readings in the order of time, between two ticks.
 
     Whether they are in order shows only at the end, so they wait in a temporary file. They are
     held in memory only if they must be sorted.
@@ -93,8 +95,9 @@ def sorted_by_time(stream: Stream, request: Wanted) -> Iterator[Readings]:
     first, last, newest, ordered, dated = np.inf, -np.inf, -np.inf, True, False
     with (
         library_errors(request.name, "keep its readings in a temporary file"),
-        SpooledTemporaryFile(_SPOOLED_BYTES) as spool,
+        ExitStack() as stack,
     ):
+        spool = stack.enter_context(SpooledTemporaryFile(_SPOOLED_BYTES))
         for item in stream:
             assert isinstance(item, Readings)
             first, last, dated = min(first, item.time.min()), max(last, item.time.max()), item.dated
@@ -103,16 +106,28 @@ def sorted_by_time(stream: Stream, request: Wanted) -> Iterator[Readings]:
                 newest = own.time[-1]
                 spool.write(np.rec.fromarrays(own[:3], dtype=_RECORD).tobytes())
         if first > last:
-            return
+            return iter(())
         spool.seek(0)
-        yield Readings(np.array([first]), np.array([TICK]), np.array([np.nan]), dated, last)
-        while data := spool.read(PIECE_ROWS * _RECORD.itemsize if ordered else -1):
+        ends = Readings(np.array([first, last]), np.full(2, TICK), np.full(2, np.nan), dated, last)
+        replay = _replayed(spool, ends, ordered, request)
+        opening = next(replay)
+        stack.pop_all()
+    return chain([opening], replay)
+
+
+def _replayed(
+    spool: IO[bytes], ends: Readings, ordered: bool, request: Wanted
+) -> Iterator[Readings]:
+    count = _JOINED_READINGS if request.part else PIECE_ROWS
+    with spool:
+        yield ends.at(slice(1))
+        while data := spool.read(count * _RECORD.itemsize if ordered else -1):
             records = np.frombuffer(data, _RECORD)
-            readings = Readings(records["time"], records["signal"], records["value"], dated)
+            readings = Readings(records["time"], records["signal"], records["value"], ends.dated)
             order = np.arange(len(records)) if ordered else _sorting(readings, request)
-            for start in range(0, len(order), PIECE_ROWS):
-                yield readings.at(order[start : start + PIECE_ROWS])
-        yield Readings(np.array([last]), np.array([TICK]), np.array([np.nan]), dated)
+            for start in range(0, len(order), count):
+                yield readings.at(order[start : start + count])
+        yield ends.at(slice(1, None))
 
 
 def _sorting(readings: Readings, request: Wanted) -> Ints:
