@@ -103,7 +103,7 @@ def peak_gain(
 
     Notes
     -----
-    With the impulse response g(k), the gain is the maximum of ``sum |g(k)' c|`` over unit vectors c.
+    With the impulse response g(k), the gain is the largest ``sum |g(k)' c|`` over unit vectors c.
     An ascent from several directions gives the lower end. For any weights t(k) > 0 the squared
     gain is at most sum t(k) times the largest eigenvalue of sum g(k) g(k)' / t(k); the weights
     are improved by a fixed-point iteration. The cost is linear in the settling time.

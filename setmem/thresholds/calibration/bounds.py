@@ -165,6 +165,10 @@ def _signals_by_residual(observer: SampledObserver, reader: ObserverRows) -> lis
     gains = observer.gains()[: len(observer.readout)]
     open_paths = gains > 1e-9 * gains.max(axis=0)
     by_output = open_paths[:, -outputs:] | (observer.feedthrough != 0)
+    # At a start, or after a gap, the state is taken from the outputs.
+    started = np.abs(observer.start) > 1e-12 * np.abs(observer.start).max(axis=0)
+    by_state = open_paths[:, ways : ways + states] | (observer.readout[:, :states] != 0)
+    by_output |= (by_state | by_output @ (observer.C != 0)) @ started
     links = np.zeros((len(gains), observer.signals + outputs + 1), bool)
     links[:, -outputs:] = by_output
     for terms, paths in (

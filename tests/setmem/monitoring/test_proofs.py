@@ -282,3 +282,14 @@ def test_a_slow_clock_behind_stamps_as_coarse_as_the_period():
     assert any("time stamps show otherwise" in text for text in monitor.check(slow).warnings)
     lossy = {name: np.delete(column, [100, 300, 420, 800]) for name, column in lag_log().items()}
     assert guarantees(monitor, offset(lossy, "y", 0.1, 1000)) == {"proof"}
+
+
+def test_a_restart_carries_a_sensors_fault_to_the_other_residual():
+    """No gain leads from y to the residual of z, but the state that a gap leaves does."""
+    plant = {"outputs": ["y", "z"], "A": [[0.9, 0], [0.1, 0.5]], "noise": {"y": 1e-3, "z": 1e-3}}
+    model = {"thresholds": {"d": {"plant": plant, "gain": [[0, 0], [0, 0.1]]}}}
+    monitor = setmem.calibrate(model, {"y": np.zeros(300), "z": np.zeros(300)})
+    y = np.r_[np.zeros(100), np.nan, np.ones(199)]
+    events = monitor.check({"y": y, "z": np.zeros(300)}).events
+    assert "d.z" in {event.relation for event in events}
+    assert all("y" in event.candidates for event in events)
