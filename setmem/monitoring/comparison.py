@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
@@ -175,7 +175,7 @@ def compare(
             faulty = np.arange(whole.values.shape[1]) >= onset
             if not faulty.any():
                 raise LogError(f"{name}: expected an onset below {len(faulty)} rows, got {onset}")
-        signals = Piece(whole.values[:count], whole.time, whole.dated)
+        signals = replace(whole, values=whole.values[:count])
         for test in TESTS:
             result, seconds = _timed(Job(calibrated, test, options, traces=True), signals, name)
             scores.append(_score(result, seconds, faulty, whole.time))

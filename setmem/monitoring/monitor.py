@@ -40,7 +40,8 @@ class Monitor:
 
     def __init__(self, calibrated: Calibrated) -> None:
         self.calibrated = calibrated
-        self._reader = RowReader(calibrated.signals.columns, calibrated.settings.time)
+        options = calibrated.reading(ReadOptions())
+        self._reader = RowReader(calibrated.signals.columns, calibrated.settings.time, options)
         self._test: Test = "inverse"
         self._session: Session | None = None
 
@@ -125,11 +126,13 @@ class Monitor:
         Parameters
         ----------
         log
-            A path, a data frame or a dictionary of arrays.
+            A path, a data frame or a dictionary of arrays; or a list of those that are split by
+            signal, to be joined on their time.
         test
             "inverse" (exact), "zonotope" or "direct". Only parity relations have the choice.
         options
-            How to read the log, where that cannot be detected.
+            How to read the log, where that cannot be detected. They override those that the
+            monitor keeps.
         traces
             Keep every residual row by row. Without them memory does not grow with the log.
         observer
@@ -187,8 +190,11 @@ class Monitor:
         """
         if self._session is None:
             self._session = Session(self.calibrated, self._test, _STREAM)
+        time, values = self._reader.read(row)
+        if self._reader.dated and self._session.clock is not None:
+            self._session.clock.dated = True
         try:
-            return self._session.step(*self._reader.read(row))
+            return self._session.step(time, values)
         except SolverError as cause:
             raise LogError(f"{_STREAM}, row {self._session.rows}: {cause}") from None
 

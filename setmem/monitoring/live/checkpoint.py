@@ -43,6 +43,7 @@ class _State(Record):
     last_outside: list[int] | None = None
     stamps: list[list[float]] | None = None
     seam: Count | None = None
+    held: bool = False
     signals: dict[str, _Packed]
     runs: list[dict[str, _Packed]]
 
@@ -72,6 +73,7 @@ class Checkpoint:
             last_outside=session.survey.last_outside.tolist(),
             stamps=session.caveats.timekeeper.states.tolist(),
             seam=session.caveats.seam,
+            held=session.caveats.held,
             signals=_pack(session.deriver.state()),
             runs=[_pack(run.state()) for run in session.runs],
         )
@@ -104,6 +106,8 @@ class Checkpoint:
             session.deriver.restore(_unpack(state.signals))
             for run, arrays in zip(session.runs, state.runs, strict=True):
                 run.restore(_unpack(arrays))
+            if state.held:
+                session.expect_held_values()
         except (ValueError, LookupError, TypeError, OverflowError) as cause:
             raise MonitorFileError(f"{damaged}: it does not fit the monitor ({cause})") from None
         return state.position, state.unsent

@@ -11,7 +11,8 @@ import numpy as np
 from setmem.detector import Test
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece, ReadOptions
-from setmem.logs.clock import Clock
+from setmem.logs.cells.dates import show_time
+from setmem.logs.clock import Clock, backwards
 from setmem.logs.pieces import BadLine
 from setmem.logs.text import read_stream
 from setmem.monitoring.calibrated import Calibrated
@@ -112,7 +113,8 @@ class Watcher:
         if replay:
             self._skipper, plan = Skipper(count=rows), "skipping that many rows"
         elif last is not None:
-            self._skipper, plan = Skipper(position=self._position), f"skipping times to {last:.15g}"
+            self._skipper = Skipper(position=self._position)
+            plan = f"skipping times to {show_time(last, self._position.dated)}"
         else:
             plan = "taking every row as new; give --replay if the stream starts again"
             self._session.caveats.seam = rows or None
@@ -122,16 +124,15 @@ class Watcher:
     def _take(self, piece: Piece) -> None:
         """Check a piece. Where time runs backwards, say so and go on as after a jump."""
         session, size = self._session, piece.values.shape[1]
-        backwards = self._backward_steps(piece)
-        for start, end in pairwise(sorted({0, *backwards, size})):
-            if start in backwards and session.clock is not None:
-                session.clock = Clock(session.clock.period, _NAME)
-                self._audience.warn(
-                    f"{_NAME}, row {session.rows}: time runs backwards by "
-                    f"{backwards[start]:.6g} s; the relations start again"
-                )
+        turns = self._backward_steps(piece)
+        for start, end in pairwise(sorted({0, *turns, size})):
+            if start in turns and session.clock is not None and piece.time is not None:
+                session.clock, after = Clock(session.clock.period, _NAME), float(piece.time[start])
+                place = f"{_NAME}, row {session.rows}"
+                error = backwards(place, after + turns[start], after, piece.dated)
+                self._audience.warn(f"{error}; the relations start again")
             for part in piece.cut(start, end):
-                news = session.feed(part, after_jump=start in backwards)
+                news = session.feed(part, after_jump=start in turns)
                 self._position = self._position.after(part)
                 self._unsaved = True
                 for warning in news.warnings:

@@ -205,3 +205,25 @@ def test_suggest_finds_the_time_and_the_signals_of_labview():
         "u",
         "y",
     }
+
+
+def test_step_and_compare_read_as_check_does():
+    model = LAG | {"log": {"time_format": "ms", "missing": [7]}}
+    monitor, log = setmem.calibrate(model, line(0, lag=1)), line(1, fault=90, lag=1)
+    log["y"][50] = 7
+    steps = [monitor.step({name: float(log[name][row]) for name in log}) for row in range(300)]
+    assert [not step.consistent for step in steps] == monitor.check(log).alarms.tolist()
+    scores = setmem.compare(monitor, log, options=ReadOptions(resample=0.001)).scores
+    assert [claims(score.result) for score in scores] == [[(90, "evidence")]] * 3
+
+
+def test_a_state_that_has_seen_held_values_allows_no_proof(tmp_path):
+    monitor, told, warnings = setmem.calibrate(LINE, line(0)), [], []
+    log = line(1, fault=200) | {"t": np.datetime64("2024-01-31", "ms") + 1000 * np.arange(300)}
+    for rows, options in ((100, ReadOptions(resample=1)), (300, ReadOptions())):
+        write_csv(stream := io.BytesIO(), {name: column[:rows] for name, column in log.items()})
+        audience = SimpleNamespace(tell=told.append, warn=warnings.append)
+        watcher = Watcher(monitor.calibrated, "inverse", audience, tmp_path / "state")
+        watcher.watch(io.BytesIO(stream.getvalue()), options, KeyboardInterrupt)
+    assert (told[0]["row"], told[0]["guarantee"]) == (200, "evidence")
+    assert "skipping times to 2024-01-31 00:01:39 UTC" in " ".join(warnings)

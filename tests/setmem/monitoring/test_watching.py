@@ -97,7 +97,7 @@ def test_resuming_gives_the_events_of_check(rich, rough, tmp_path_factory, seed,
 def test_rows_without_a_time_keep_their_numbers_after_resuming(build, quiet, tmp_path):
     header, *rows = csv(quiet(a=[150]))
     watch(build(), Feed([header, *rows[:100]]), state=tmp_path / "state")
-    rest = Feed([header, b"1,bad,0,0\n", *rows[101:]])
+    rest = Feed([header, b"1,oops,0,0\n", *rows[101:]])
     assert watch(build(), rest, state=tmp_path / "state").lines[0]["row"] == 150
 
 
