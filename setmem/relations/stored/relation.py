@@ -31,12 +31,13 @@ class PlantFacts(Record):
     """What a relation that was derived from a system assumes, beside its bounds.
 
     `period` is the one that it was discretised at. `exact` are the inputs without a noise bound,
-    and `noisy` the signals with one.
+    and `noisy` the signals with one. `noise` holds those bounds.
     """
 
     period: PositiveFloat | None
     exact: tuple[str, ...]
     noisy: tuple[str, ...]
+    noise: dict[str, NonNegativeFloat] = Field(default_factory=dict)
 
 
 class StoredPolytope(Record):

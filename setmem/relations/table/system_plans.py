@@ -1,27 +1,15 @@
 """From the table of a system to a plan for each of its outputs."""
 
-from collections.abc import Collection
-
 import numpy as np
 
-from parity import (
-    Number,
-    ParityError,
-    RegressorForm,
-    Relation,
-    UncertainSystem,
-    linear_form,
-    regressor_form,
-)
-from parity.expressions import weighted_sum
-from parity.regressor import decoupled_form
-from setmem.linear.enclosure import held_equivalent
-from setmem.linear.plant import LinearPlant, acting_inputs, exact_and_noisy, refuse_scheduling
+from parity import Number, RegressorForm, Relation
+from setmem.linear.parity_form import logged_relations, plant_form
+from setmem.linear.plant import acting_inputs, exact_and_noisy, refuse_scheduling
 from setmem.records.fields import Coefficients
 from setmem.relations.stored.relation import PlantFacts
 from setmem.relations.table.options import reading_of, whole_filter
 from setmem.relations.table.plan import Plan
-from setmem.relations.table.systems import Form, PlantSystem, SystemSection
+from setmem.relations.table.systems import PlantSystem, SystemSection
 from zonotopes import Box
 from zonotopes.arrays import Floats
 
@@ -31,8 +19,8 @@ DEFAULT_POLES = (0.0, 0.75, 0.9, 0.97)  # like the default scales, for lags that
 def system_plans(name: str, section: SystemSection) -> list[list[Plan]]:
     """Return a plan for each output: in one group if they share an unknown parameter."""
     refuse_scheduling(plant := section.plant)
-    form, logged = _regressor_form(plant, section.form), {*acting_inputs(plant), *plant.outputs}
-    relations = {output: _in_signals(one, logged) for output, one in form.relations.items()}
+    form = plant_form(plant, section.form)
+    relations = logged_relations(plant, form)
     unknown = {n for n, width in zip(form.parameters, form.prior.radius, strict=True) if width}
     uses = [n for one in relations.values() for n in one.parameters if n in unknown]
     declared = {form.noise[output] is not None for output in relations}
@@ -45,58 +33,6 @@ def system_plans(name: str, section: SystemSection) -> list[list[Plan]]:
         padded = Relation(one.output, tuple(terms.get(n, Number(0.0)) for n in shared), shared)
         plans.append(_plan(name, section, form, output, padded))
     return [plans]
-
-
-def _regressor_form(plant: LinearPlant, form: Form | None) -> RegressorForm:
-    """A disturbance is an input that reads 0 and has noise. The unknown inputs come last."""
-    states, acting = range(len(plant.A)), acting_inputs(plant)
-    shocks, unknown = len(plant.disturbance[0]), len(plant.unknown_inputs[0])
-    pushes = held_equivalent(plant)
-    pushed = np.flatnonzero(pushes).tolist()
-    sizes = [1.0] * shocks + pushes[pushed].tolist()
-    hidden = [f"hidden input {index + 1}" for index in range(len(sizes) + unknown)]
-    B = [
-        (
-            *plant.B[i],
-            *plant.disturbance[i],
-            *(int(i == j) for j in pushed),
-            *plant.unknown_inputs[i],
-        )
-        for i in states
-    ]
-    D = [(*row, *[0] * len(hidden)) for row in plant.D]
-    names = dict(zip(plant.inputs, acting, strict=True))
-    noise = {names.get(name, name): bound for name, bound in plant.noise.items()}
-    system = UncertainSystem(
-        *([list(map(str, row)) for row in matrix] for matrix in (plant.A, B, plant.C, D)),
-        inputs=(*acting, *hidden),
-        outputs=plant.outputs,
-        parameters=plant.parameters,
-        noise=noise | dict(zip(hidden, sizes, strict=False)),
-        period=plant.period if plant.continuous else None,
-    )
-    if unknown and form == "characteristic":
-        raise ValueError("form: only the minimal one can eliminate unknown inputs")
-    if unknown:
-        return decoupled_form(system, unknown)
-    try:
-        return regressor_form(system, form or "minimal")
-    except ParityError:
-        if form:
-            raise
-    return regressor_form(system, "characteristic")
-
-
-def _in_signals(relation: Relation, logged: Collection[str]) -> Relation:
-    """Return a relation without the signals that are not `logged`, which its bound covers."""
-    if all(name in logged for name in relation.signals):
-        return relation
-    terms = {}
-    for parameter, term in zip(relation.parameters, relation.terms, strict=True):
-        parts = (linear_form(term) or {}).items()
-        if kept := [(slope, signal) for signal, slope in parts if signal.name in logged]:
-            terms[parameter] = weighted_sum(kept)
-    return Relation(relation.output, tuple(terms.values()), tuple(terms))
 
 
 def _plan(
@@ -123,6 +59,8 @@ def _plan(
         known = Box(nominal := form.coefficients(), nominal)
         ideal = tuple(float(form.noise_profile(output, one, known)[-1]) for one, _ in filters)
     exact, noisy = exact_and_noisy(section.plant)
+    acting = dict(zip(section.plant.inputs, acting_inputs(section.plant), strict=True))
+    sensors = {acting.get(name, name): bound for name, bound in section.plant.noise.items()}
     places = [form.parameters.index(parameter) for parameter in relation.parameters]
     return Plan(
         reading=reading_of(f"{name}.{output}", relation, section, prefilter, declared),
@@ -133,7 +71,7 @@ def _plan(
         upper=form.prior.upper[places],
         noise=noise,
         bounds=bounds,
-        plant=PlantFacts(period=section.plant.period, exact=exact, noisy=noisy),
+        plant=PlantFacts(period=section.plant.period, exact=exact, noisy=noisy, noise=sensors),
         transients=transients,
         ideal=ideal,
     )

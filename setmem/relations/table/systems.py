@@ -5,12 +5,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field, InstanceOf, NonNegativeFloat, PositiveFloat
 
+from setmem.linear.parity_form import Form
 from setmem.linear.plant import LinearPlant
 from setmem.linear.references import by_plant
 from setmem.records.fields import Coefficients, MatrixText, Range
 from setmem.relations.table.options import Options
-
-Form = Literal["characteristic", "minimal"]
 
 
 class SystemOptions(Options):
