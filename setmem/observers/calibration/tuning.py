@@ -14,7 +14,7 @@ from setmem.observers.stored import MAX_GENERATORS, StoredObserver
 from zonotopes.arrays import Floats
 
 _ROWS = 2000
-_GENERATORS = 10  # for each state, by default
+_GENERATORS = 10  # for each state, by default; constraints need twice that to reach far enough back
 _MAX_MEMORY = 10_000
 
 
@@ -54,7 +54,8 @@ def tuned(
     order = len(one.states)
     longest = max(logs, key=lambda log: len(log.rows))
     sample = HealthyLog("", np.ascontiguousarray(longest.block[:, :_ROWS]), longest.rows[:_ROWS])
-    counts = [generators] if generators else [_GENERATORS * order * more for more in (1, 4)]
+    usual = _GENERATORS * order * (2 if one.method == "constrained" else 1)
+    counts = [generators] if generators else [usual, 4 * _GENERATORS * order]
     bases = candidate_axes(one, _usual_sizes(one, signals, sample))
     for count in [order] if one.method == "interval" else counts:
         changes = ({"basis": basis, "generators": min(count, MAX_GENERATORS)} for basis in bases)
@@ -92,11 +93,11 @@ def _contracts(one: StoredObserver, signals: Sequence[str], sample: HealthyLog) 
     for name in one.checked:
         missing = np.isnan(sample.block[signals.index(name), sample.rows >= 0])
         block[signals.index(name), np.resize(missing, _ROWS) & (missing.mean() < 1)] = np.nan
-    for name, (low, high, _) in zip(one.scheduling, one.ranges, strict=True):
-        if name is not None and name not in (*one.inputs, *one.outputs):
-            block[signals.index(name)] = np.repeat(random.choice([low, high], _ROWS // 20), 20)
-        elif name is not None:
-            block[signals.index(name)] = np.clip(0.0, low, high)
+    for logged, (low, high, _) in zip(one.scheduling, one.ranges, strict=True):
+        if logged is not None and logged not in (*one.inputs, *one.outputs):
+            block[signals.index(logged)] = np.repeat(random.choice([low, high], _ROWS // 20), 20)
+        elif logged is not None:
+            block[signals.index(logged)] = np.clip(0.0, low, high)
     run = ObserverRun([Member("", one.model_copy(update={"initial": None}))], signals, False)
     sizes = []
     for rows in np.split(np.arange(_ROWS), 10):
