@@ -64,6 +64,23 @@ class CoefficientMap:
         with np.errstate(all="ignore"):
             return enclose_ranges(self._evaluate, len(self.quotients), box, int(budget))
 
+    def tangent(self, box: Interval) -> tuple[Floats, Floats, Floats]:
+        """Enclose the coefficients on a `box` by ``center + slopes @ z``, give or take a rest.
+
+        z runs over the unit box, with one entry for each parameter. NaN stands for no bound.
+        """
+        middle, radius = box.centred()
+        free = np.flatnonzero(box.upper > box.lower)
+        with np.errstate(all="ignore"):
+            boxes = Interval(np.array([middle, box.lower]), np.array([middle, box.upper]))
+            atoms = self._atoms(boxes, free)
+            found = join([top.enclose(atoms) / low.enclose(atoms) for top, low in self.quotients])
+            center, rest = found.value[0].centred()
+            gradient, doubt = found.gradient[:, 1].centred()
+            slopes = np.zeros((len(center), len(middle)))
+            slopes[:, free] = gradient.T * radius[free]
+            return center, slopes, (rest + radius[free] @ doubt) * (1 + 1e-9)
+
     def _evaluate(self, boxes: Interval, wanted: Ints, free: Ints) -> Dual:
         # The two ends of every range start from one box, and often reach the same corners.
         ends, place = np.unique(np.hstack([boxes.lower, boxes.upper]), axis=0, return_inverse=True)

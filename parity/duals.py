@@ -128,10 +128,22 @@ _UNARY: dict[str, tuple[Callable[..., Interval], Callable[..., Interval]]] = {
 CONTINUOUS_FUNCTIONS = (*_UNARY, "clip", "max", "min", "pi")
 
 
-def _apply(function: str, x: Dual) -> Dual:
-    image, slope = _UNARY[function]
-    value = image(x.value)
-    return Dual(value, x.gradient * slope(x.value, value))
+def image_and_slope(function: str | float, x: Interval) -> tuple[Interval, Interval]:
+    """Enclose a function of one argument, or a fixed power, and its derivative."""
+    if isinstance(function, str):
+        image, slope = _UNARY[function]
+        return (value := image(x)), slope(x, value)
+    power = _fixed_power(x, function)
+    if function % 1 == 0 and abs(function) < 2**53:
+        lesser = _fixed_power(x, function - 1)
+    else:
+        lesser = power * x.reciprocal()
+    return power, lesser * Interval.point(function)
+
+
+def _apply(function: str | float, x: Dual) -> Dual:
+    value, slope = image_and_slope(function, x.value)
+    return Dual(value, x.gradient * slope)
 
 
 def _larger(a: Dual, b: Dual) -> Dual:
@@ -170,12 +182,7 @@ def enclose(expression: Expression, parameters: Mapping[str, Dual], zero: Dual) 
         case Negation():
             return -x[0]
         case Operation("**", _, Number(exponent)):
-            power = _fixed_power(x[0].value, exponent)
-            if exponent % 1 == 0 and abs(exponent) < 2**53:
-                lesser = _fixed_power(x[0].value, exponent - 1)
-            else:
-                lesser = power * x[0].value.reciprocal()
-            return Dual(power, x[0].gradient * (lesser * Interval.point(exponent)))
+            return _apply(exponent, x[0])
         case Operation("**"):
             return _apply("exp", x[1] * _apply("log", x[0]))
         case Operation("+" | "-" as operator):

@@ -80,6 +80,18 @@ class RegressorForm:
                 raise ParityError(f"the coefficient {name!r} is not defined at these values")
         return coefficients
 
+    def tangent(self, ranges: Mapping[str, tuple[float, float]]) -> tuple[Floats, Floats, Floats]:
+        """Enclose the coefficients by ``center + slopes @ z``, give or take a rest.
+
+        Parameters
+        ----------
+        ranges : mapping of str to (float, float)
+            New ranges for some physical parameters. Each parameter has an entry of z, which goes
+            from -1 to 1 over its range.
+        """
+        ends = np.array(list((dict(self.system.parameters) | dict(ranges)).values()))
+        return self._map.tangent(Interval(*ends.reshape(-1, 2).T))
+
     def denominator(self, output: str) -> Floats:
         """Return the nominal polynomial (1, a1, ...) that multiplies an output's own lags.
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import setmem.forking  # noqa: F401
 
 if TYPE_CHECKING:
+    from setmem.diagnosis.results import EpisodeDiagnosis, Hypothesis
     from setmem.errors import CalibrationError, LogError, ModelError, MonitorFileError, SetmemError
     from setmem.linear.plant import LinearPlant
     from setmem.logs import ReadOptions
@@ -25,7 +26,9 @@ __all__ = [
     "CalibrationError",
     "CheckResult",
     "Comparison",
+    "EpisodeDiagnosis",
     "Event",
+    "Hypothesis",
     "InverseTest",
     "LinearPlant",
     "LogError",
@@ -49,6 +52,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "diagnosis.results": ("EpisodeDiagnosis", "Hypothesis"),
     "errors": ("CalibrationError", "LogError", "ModelError", "MonitorFileError", "SetmemError"),
     "linear.plant": ("LinearPlant",),
     "logs": ("ReadOptions",),

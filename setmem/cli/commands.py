@@ -2,7 +2,7 @@
 
 import os
 import sys
-from contextlib import closing, suppress
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, BinaryIO, cast
 
 import typer
@@ -10,12 +10,10 @@ import typer
 from setmem.cli import making
 from setmem.cli import options as shared
 from setmem.cli.output import (
-    BAD_INPUT,
     DONE,
     FAULT,
     announcing_compilation,
     print_json,
-    say,
     warn,
     write_page,
 )
@@ -30,6 +28,7 @@ if TYPE_CHECKING:
     from setmem.detector import Test
     from setmem.isolation import Method
     from setmem.logs import ReadOptions
+    from setmem.monitoring.checking.results import CheckResult
     from setmem.monitoring.monitor import Monitor
 
 app = typer.Typer(
@@ -41,6 +40,12 @@ app = typer.Typer(
 
 _DEMOS = "setmem-demo"
 _PLANT_HELP = f"One of {', '.join(NAMES)}."
+_DIAGNOSE_FIELDS = ("log", "samples", "consistent", "diagnoses", "warnings")
+
+Jobs = Annotated[
+    int, typer.Option("--jobs", "-j", min=0, metavar="N", help="Logs at a time; 0 for every core.")
+]
+Diagnosing = Annotated[bool, typer.Option(help="Exclude faults and bound their size, by episode.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -135,52 +140,63 @@ def check(
     ] = False,
     report: shared.Report = None,
     isolation: shared.IsolationOption = None,
-    jobs: Annotated[
-        int,
-        typer.Option("--jobs", "-j", min=0, metavar="N", help="Logs at a time; 0 for every core."),
-    ] = 1,
+    jobs: Jobs = 1,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Check the logs on this Dask cluster.")
     ] = None,
+    diagnosis: Diagnosing = True,
     *,
     options: "ReadOptions",
 ) -> int:
     """Check logs against a monitor, each from the calibrated state."""
-    from setmem.monitoring.checking.fleet import check_files
-    from setmem.monitoring.checking.jobs import Check, Job, check_log
+    from setmem.cli.checking import check_logs
+    from setmem.monitoring.checking.jobs import Job
 
-    status = DONE
-    checking: Check = check_log
     if report is not None:
         check_output(report, [monitor, *logs])
-        from setmem.report.pages import Outcomes, check_page
-        from setmem.report.thinning import check_thinned
-
-        checking, gathered = check_thinned, Outcomes()
     loaded = _load(monitor, isolation)
     job = Job(loaded.calibrated, cast("Test", test.value), options, traces=False)
-    outcomes = check_files(job, logs, jobs, scheduler, checking)
-    with announcing_compilation(), closing(outcomes):
-        for log in logs:
-            with progress(f"Checking {log}", None):
-                outcome = next(outcomes)
-            if report is not None:
-                gathered.add(outcome)
-            if isinstance(outcome, SetmemError):
-                status = BAD_INPUT
-                say(f"error: {outcome}")
-                if as_json and len(logs) > 1:
-                    print_json({"log": log, "error": str(outcome)})
-                continue
-            status = max(status, DONE if outcome.consistent else FAULT)
-            if as_json:
-                print_json(outcome.to_dict())
-            else:
-                print_tables(outcome.outline(events))
-            warn(outcome.warnings, log)
-    if report is not None and gathered.results:
-        write_page(report, check_page(loaded, gathered))
-    return status
+
+    def tell(result: "CheckResult") -> None:
+        if as_json:
+            print_json(result.to_dict())
+        else:
+            print_tables(result.outline(events))
+
+    job = job if diagnosis else job._replace(diagnosed=0)
+    return check_logs(loaded, job, logs, tell, as_json, report, jobs, scheduler)
+
+
+@app.command()
+@shared.reads_logs
+def diagnose(
+    monitor: shared.MonitorFile,
+    logs: shared.Logs,
+    test: shared.TestOption = shared.TestName.inverse,
+    as_json: shared.Json = False,
+    report: shared.Report = None,
+    isolation: shared.IsolationOption = None,
+    jobs: Jobs = 1,
+    *,
+    options: "ReadOptions",
+) -> int:
+    """For each episode of a log, exclude the faults that cannot explain it, and size the rest."""
+    from setmem.cli.checking import check_logs
+    from setmem.monitoring.checking.jobs import Job
+
+    if report is not None:
+        check_output(report, [monitor, *logs])
+    loaded = _load(monitor, isolation)
+    job = Job(loaded.calibrated, cast("Test", test.value), options, traces=False, diagnosed=None)
+
+    def tell(result: "CheckResult") -> None:
+        if as_json:
+            content = result.to_dict()
+            print_json({key: content[key] for key in _DIAGNOSE_FIELDS})
+        else:
+            print_tables(result.describe_diagnoses())
+
+    return check_logs(loaded, job, logs, tell, as_json, report, jobs)
 
 
 @app.command()
@@ -232,6 +248,7 @@ def watch(
         bool,
         typer.Option("--replay", help="On resuming without a time column, skip the rows seen."),
     ] = False,
+    diagnosis: Diagnosing = True,
     *,
     options: "ReadOptions",
 ) -> int:
@@ -248,7 +265,7 @@ def watch(
         from setmem.monitoring.live.watching import Watcher
 
         calibrated = _load(monitor, isolation).calibrated
-        watcher = Watcher(calibrated, cast("Test", test.value), Console(), state, replay)
+        watcher = Watcher(calibrated, cast("Test", test.value), Console(), state, replay, diagnosis)
         stream.on_idle = watcher.rest
         with suppress(BrokenPipeError):
             watcher.watch(cast(BinaryIO, stream), options, Stop)

@@ -83,6 +83,8 @@ class Equation:
         The most that each coefficient moves per sample, from its models at a log's first row.
     noise
         The bounds on its sensors' noise, if its own bounds were derived from those.
+    error
+        A declared bound on its error before any filter.
     """
 
     name: str
@@ -97,6 +99,7 @@ class Equation:
     drift: Floats | None = None
     hold: Hold | None = None
     noise: Mapping[str, float] = field(default_factory=dict)
+    error: float = 0.0
 
     @cached_property
     def order(self) -> int:
@@ -114,6 +117,15 @@ class Equation:
         """The signals that it reads."""
         parts = *self.sides, *self.extras
         return tuple(dict.fromkeys(name for part in parts for name in signal_names(part)))
+
+    @cached_property
+    def names(self) -> tuple[tuple[str, ...], ...]:
+        """The signals of each side."""
+        return tuple(map(signal_names, self.sides))
+
+    def remembers(self, claim: Claim) -> bool:
+        """Tell whether one of its claims smooths over several samples."""
+        return bool(claim.pole or claim.scale > 1 or self.prefilter)
 
     def reach(self, scale: int) -> int:
         """Return how many samples back it reads at a scale."""

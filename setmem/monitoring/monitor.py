@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 from setmem.detector import Residual, Test
+from setmem.diagnosis.results import EpisodeDiagnosis
 from setmem.display.tables import Table, some
 from setmem.errors import LogError, SetmemError
 from setmem.isolation import Method
@@ -145,6 +146,25 @@ class Monitor:
         require_test(test)
         job = Job(self.calibrated, test, options or ReadOptions(), traces, parameter_sets)
         return check_log(job, log, source_name(log), observer)
+
+    def diagnose(
+        self, log: Source, test: Test = "inverse", *, options: ReadOptions | None = None
+    ) -> list[EpisodeDiagnosis]:
+        """Check one log, and for each episode exclude faults or bound their size and onset.
+
+        Parameters
+        ----------
+        log, test, options
+            As for `check`.
+
+        Raises
+        ------
+        LogError
+            As for `check`.
+        """
+        require_test(test)
+        job = Job(self.calibrated, test, options or ReadOptions(), traces=False, diagnosed=None)
+        return list(check_log(job, log, source_name(log)).diagnoses)
 
     def check_many(
         self,

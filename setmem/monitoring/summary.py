@@ -12,6 +12,12 @@ _MAX_ROWS = 60
 
 def describe(calibrated: Calibrated) -> list[Table]:
     """Return the healthy data, each detector's own summary, and what can be told apart."""
+    from setmem.monitoring.diagnosing.prospects import prospects
+
+    return [*_calibration(calibrated), *prospects(calibrated)]
+
+
+def _calibration(calibrated: Calibrated) -> list[Table]:
     own = [
         replace(table, rows=[_qualified(row, calibrated) for row in table.rows])
         for detector in calibrated.detectors.values()
@@ -30,9 +36,9 @@ def describe(calibrated: Calibrated) -> list[Table]:
 
 
 def outline(calibrated: Calibrated, brief: bool) -> list[Table]:
-    """Return all that `describe` does if that is short, and otherwise what fits a screen."""
+    """Return what calibration found if that is short, and otherwise what fits a screen."""
     if not brief and len(calibrated.names) <= _MAX_ROWS:
-        tables = describe(calibrated)
+        tables = _calibration(calibrated)
         if sum(len(table.rows) for table in tables) <= _MAX_ROWS:
             return tables
     columns = list(calibrated.experience.ranges)

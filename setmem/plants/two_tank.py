@@ -27,6 +27,7 @@ def simulate(
     onset: int = 0,
     sensor_offset: float = 0.0,
     outlet_change: float = 0.0,
+    pump_change: float = 0.0,
 ) -> Columns:
     """Simulate the nonlinear plant by Euler steps of 1 s, as the paper does.
 
@@ -43,6 +44,8 @@ def simulate(
         Added to the reading of `h1`, in cm.
     outlet_change
         Added to the area of tank 1's outlet, in cm2.
+    pump_change
+        The share by which pump 1 grows stronger.
     """
     rng = np.random.default_rng(seed)
     lower, upper = LEVELS
@@ -53,7 +56,8 @@ def simulate(
     for k, (first, second) in enumerate(inputs.tolist()):
         levels[k] = lower, upper
         outflow = _flow(lower) * (1 + outlet_change / OUTLET if k + 1 >= onset else 1)
-        lower += (PUMPS[0] * first + _flow(upper) - outflow) / AREA
+        inflow = PUMPS[0] * first * (1 + pump_change if k + 1 >= onset else 1)
+        lower += (inflow + _flow(upper) - outflow) / AREA
         upper += (PUMPS[1] * second - _flow(upper)) / AREA
     levels += rng.uniform(-NOISE, NOISE, levels.shape)
     levels[onset:, 0] += sensor_offset

@@ -11,8 +11,15 @@ from setmem.logs import Piece, ReadOptions, Source, read_pieces
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.episodes import episodes_of
 from setmem.monitoring.checking.events import Event, final_events
-from setmem.monitoring.checking.results import CheckedPiece, CheckResult, States, Traces
+from setmem.monitoring.checking.results import (
+    MAX_SHOWN_EPISODES,
+    CheckedPiece,
+    CheckResult,
+    States,
+    Traces,
+)
 from setmem.monitoring.checking.session import Session
+from setmem.monitoring.diagnosing.gathering import Gatherer
 from setmem.records.validation import blaming
 
 _MAX_TRACE_CELLS = 2**22
@@ -23,13 +30,20 @@ Check = Callable[["Job", Source, str], CheckResult]
 
 
 class Job(NamedTuple):
-    """How to check a log. It can be sent to another process."""
+    """How to check a log. It can be sent to another process.
+
+    The first `diagnosed` episodes get a diagnosis, or all if that is None. It is made when it is
+    first read, unless it is wanted `at_once`; `narrowing` adds what a report plots.
+    """
 
     calibrated: Calibrated
     test: Test
     options: ReadOptions
     traces: bool
     parameter_sets: bool = False
+    diagnosed: int | None = MAX_SHOWN_EPISODES
+    at_once: bool = False
+    narrowing: bool = False
 
     def read(self, log: Source, name: str) -> Iterator[Piece]:
         """Read the monitor's columns of a log, in pieces."""
@@ -51,8 +65,10 @@ def check_pieces(
     pieces, dated = [], False
     with blaming(name, LogError):
         session = Session(calibrated, job.test, name)
+        gatherer = Gatherer(session, job.diagnosed)
         for piece in _narrowed(log, len(calibrated.names)):
             news = session.feed(piece)
+            gatherer.feed(news)
             checked = news.checked
             events |= final_events(news.notices)
             dated |= piece.dated
@@ -62,6 +78,8 @@ def check_pieces(
                 observer(checked)
         session.require_checked()
         events |= final_events(session.tracker.finish())
+        episodes = episodes_of(list(events.values()), calibrated)
+        diagnoses = gatherer.diagnoses(episodes, job.narrowing)
         return CheckResult(
             log=name,
             test=job.test,
@@ -74,7 +92,8 @@ def check_pieces(
             traces=Traces(calibrated.names, pieces) if job.traces else {},
             parameter_sets=session.parameter_sets() if job.parameter_sets else (),
             states=States(pieces) if job.traces else {},
-            episodes=episodes_of(list(events.values()), calibrated),
+            episodes=episodes,
+            diagnoses=tuple(diagnoses) if job.at_once else diagnoses,
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from setmem.detector import ALARM, Conflict, ParameterSets, Test, Trace
+from setmem.diagnosis.results import EpisodeDiagnosis
 from setmem.display.tables import Table, counted, some
 from setmem.monitoring.checking.episodes import Episode
 from setmem.monitoring.checking.events import Event
@@ -17,7 +18,7 @@ from setmem.monitoring.screening.caveats import ESTIMATED
 from zonotopes.arrays import Bools, Floats, Ints
 
 MAX_SHOWN_EVENTS = 50
-_MAX_SHOWN_EPISODES = 10
+MAX_SHOWN_EPISODES = 10
 _FEW = 12  # relations and events, whose table is short enough to print unasked
 
 
@@ -183,6 +184,8 @@ class CheckResult:
         The log's columns, thinned, in the results that are made for a report.
     states
         The range of each state of a set observer, as ``NAME.STATE``; kept with the traces.
+    diagnoses
+        Those of the first ten episodes. They are made when they are first read.
     """
 
     log: str
@@ -198,6 +201,7 @@ class CheckResult:
     episodes: Sequence[Episode] = field(default=(), repr=False, compare=False)
     signals: Mapping[str, ResidualTrace] = field(default_factory=dict, repr=False, compare=False)
     states: Mapping[str, StateTrace] = field(default_factory=dict, repr=False, compare=False)
+    diagnoses: Sequence[EpisodeDiagnosis] = field(default=(), repr=False, compare=False)
 
     @property
     def consistent(self) -> bool:
@@ -223,6 +227,7 @@ class CheckResult:
             "unchecked": dict(self.unchecked),
             "warnings": list(self.warnings),
             "episodes": [episode.to_dict() for episode in self.episodes],
+            "diagnoses": [diagnosis.to_dict() for diagnosis in self.diagnoses],
         }
 
     def describe(self) -> list[Table]:
@@ -242,7 +247,7 @@ class CheckResult:
         verdict = f"FAULT, {counted(count, 'event')}" if count else "consistent"
         rows = [
             (e.row, e.end_row, self.spell(e.time), e.relation, e.alarms, e.guarantee, e.explanation)
-            for e in self.events[:MAX_SHOWN_EVENTS]
+            for e in map(self.ranked, self.events[:MAX_SHOWN_EVENTS])
         ]
         columns = ("row", "end row", "time", "relation", "alarms", "kind", "candidates")
         return [Table(f"{self.log}: {verdict} in {self.samples:,} rows", columns, rows, notes)]
@@ -260,13 +265,13 @@ class CheckResult:
             return [table]
         lines = [
             line
-            for number, episode in enumerate(self.episodes[:_MAX_SHOWN_EPISODES], 1)
+            for number, episode in enumerate(self.episodes[:MAX_SHOWN_EPISODES], 1)
             for line in (
                 f"Episode {number}: {self.extent(episode)}",
                 *(f"  {text}" for text in self.account(episode)),
             )
         ]
-        if (hidden := len(self.episodes) - _MAX_SHOWN_EPISODES) > 0:
+        if (hidden := len(self.episodes) - MAX_SHOWN_EPISODES) > 0:
             lines.append(f"... and {counted(hidden, 'later episode')}: --json lists all.")
         if events or max(len(self.alarm_counts), len(self.events)) <= _FEW:
             return [Table(table.title, (), (), lines), replace(table, title="Events")]
@@ -289,9 +294,34 @@ class CheckResult:
         )
         caveats = dict.fromkeys(e.caveat for e in episode.events if e.caveat != ESTIMATED)
         lines += [f"No proof, as {caveat}." for caveat in caveats if caveat]
-        if candidates := episode.events[-1].candidates:
+        if candidates := self.ranked(episode.events[-1]).candidates:
             lines.append(f"Candidates: {some(candidates)}.")
+        if (diagnosis := self.diagnosis_at(episode.row)) and diagnosis.is_tested:
+            lines.append(f"Diagnosis ({diagnosis.guarantee}): {diagnosis.finding}")
         return lines
+
+    def diagnosis_at(self, row: int) -> EpisodeDiagnosis | None:
+        """Return the diagnosis of the episode that holds a row, if one was made."""
+        return next((one for one in self.diagnoses if one.row <= row <= one.end_row), None)
+
+    def ranked(self, event: Event) -> Event:
+        """Return one of its events with the candidates in the order of the diagnosis."""
+        if (diagnosis := self.diagnosis_at(event.row)) is None or not diagnosis.is_tested:
+            return event
+        places = {name: place for place, name in enumerate(diagnosis.ranking)}
+        order = sorted(event.candidates, key=lambda name: places.get(name, len(places)))
+        return replace(event, candidates=tuple(order))
+
+    def describe_diagnoses(self) -> list[Table]:
+        """Return what ``setmem diagnose`` prints: a table for each episode."""
+        count = len(self.episodes)
+        verdict = f"FAULT, {counted(count, 'episode')}" if count else "consistent"
+        notes = [] if count else ["There is nothing to diagnose."]
+        tables = [Table(f"{self.log}: {verdict} in {self.samples:,} rows", (), (), notes)]
+        for number, episode in enumerate(self.episodes, 1):
+            if diagnosis := self.diagnosis_at(episode.row):
+                tables.append(diagnosis.describe(f"Episode {number}: {self.extent(episode)}"))
+        return tables
 
     def spell(self, time: float | None) -> str | None:
         """Return a time of this log as text."""

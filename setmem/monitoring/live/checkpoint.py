@@ -11,6 +11,7 @@ from setmem.detector import Test
 from setmem.errors import MonitorFileError
 from setmem.monitoring.checking.events import TrackerState
 from setmem.monitoring.checking.session import Session
+from setmem.monitoring.diagnosing.following import Following, FollowingState
 from setmem.monitoring.live.resuming import Position
 from setmem.records.envelope import checksum, read_sealed, write_sealed
 from setmem.records.files import FilePath
@@ -45,19 +46,23 @@ class _State(Record):
     seam: Count | None = None
     signals: dict[str, _Packed]
     runs: list[dict[str, _Packed]]
+    following: FollowingState | None = None
+    recorded: dict[str, _Packed] = Field(default_factory=dict)
 
 
 class Checkpoint:
-    """Saves and restores one session in the file `path`."""
+    """Saves and restores one session in the file `path`, with the rows for its diagnosis."""
 
-    def __init__(self, path: FilePath, session: Session) -> None:
+    def __init__(self, path: FilePath, session: Session, following: Following | None) -> None:
         self._path = path
+        self._following = following
         self._session = session
         self._monitor = checksum(session.calibrated.content())
 
     def save(self, position: Position, unsent: list[Line]) -> None:
         """Write the session atomically, with the output lines that are about to be printed."""
         session = self._session
+        following, recorded = self._following.state() if self._following else (None, {})
         state = _State(
             monitor=self._monitor,
             test=session.test,
@@ -74,6 +79,8 @@ class Checkpoint:
             seam=session.caveats.seam,
             signals=_pack(session.deriver.state()),
             runs=[_pack(run.state()) for run in session.runs],
+            following=following,
+            recorded=_pack(recorded),
         )
         write_sealed(self._path, "state", state.model_dump(mode="json"))
 
@@ -104,6 +111,8 @@ class Checkpoint:
             session.deriver.restore(_unpack(state.signals))
             for run, arrays in zip(session.runs, state.runs, strict=True):
                 run.restore(_unpack(arrays))
+            if self._following:
+                self._following.restore(state.following, _unpack(state.recorded))
         except (ValueError, LookupError, TypeError, OverflowError) as cause:
             raise MonitorFileError(f"{damaged}: it does not fit the monitor ({cause})") from None
         return state.position, state.unsent

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import BinaryIO, Protocol
 
@@ -17,6 +17,7 @@ from setmem.logs.text import read_stream
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.events import Notice
 from setmem.monitoring.checking.session import Session
+from setmem.monitoring.diagnosing.following import Following
 from setmem.monitoring.live.checkpoint import Checkpoint, Line
 from setmem.monitoring.live.resuming import Position, Skipper
 from setmem.records.files import FilePath
@@ -42,7 +43,8 @@ class Watcher:
     """Checks one stream, in flat memory.
 
     With a `state` file it resumes from that file if it exists. It saves before it tells of an
-    event, so that a kill loses no event, though the last few may be told twice.
+    event, so that a kill loses no event, though the last few may be told twice. If it `diagnoses`,
+    the end of the last open event carries the diagnosis of its episode.
     """
 
     def __init__(
@@ -52,15 +54,19 @@ class Watcher:
         audience: Audience,
         state: FilePath | None = None,
         replay: bool = False,
+        diagnoses: bool = True,
     ) -> None:
         self._session = Session(calibrated, test, _NAME)
+        self._following = Following(self._session) if diagnoses else None
         self._audience = audience
         self._position = Position()
         self._skipper = Skipper()
         self._unsent: list[Line] = []
         self._unsaved = self._failing = False
         self._next_save = 0.0
-        self._checkpoint = None if state is None else Checkpoint(state, self._session)
+        self._checkpoint = (
+            None if state is None else Checkpoint(state, self._session, self._following)
+        )
         if self._checkpoint is not None and state is not None:
             if os.path.exists(state):
                 self._position, self._unsent = self._checkpoint.restore()
@@ -136,8 +142,10 @@ class Watcher:
                 self._unsaved = True
                 for warning in news.warnings:
                     self._audience.warn(warning)
-                if news.notices:
-                    self._unsent = _lines(news.notices)
+                if self._following:
+                    self._following.recorder.feed(news.block, news.rows)
+                if lines := self._lines(news.notices):
+                    self._unsent = lines
                     self._save()
                     self._send()
 
@@ -151,8 +159,17 @@ class Watcher:
 
     def _end_events(self) -> None:
         """Tell of the open events as they stand. No checkpoint follows, so they can resume."""
-        self._unsent = _lines(self._session.tracker.finish())
+        self._unsent = self._lines(self._session.tracker.finish())
         self._send()
+
+    def _lines(self, notices: Sequence[Notice]) -> list[Line]:
+        lines = [{"type": stage, **event.to_dict()} for stage, event in notices]
+        with blaming(_NAME, LogError):
+            diagnoses = self._following.diagnoses(notices) if self._following else ()
+        for line, diagnosis in zip(lines, diagnoses, strict=False):
+            if diagnosis:
+                line["diagnosis"] = diagnosis.to_dict()
+        return lines
 
     def _send(self) -> None:
         for line in self._unsent:
@@ -173,7 +190,3 @@ class Watcher:
             self._failing = True
         now = time.monotonic()
         self._next_save = now + max(_SECONDS_BETWEEN_SAVES, _RESTS_PER_SAVE * (now - start))
-
-
-def _lines(notices: Iterable[Notice]) -> list[Line]:
-    return [{"type": stage, **event.to_dict()} for stage, event in notices]

@@ -42,6 +42,7 @@ def equations(
                 drift=None if one.drift is None else one.drift.ravel(),
                 hold=Hold(**dict(one.stuck)) if one.stuck else None,
                 noise=one.plant.noise if one.plant else {},
+                error=_error(one) if one.noise == "declared" else 0.0,
             )
         )
     return found
@@ -53,6 +54,12 @@ def _parsed(text: str | None) -> Expression | None:
 
 def _prefilter(relation: CalibratedRelation) -> Filter | None:
     return relation.prefilter.filter() if relation.prefilter else None
+
+
+def _error(relation: CalibratedRelation) -> float:
+    """A declared bound was carried over to each view by the gain of its filters."""
+    view, prefilter = relation.views[0], _prefilter(relation)
+    return view.bound / ((prefilter * Filter.lowpass(view.lowpass)).gain() if prefilter else 1.0)
 
 
 def _peak(relation: CalibratedRelation, signals: Sequence[str], block: Floats) -> float:

@@ -1,0 +1,247 @@
+"""Trying every suspect on a case, and putting the outcomes in order."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from setmem.diagnosis.case import Case
+from setmem.diagnosis.cells import Space
+from setmem.diagnosis.fitting import Fit, Fitter, handicap
+from setmem.diagnosis.forms import Suspect
+from setmem.diagnosis.pairs import fitting_pairs
+from setmem.diagnosis.results import Hypothesis
+from setmem.diagnosis.search import Search, refine
+from zonotopes.arrays import Floats
+
+# The work of each stage: see `Case`.
+_SIFTING, _GLANCING, _IMPROVING, _SIZING, _FOR_A_STAGE = 2000, 1000, 800, 1500, 500
+_LEADERS = 4  # how many faults get their onset fitted
+_NEEDED = 25  # squared standard deviations that a fault must explain, or it may be chance
+_STAGES = 9
+
+Alarms = Mapping[str, tuple[int, ...]]
+"""By each residual that fired, the rows of its first conflict."""
+
+
+class Judgement(NamedTuple):
+    """The fields of an `EpisodeDiagnosis` that the search decides."""
+
+    hypotheses: tuple[Hypothesis, ...]
+    rejected: tuple[Hypothesis, ...]
+    pairs: tuple[tuple[Hypothesis, Hypothesis], ...]
+
+
+@dataclass(eq=False)
+class _Tried:
+    """A suspect, its search unless its signature settles it, and the rows against that signature."""
+
+    suspect: Suspect
+    search: Search | None
+    against: tuple[int, ...] | None
+    fit: Fit | None = None
+    dead: Search | None = None
+
+    @property
+    def searches(self) -> list[Search]:
+        return [one for one in (self.search, self.dead) if one]
+
+    @property
+    def is_kept(self) -> bool:
+        return self.against is None and (not self.search or any(one.cells for one in self.searches))
+
+
+def judge(case: Case, suspects: Sequence[Suspect], alarms: Alarms, narrowing: bool) -> Judgement:
+    """Exclude or size each suspect. They come in the order that their signatures suggest.
+
+    With `narrowing`, the best hypothesis gets the ranges that the earlier rows gave.
+    """
+    with np.errstate(all="ignore"):
+        tried, fitter = [_begin(case, suspect, alarms) for suspect in suspects], Fitter(case)
+        refine([search for one in tried for search in one.searches], _SIFTING)
+        _fit_kept(case, fitter, [one for one in tried if one.search and one.search.cells])
+        noise = _noise(fitter, tried)
+        tried.sort(key=lambda one: _rank(one, noise))
+        _size([one for one in tried if one.is_kept])
+        kept = [one for one in tried if one.is_kept]
+        rejected, pairs = [one for one in tried if not one.is_kept], []
+        for one in rejected:
+            one.fit = None
+        if not kept:
+            _fit_excluded(case, fitter, rejected)
+            noise = _noise(fitter, rejected)
+        rejected.sort(key=lambda one: -_score(one, noise))
+        if not kept:
+            singles = [(one.suspect, one.fit) for one in rejected if one.fit]
+            for search, fit in fitting_pairs(case, fitter, singles):
+                pairs.append((_ranges(search, 0, fit), _ranges(search, 1, fit)))
+        found = [_kept(one) for one in kept]
+        if narrowing and kept and kept[0].search and found[0].size:
+            found[0] = replace(found[0], narrowing=_narrowing(case, kept[0].suspect, found[0].size))
+    return Judgement(tuple(found), tuple(_rejected(case, one) for one in rejected), tuple(pairs))
+
+
+def _begin(case: Case, suspect: Suspect, alarms: Alarms) -> _Tried:
+    against = next((rows for name, rows in alarms.items() if name not in suspect.signature), None)
+    if against is not None or not suspect.equations:
+        return _Tried(suspect, None, against)
+    return _Tried(suspect, Search(case, [suspect]), None, dead=_dead_sensor(case, suspect))
+
+
+def _dead_sensor(case: Case, suspect: Suspect) -> Search | None:
+    """A gain of 0 cannot be undone: it is a sensor that is stuck at 0."""
+    low, high = suspect.limits or (-1, -1)
+    if suspect.form != "gain" or not low <= -1 <= high or len(suspect.subjects) > 1:
+        return None
+    if not (case.window.signals[suspect.subjects[0]] == 0).any():
+        return None
+    return Search(case, [replace(suspect, form="stuck", limits=(0.0, 0.0))])
+
+
+def _size(kept: Sequence[_Tried]) -> None:
+    """Give the best fault half of the work, the next one half of the rest, and so on."""
+    left = float(_SIZING)
+    for place, one in enumerate(waiting := [one for one in kept if one.searches], 1):
+        before = sum(search.work for search in one.searches)
+        others = any(not search.finished for each in waiting[place:] for search in each.searches)
+        refine(one.searches, left / 2 if others else left)
+        left -= sum(search.work for search in one.searches) - before
+
+
+def _fit(case: Case, fitter: Fitter, cells: Mapping[_Tried, tuple[Space, Floats]]) -> None:
+    """Fit the faults that can explain the most, each in a cell, and the best for any onset there."""
+    until, best = case.work + _GLANCING, [-math.inf] * _LEADERS
+    most = {one: fitter.squares(one.suspect.equations)[0] for one in cells}
+    for one in sorted(cells, key=lambda one: -most[one]):
+        if case.work < until and most[one] > best[0]:
+            one.fit = fitter.glance(*cells[one])
+            best = sorted([*best, one.fit.gain])[1:]
+    # From the first alarm on, a drift that began long before fits worse than it can.
+    leaders = sorted(cells, key=lambda one: -_score(one, 1.0))
+    drifts = [one for one in leaders[_LEADERS:] if one.suspect.form == "drift"][:2]
+    until = case.work + _IMPROVING
+    for place, one in enumerate(chosen := leaders[:_LEADERS] + drifts):
+        if one.fit and not cells[one][0].holds:
+            share = (until - case.work) / (len(chosen) - place)
+            one.fit = fitter.improved(*cells[one], one.fit, case.work + share)
+
+
+def _fit_kept(case: Case, fitter: Fitter, kept: Sequence[_Tried]) -> None:
+    """Fit among the cells that are left, at the latest end that was found to fit."""
+    cells = {}
+    for one in kept:
+        assert one.search is not None
+        cell, count = one.search.hull(), one.search.space.count
+        if one.search.fitting:
+            cell[count + 1, 1] = max(each[count + 1, 1] for each in one.search.fitting)
+            cell[count, 1] = min(cell[count, 1], cell[count + 1, 1] - 1)
+        if not one.search.space.holds:
+            cells[one] = one.search.space, cell
+    _fit(case, fitter, cells)
+
+
+def _fit_excluded(case: Case, fitter: Fitter, rejected: Sequence[_Tried]) -> None:
+    """Fit the faults that can explain some alarm; a stuck sensor only if it has plainly frozen."""
+    cells = {}
+    for one in rejected:
+        if not (one.suspect.equations and one.suspect.signature & case.fired):
+            continue
+        space = Space(case, [one.suspect])
+        if (cell := space.lasting()) is None:
+            continue
+        if space.holds:
+            cell[space.onset(0)] = start = space.holds[0].around(len(case.window) - 1)[0]
+        if not space.holds or space.has_frozen(start):
+            cells[one] = space, cell
+    _fit(case, fitter, cells)
+
+
+def _noise(fitter: Fitter, tried: Sequence[_Tried]) -> float:
+    """Return by how much the squares that the best fit leaves exceed healthy ones; at least 1."""
+    fitted = [(one.fit.gain, one.suspect) for one in tried if one.fit]
+    if not fitted:
+        return 1.0
+    gain, best = max(fitted, key=lambda pair: pair[0])
+    squares, healthy = fitter.squares(best.equations)
+    return max((squares - gain) / max(healthy, 1.0), 1.0)
+
+
+def _score(one: _Tried, noise: float) -> float:
+    if one.fit is None:
+        return -math.inf
+    return one.fit.gain - noise * handicap(one.suspect)
+
+
+def _rank(one: _Tried, noise: float) -> tuple[int, float]:
+    """A sensor that has plainly frozen comes first; then faults that are known to fit and to be
+    needed; then those of which only the signature speaks; then the rest."""
+    search = one.search if one.search and one.search.cells else one.dead
+    if search is None or not search.cells:
+        return 2, 0.0
+    if search.space.holds:
+        frozen = search.space.has_frozen(int(search.hull()[search.space.onset(0), 1]))
+        return (0 if frozen else 4), search is one.dead
+    needed = one.fit is not None and one.fit.gain > _NEEDED * noise
+    return (1 if needed else 3), -_score(one, noise)
+
+
+def _ranges(search: Search, fault: int, fit: Fit | None) -> Hypothesis:
+    space, hull, numbers = search.space, search.hull(), search.space.case.window.numbers
+    own = [index for index, part in enumerate(space.parts) if part.fault == fault]
+    first, last = hull[space.onset(fault)].astype(int).tolist()
+    return Hypothesis(
+        space.suspects[fault].name,
+        str(space.suspects[fault].form),
+        {space.parts[index].subject: search.size(index) for index in own},
+        (int(numbers[first]) if first else 0, int(numbers[last])),
+        _estimate(space.suspects[fault], fit, own[0]),
+    )
+
+
+def _estimate(suspect: Suspect, fit: Fit | None, index: int = 0) -> float | None:
+    if fit is None:
+        return None
+    size = 1 / (1 + fit.sizes[index]) - 1 if suspect.form == "gain" else fit.sizes[index]
+    return float(size) if np.isfinite(size) else None
+
+
+def _kept(one: _Tried) -> Hypothesis:
+    found = [_ranges(one.search, 0, one.fit)] if one.search and one.search.cells else []
+    if one.dead and one.dead.cells:
+        sizes = dict.fromkeys(one.suspect.subjects, (-1.0, -1.0))
+        found.append(replace(_ranges(one.dead, 0, None), form="gain", sizes=sizes))
+    if len(found) < 2:
+        return found[0] if found else Hypothesis(one.suspect.name, "signature")
+    size, onset = (_union(getattr(each, key) for each in found) for key in ("size", "onset"))
+    return replace(found[0], sizes={one.suspect.subjects[0]: size}, onset=onset)
+
+
+def _union(ranges: Iterable[tuple]) -> tuple:
+    lows, highs = zip(*ranges, strict=True)
+    return min(lows), max(highs)
+
+
+def _rejected(case: Case, one: _Tried) -> Hypothesis:
+    places = [place for each in one.searches for place in each.trial.places]
+    rows = one.against or tuple(np.unique(case.window.numbers[places or [case.anchor]]).tolist())
+    form = str(one.suspect.form) if one.suspect.equations else "signature"
+    return Hypothesis(one.suspect.name, form, estimate=_estimate(one.suspect, one.fit), rows=rows)
+
+
+def _narrowing(
+    case: Case, suspect: Suspect, final: tuple[float, float]
+) -> list[tuple[int, float, float]]:
+    """Return the range of the first size after more and more rows. Each holds the next."""
+    after = len(case.window) - 1 - case.anchor
+    steps = np.unique(np.geomspace(1, after + 1, _STAGES).round().astype(int) - 1)[:-1]
+    found = [(int(case.window.numbers[-1]), *final)]
+    for step in steps[::-1].tolist():
+        search = Search(case.until(case.anchor + step), [suspect])
+        refine([search], _FOR_A_STAGE)
+        ends = [search.size(0)] if search.cells else []
+        found.append(
+            (int(case.window.numbers[case.anchor + step]), *_union([*ends, found[-1][1:]]))
+        )
+    return found[::-1]

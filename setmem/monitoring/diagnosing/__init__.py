@@ -1,0 +1,1 @@
+"""From a monitor and its episodes to their diagnoses."""

@@ -1,0 +1,61 @@
+"""The diagnosis of one episode of a monitor."""
+
+from dataclasses import replace
+
+from setmem.diagnosis.case import Case
+from setmem.diagnosis.judging import judge
+from setmem.diagnosis.results import EpisodeDiagnosis
+from setmem.monitoring.calibrated import Calibrated
+from setmem.monitoring.diagnosing.incidents import Incident
+from setmem.monitoring.diagnosing.recording import Stretch
+from setmem.monitoring.diagnosing.suspects import Lineup
+
+
+class Diagnoser:
+    """Diagnoses the episodes of one monitor."""
+
+    def __init__(self, calibrated: Calibrated) -> None:
+        self._calibrated, self._lineup = calibrated, Lineup(calibrated)
+
+    def diagnose(
+        self, incident: Incident, stretch: Stretch, proved: frozenset[str], narrowing: bool = False
+    ) -> EpisodeDiagnosis:
+        """Diagnose an incident on a stretch of its log, where the residuals `proved` give proofs.
+
+        If some of its alarms are proofs, then only proofs are used, as far as there are equations
+        with one.
+        """
+        calibrated, window = self._calibrated, self._lineup.window(stretch)
+        equations, alarms = self._lineup.equations(window), incident.alarms
+        alarms = [one for one in alarms if one.row < stretch.stop]
+        sure = [(one, residuals) for one, residuals in equations if residuals <= proved]
+        proofs = [one for one in alarms if one.proof]
+        if is_proof := bool(proofs and (sure or not equations)):
+            equations, alarms = sure, proofs
+        memories = {one.name: one.memory for one in calibrated.residuals}
+        case = Case(
+            window,
+            window.place(alarms[0].row),
+            [equation for equation, _ in equations],
+            frozenset(one.relation for one in alarms),
+            max(memories[one.relation] for one in alarms),
+            self._lineup.parameters,
+            calibrated.experience.ranges,
+        )
+        suspects = self._lineup.suspects(equations)
+        order = {name: place for place, name in enumerate(incident.candidates)}
+        suspects.sort(key=lambda one: order.get(one.name, len(order)))
+        if calibrated.settings.isolation.method == "exact":
+            suspects = [
+                one if one.equations or one.name in order else replace(one, signature=frozenset())
+                for one in suspects
+            ]
+            is_proof &= all(one.equations or one.name in order for one in suspects)
+        found = judge(case, suspects, {one.relation: one.conflict for one in alarms}, narrowing)
+        return EpisodeDiagnosis(
+            incident.row,
+            incident.end_row,
+            (stretch.first, stretch.stop - 1),
+            "proof" if is_proof else "evidence",
+            *found,
+        )
