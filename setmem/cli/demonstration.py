@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from setmem.diagnosis.forms import FaultTable
 from setmem.display.progress import progress
 from setmem.display.tables import Cell, Table, counted
 from setmem.errors import SetmemError
@@ -17,7 +18,7 @@ from setmem.monitoring.checking.results import CheckResult
 from setmem.monitoring.monitor import Monitor
 from setmem.plants.simulation import Columns, InjectedFault, Scenario, SimulatedPlant, model_text
 from setmem.records.files import write_bytes
-from setmem.report.findings import badge, findings, verdict
+from setmem.report.findings import badge, diagnosed, findings, verdict
 from setmem.report.markup import Content, table, tag
 from setmem.report.pages import PANELS, about, facts, page
 from setmem.report.thinning import check_thinned
@@ -42,7 +43,7 @@ class Demonstration:
     trials: Sequence[Trial]
 
     def describe(self) -> list[Table]:
-        """Return one row for each fault and monitor."""
+        """Return one row for each fault and monitor; and the diagnoses, if faults have forms."""
         rows: list[Sequence[Cell]] = []
         for trial in self.trials:
             scenario = trial.scenario
@@ -58,7 +59,27 @@ class Demonstration:
         ]
         if any(row[1] and row[columns.index("false alarms")] for row in rows):
             notes.append("Beside false alarms a delay says little: one may hit a fault by chance.")
-        return [Table(self.summary, (*columns, "candidates"), rows, notes)]
+        return [Table(self.summary, (*columns, "candidates"), rows, notes), *self._diagnoses()]
+
+    def _diagnoses(self) -> list[Table]:
+        """Return what the first monitor's diagnosis makes of each fault."""
+        label, monitor = next(iter(self.monitors.items()))
+        if not any(isinstance(one, FaultTable) for one in monitor.calibrated.settings.faults.values()):
+            return []
+        rows: list[Sequence[Cell]] = []
+        for trial in self.trials:
+            for fault in trial.scenario.faults:
+                result = trial.results[label]
+                found = result.diagnosis_at(_first_alarm(fault, result))
+                kept = found.hypotheses if found else ()
+                best: Sequence[Cell] = (None,) * 3
+                if kept:
+                    best = kept[0].label, kept[0].size_text, kept[0].onset_text
+                others = ", ".join(one.fault for one in kept[1:]) or None
+                rows.append((fault.name, fault.size, fault.row, *best, others))
+        columns = "fault", "true size", "true onset", "best fit", "size", "onset", "also kept"
+        notes = ["Every other fault is excluded. A signature has no form, and so no size."]
+        return [Table(f"Diagnosis by the monitor “{label}”", columns, rows, notes)]
 
     def page(self) -> str:
         """Return the report: the scores, then each log as each monitor saw it."""
@@ -67,7 +88,8 @@ class Demonstration:
         tallies = facts({f"monitor “{label}”": text for label, text in scores.items()})
         lead = tag("p", self.summary.removesuffix(".") + "."), tallies
         sections = [
-            tag("section", tag("h2", "Scores"), table(each, False)) for each in self.describe()
+            tag("section", tag("h2", heading), table(each, False))
+            for heading, each in zip(("Scores", "Diagnosis"), self.describe(), strict=False)
         ]
         with progress("Drawing", len(self.trials)) as advance:
             for trial in sorted(self.trials, key=lambda trial: not trial.scenario.faults):
@@ -95,7 +117,11 @@ class Demonstration:
         spans = [(fault.row, fault.end_row) for fault in trial.scenario.faults]
         for index, (label, result) in enumerate(trial.results.items()):
             panels = 0 if index else max(PANELS // len(self.trials), 1) if spans else 1
-            body = findings(result, panels, spans)
+            sized = (
+                diagnosed(result, _first_alarm(fault, result), True, f"Diagnosis of {fault.name}")
+                for fault in (() if index else trial.scenario.faults)
+            )
+            body = sized, findings(result, panels, spans)
             summary = tag("summary", f"Monitor “{label}”", badge(result))
             unfolded = {} if index else {"open": ""}
             yield tag("details", summary, tag("p", verdict(result)), body, **unfolded)
@@ -125,6 +151,11 @@ def demonstrate(plant: SimulatedPlant, seed: int = 0) -> Demonstration:
     return Demonstration(plant.summary, monitors, trials)
 
 
+def _first_alarm(fault: InjectedFault, result: CheckResult) -> int:
+    """Return the row of the first event that begins during a fault, or -1."""
+    return next((one.row for one in result.events if fault.row <= one.row <= fault.end_row), -1)
+
+
 def _outcome(
     fault: InjectedFault | None,
     faults: Sequence[InjectedFault],
@@ -144,7 +175,7 @@ def _outcome(
     if not events:
         return "missed", None, false, None
     delay, period = events[0].row - fault.row, monitor.calibrated.experience.period
-    last = max(events, key=lambda event: event.end_row)
+    last = result.ranked(max(events, key=lambda event: event.end_row))
     shown = ", ".join(last.candidates[:_SHOWN_CANDIDATES]) or last.explanation
     more = ", ..." * (len(last.candidates) > _SHOWN_CANDIDATES)
     return delay, period and delay * period, false, shown + more

@@ -60,7 +60,7 @@ def judge(case: Case, suspects: Sequence[Suspect], alarms: Alarms, narrowing: bo
     """
     with np.errstate(all="ignore"):
         tried, fitter = [_begin(case, suspect, alarms) for suspect in suspects], Fitter(case)
-        refine([search for one in tried for search in one.searches], _SIFTING)
+        refine([search for one in tried for search in one.searches], _SIFTING, sifting=True)
         _fit_kept(case, fitter, [one for one in tried if one.search and one.search.cells])
         noise = _noise(fitter, tried)
         tried.sort(key=lambda one: _rank(one, noise))

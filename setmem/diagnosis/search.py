@@ -130,10 +130,13 @@ class Search:
         return time if widths[time] else None
 
 
-def refine(searches: Sequence[Search], work: float) -> None:
-    """Share this much more work evenly among the searches that can use it."""
+def refine(searches: Sequence[Search], work: float, sifting: bool = False) -> None:
+    """Share this much more work evenly among the searches that can use it.
+
+    When `sifting`, those are only the ones that may yet be excluded.
+    """
     until = work + sum(one.work for one in searches)
-    while waiting := [one for one in searches if not one.finished]:
+    while waiting := [one for one in searches if not (one.finished or (sifting and one.fitting))]:
         if sum(one.work for one in searches) >= until:
             return
         min(waiting, key=lambda one: one.work).step()

@@ -1,7 +1,7 @@
 """What `setmem demo` and `setmem example` need to know of a simulated plant."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.resources import files
 
 from zonotopes.arrays import Floats
@@ -11,11 +11,15 @@ Columns = Mapping[str, Floats]
 
 @dataclass(frozen=True)
 class InjectedFault:
-    """An injected fault: its name in the model file, and the first and last row it acts on."""
+    """An injected fault: its name in the model file, and the first and last row it acts on.
+
+    `size` is in words, as a diagnosis would give it.
+    """
 
     name: str
     row: int
     end_row: int
+    size: str | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)

@@ -71,21 +71,18 @@ def _flow(level: float) -> float:
 
 def _scenarios(seed: int) -> list[Scenario]:
     samples = 1000
-    cases = (
-        ("h1 reads 0.25 cm high", "sensor1", 250, 0.25, 0.0),
-        ("outlet 1 narrows by 0.053 cm2", "outlet1", 400, 0.0, -0.053),
-        ("outlet 1 narrows by 0.002 cm2", "outlet1", 400, 0.0, -0.002),
-        ("outlet 1 narrows by 0.0002 cm2", "outlet1", 400, 0.0, -0.0002),
-    )
+    cases = [("h1 reads 0.25 cm high", "sensor1", 250, "0.25", {"sensor_offset": 0.25})]
+    for area in (0.053, 0.002, 0.0002):
+        title, size = f"outlet 1 narrows by {area} cm2", f"{-100 * area / OUTLET:.4g} %"
+        cases.append((title, "outlet1", 400, size, {"outlet_change": -area}))
+    cases.append(("pump 1 grows 4 % stronger", "pump1", 400, "4 %", {"pump_change": 0.04}))
     return [
         Scenario(
             title,
-            simulate(
-                [seed, index + 1], samples, onset=row, sensor_offset=offset, outlet_change=change
-            ),
-            (InjectedFault(name, row, samples - 1),),
+            simulate([seed, index + 1], samples, onset=row, **change),
+            (InjectedFault(name, row, samples - 1, size),),
         )
-        for index, (title, name, row, offset, change) in enumerate(cases)
+        for index, (title, name, row, size, change) in enumerate(cases)
     ]
 
 

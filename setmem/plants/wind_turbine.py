@@ -31,6 +31,10 @@ FAULTS: Mapping[str, tuple[float, float]] = {
 }
 """When each fault starts and ends in the standard run, in seconds."""
 
+_SIZES = {
+    "f1": "5", "f2": "20 %", "f3": "10", "f4": "1.4", "f5": "10 %, -10 %", "f8": "100",
+    "f9": "-5.15 %",
+}  # fmt: skip
 _MEAN_WIND = (  # every 100 s
     6.2, 5.7, 5.1, 5.2, 4.9, 4.9, 5.5, 5.2, 4.8, 5.3, 5.4, 5.6, 5.5, 6.0, 6.6,
     7.3, 7.9, 9.5, 8.3, 9.5, 10.1, 11.0, 13.0, 15.5, 15.5, 16.0, 15.0, 15.5, 17.0, 16.5,
@@ -79,7 +83,7 @@ def simulate(
             )
         first, stop = round(start / PERIOD), round(end / PERIOD)
         spans[list(FAULTS).index(name)] = first, stop
-        injected.append(InjectedFault(name, first, stop - 1))
+        injected.append(InjectedFault(name, first, stop - 1, _SIZES.get(name)))
 
     time = (np.arange(samples) * PERIOD).round(2)
     mean = np.interp(time, 100 * np.arange(len(_MEAN_WIND)), _MEAN_WIND)

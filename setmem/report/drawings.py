@@ -4,11 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
+from setmem.diagnosis.results import Hypothesis
 from setmem.monitoring.checking.results import CheckResult
 from setmem.monitoring.comparison import Comparison
 from setmem.report import plots
 from setmem.report.figures import BLUE, ORANGE, PALE_GREEN, RED, RULE, new_figure
 from setmem.report.markup import Html, picture, tag
+from setmem.report.narrowing import plot_narrowing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +24,7 @@ _SWATCHES = {
     "unchecked": RULE,
     "signal": BLUE,
     "range of the state": f"{BLUE}40",
+    "sizes that explain the rows so far": f"{BLUE}40",
     "healthy range": PALE_GREEN,
     "episode": f"{ORANGE}55",
     "injected fault": f"{ORANGE}55",
@@ -69,6 +72,12 @@ def timeline(result: CheckResult, relations: list[str], faults: plots.Spans) -> 
     draw = partial(plots.plot_timeline, result, relations, faults=faults)
     size = _WIDTH, 0.1 + 0.23 * len(relations)
     return _drawn(draw, "Alarm timeline", size, (_LEFT, 0.5, 0.05))
+
+
+def narrowing(hypothesis: Hypothesis) -> Html:
+    """Return the range of a fault's size over the rows."""
+    draw = partial(plot_narrowing, hypothesis)
+    return _drawn(draw, f"Size of {hypothesis.fault}", (_WIDTH, 1.5), (_LEFT, 0.5, 0.3))
 
 
 def parameter_set(result: CheckResult, relation: str) -> Html:

@@ -10,6 +10,7 @@ from setmem.monitoring.checking.events import Event
 from setmem.monitoring.checking.results import MAX_SHOWN_EVENTS, CheckResult
 from setmem.report import drawings
 from setmem.report.markup import Content, Html, table, tag
+from setmem.report.narrowing import can_plot
 from setmem.report.plots import Spans
 from setmem.report.thinning import ThinTrace, thinned
 
@@ -74,6 +75,7 @@ def incidents(
     for number, episode in enumerate(episodes, 1):
         yield tag("h3", f"Episode {number}: {result.extent(episode)}")
         yield (tag("p", line) for line in result.account(episode))
+        yield diagnosed(result, episode.row, episode in largest)
         if episode not in largest:
             continue
         span = [(episode.row, episode.end_row)]
@@ -85,6 +87,18 @@ def incidents(
             yield drawings.key(*["signal"] * bool(columns), "healthy range", "alarm", "episode")
             yield tag("div.scroll.plots", stack)
     yield (tag("p.note", note) for note in _more(len(result.episodes) - _MAX_ROWS, "episode"))
+
+
+def diagnosed(result: CheckResult, row: int, drawn: bool, title: str = "") -> Content:
+    """Return the diagnosis of the episode at a row; if `drawn`, with the best fault's size."""
+    if (diagnosis := result.diagnosis_at(row)) is None or not diagnosis.is_tested:
+        return None
+    content = diagnosis.describe(title)
+    if not drawn:
+        return _folded(title or "Diagnosis", content)
+    plots = [drawings.narrowing(one) for one in diagnosis.hypotheses[:1] if can_plot(one)]
+    key = drawings.key("sizes that explain the rows so far")
+    return table(content, bool(title)), [key, tag("div.scroll.plots", plots)] * bool(plots)
 
 
 def findings(result: CheckResult, panels: int, faults: Spans = ()) -> Iterator[Content]:
@@ -119,7 +133,7 @@ def findings(result: CheckResult, panels: int, faults: Spans = ()) -> Iterator[C
         notes = _more(len(result.events) - MAX_SHOWN_EVENTS, "event")
         (events,) = result.describe()
         pairs = zip(events.rows, result.events, strict=False)
-        brief = [(*row[:-1], likeliest(event)) for row, event in pairs]
+        brief = [(*row[:-1], likeliest(result.ranked(event))) for row, event in pairs]
         yield _folded("Every event", replace(events, rows=brief, notes=notes))
 
 
@@ -133,14 +147,14 @@ def explanations(result: CheckResult) -> Iterator[Html]:
             tag("span.whole", f"{events[0].row:,} to {max(event.end_row for event in events):,}"),
             tag("span.whole", _moment(result, events[0]) or "-"),
             some(list(dict.fromkeys(event.relation for event in events))),
-            _ranking(events[-1]),
+            _ranking(result.ranked(events[-1])),
         )
         for events in episodes[:_MAX_ROWS]
     ]
     notes = [
-        "A candidate can disturb every relation that fired in the episode. Those that leave the "
-        "fewest relations silent come first; equal fits keep the order of the model file. Where no "
-        "single fault will do, + joins those that explain the episode together.",
+        "A candidate can disturb every relation that fired in the episode. They are in the order "
+        "of the diagnosis; without one, those that leave the fewest relations silent come first. "
+        "Where no single fault will do, + joins those that explain the episode together.",
         *_more(len(episodes) - _MAX_ROWS, "episode"),
     ]
     yield table(Table("Ranked causes", ("rows", "from", "fired", "candidates"), rows, notes))

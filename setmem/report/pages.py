@@ -214,7 +214,9 @@ def _key_figures(result: CheckResult) -> dict[str, str]:
         if result.episodes:
             figures["signals most involved"] = ", ".join(result.episodes[0].signals[:3])
         if result.events[0].candidates or len(result.events[0].combinations) == 1:
-            figures["candidates for the first alarm"] = likeliest(result.events[0])
+            figures["candidates for the first alarm"] = likeliest(result.ranked(result.events[0]))
+        for best in (result.diagnoses[0].hypotheses[:1] if result.diagnoses else ()):
+            figures |= {"best fit": f"{best.label} {best.size_text}"} if best.sizes else {}
         figures["episodes"] = f"{len(result.episodes):,}"
         figures["events"] = f"{len(result.events):,}"
     figures["relations that fired"] = f"{fired} of {len(result.alarm_counts)}"
@@ -233,7 +235,7 @@ def _overview(outcomes: Outcomes) -> Html:
         name = tag("a", result.log, href=f"#log-{index + 1}") if drawn else result.log
         first: Sequence[Cell] = (None, None)
         if result.events:
-            first = result.events[0].row, likeliest(result.events[0])
+            first = result.events[0].row, likeliest(result.ranked(result.events[0]))
         counts = result.samples, len(result.warnings), len(result.events)
         rows.append((name, badge(result), *counts, *first))
     columns = "log", "verdict", "rows", "warnings", "events", "first alarm", "its candidates"

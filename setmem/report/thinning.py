@@ -102,7 +102,7 @@ def check_thinned(job: Job, log: Source, name: str) -> CheckResult:
             start += len(rows)
             yield piece
 
-    job = job._replace(traces=False, parameter_sets=True)
+    job = job._replace(traces=False, parameter_sets=True, narrowing=True)
     result = check_pieces(job, pieces(), name, residuals)
     return replace(result, traces=residuals.traces, signals=signals.traces, states=residuals.states)
 

@@ -15,6 +15,8 @@ from setmem.records.validation import blaming
 if TYPE_CHECKING:
     from setmem.diagnosis.results import EpisodeDiagnosis
 
+_PLOTTED = 10  # episodes of a log
+
 _Pending = tuple[Incident, Stretch, frozenset[str]]
 
 
@@ -33,7 +35,7 @@ class Diagnoses(Sequence["EpisodeDiagnosis"]):
         calibrated, name, pending, narrowing = self._arguments
         with blaming(name, LogError):
             diagnoser = Diagnoser(calibrated)
-            made = tuple(diagnoser.diagnose(*one, narrowing) for one in pending)
+            made = tuple(diagnoser.diagnose(*one, narrowing and place < _PLOTTED) for place, one in enumerate(pending))
         self._arguments = calibrated, name, [], narrowing
         return made
 
