@@ -130,7 +130,11 @@ def _unary(function: str | float, x: Value) -> Value:
     rows = x.rows * gradient
     rows[0] = plain(x.center)
     rows[-1] = np.abs(rows[-1]) + doubt * width + ROUNDING * np.abs(rows[0])
-    better = (rows[-1] <= hull.radius) & (least <= low) & (high <= most)
+    better = (
+        (rows[-1] <= hull.radius / 4 + ROUNDING * np.abs(rows[0]) * 2)
+        & (least <= low)
+        & (high <= most)
+    )
     return Affine(np.where(better, rows, hull.rows))
 
 

@@ -32,7 +32,9 @@ def _holds(ends: tuple[float, float] | None, value: float) -> bool:
     return ends is not None and ends[0] <= value <= ends[1]
 
 
-def _find(diagnoses: Sequence[setmem.EpisodeDiagnosis], name: str, form: str | None = None) -> setmem.Hypothesis | None:
+def _find(
+    diagnoses: Sequence[setmem.EpisodeDiagnosis], name: str, form: str | None = None
+) -> setmem.Hypothesis | None:
     kept = diagnoses[0].hypotheses if diagnoses else ()
     return next((one for one in kept if one.fault == name and form in (None, one.form)), None)
 
@@ -51,7 +53,9 @@ def tanks(runs: int) -> Table:
     for number, (name, (size, change)) in enumerate(TANK_FAULTS.items()):
         alone, held, misses, widths = 0, 0, [], []
         for run, monitor in enumerate(monitors):
-            found = monitor.diagnose(two_tank.simulate([4, number, run], 1000, onset=onset, **change))
+            found = monitor.diagnose(
+                two_tank.simulate([4, number, run], 1000, onset=onset, **change)
+            )
             if (true := _find(found, name)) and true.size and true.estimate is not None:
                 alone += len(found[0].hypotheses) == 1
                 held += _holds(true.size, size) and _holds(true.onset, onset)
@@ -76,9 +80,16 @@ def turbine(runs: int) -> Table:
             true = _find(own, fault.name) or setmem.Hypothesis(fault.name, "signature")
             sizes = zip(true.sizes.values(), TURBINE_SIZES[fault.name], strict=False)
             holds = _holds(true.onset, fault.row) and all(_holds(*pair) for pair in sizes)
-            found[fault.name].append((_first(own) == (true.fault, true.form), holds, true.size_text))
+            found[fault.name].append(
+                (_first(own) == (true.fault, true.form), holds, true.size_text)
+            )
     rows = [
-        (name, ", ".join(map(str, TURBINE_SIZES[name])), *(sum(one[i] for one in own) for i in (0, 1)), own[0][2])
+        (
+            name,
+            ", ".join(map(str, TURBINE_SIZES[name])),
+            *(sum(one[i] for one in own) for i in (0, 1)),
+            own[0][2],
+        )
         for name, own in found.items()
     ]
     columns = "fault", "true size", "first", "ranges hold", "range in the first run"
@@ -101,10 +112,14 @@ def eastman(folder: Path, every: int) -> Iterator[Table]:
     for form, spoil in forms.items():
         counts = np.zeros(4, dtype=int)
         for name in columns:
-            spoiled, size = spoil(log[name], 3 * np.concatenate([one[name] for one in healthy]).std())
+            spoiled, size = spoil(
+                log[name], 3 * np.concatenate([one[name] for one in healthy]).std()
+            )
             found = monitor.diagnose(log | {name: np.where(since >= 0, spoiled, log[name])})
             true, first = _find(found, name, form), _first(found) or ("", "")
-            holds = true is not None and _holds(true.size, size) and _holds(true.onset, EASTMAN_ONSET)
+            holds = (
+                true is not None and _holds(true.size, size) and _holds(true.onset, EASTMAN_ONSET)
+            )
             counts += bool(found), first[0] == name, first == (name, form), holds
         rows.append([form, *counts.tolist()])
     heads = "form", "alarmed", "right signal first", "and right form", "kept, and ranges hold"
@@ -113,13 +128,14 @@ def eastman(folder: Path, every: int) -> Iterator[Table]:
 
 
 def _eastman_time(folder: Path, healthy: Sequence[Columns], log: Columns, every: int) -> Table:
-    """The logs have 960 rows, so the episodes of 1,000 follow the first healthy log with them."""
+    """The healthy log has 960 rows. Its start is mirrored, to make room for an episode of 1,000."""
     learning, monitor = best_time(lambda: setmem.learn(healthy), 3), setmem.learn(healthy)
-    longer = {name: np.r_[healthy[0][name][-200:], values] for name, values in log.items()}
+    longer = {name: np.r_[values[200:0:-1], values] for name, values in log.items()}
     step = 3.0 * (np.arange(len(longer[monitor.columns[0]])) >= EASTMAN_ONSET)
     groups = {
         "an offset over 1,000 rows": [
-            longer | {name: longer[name] + step * log[name].std()} for name in monitor.columns[::every]
+            longer | {name: longer[name] + step * log[name].std()}
+            for name in monitor.columns[::every]
         ],
         "the plant's own faults, 800 rows": [
             measured.read(path) for path in sorted(folder.glob("faulty/*"))[::every]
@@ -134,7 +150,14 @@ def _eastman_time(folder: Path, healthy: Sequence[Columns], log: Columns, every:
                 seconds.append(time.process_time() - start)
         figures = median(seconds), max(seconds), median(seconds) / learning, max(seconds) / learning
         rows.append([title, len(seconds), *(round(figure, 2) for figure in figures)])
-    columns = "logs", "count", "median (s)", "longest (s)", "median / learning", "longest / learning"
+    columns = (
+        "logs",
+        "count",
+        "median (s)",
+        "longest (s)",
+        "median / learning",
+        "longest / learning",
+    )
     notes = [f"Learning the plant took {learning:.2f} s."]
     return Table("Processor time to check and diagnose a log", columns, rows, notes)
 

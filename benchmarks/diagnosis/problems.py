@@ -83,7 +83,9 @@ def problem(seed: int) -> Problem:
     if fault.form in SIGNAL_FORMS[:4]:
         values, since = faulty[fault.subject], np.arange(rows) - fault.onset + random.integers(2)
         if fault.form == "stuck":
-            fault = fault._replace(size=values[fault.onset] + random.integers(2) * fault.size)
+            fault = fault._replace(
+                size=float(values[max(fault.onset, 3)] + random.integers(2) * fault.size)
+            )
         spoiled = {
             "offset": values + fault.size,
             "gain": values * (1 + fault.size),

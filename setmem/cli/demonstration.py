@@ -64,7 +64,9 @@ class Demonstration:
     def _diagnoses(self) -> list[Table]:
         """Return what the first monitor's diagnosis makes of each fault."""
         label, monitor = next(iter(self.monitors.items()))
-        if not any(isinstance(one, FaultTable) for one in monitor.calibrated.settings.faults.values()):
+        if not any(
+            isinstance(one, FaultTable) for one in monitor.calibrated.settings.faults.values()
+        ):
             return []
         rows: list[Sequence[Cell]] = []
         for trial in self.trials:

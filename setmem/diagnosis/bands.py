@@ -17,6 +17,7 @@ from zonotopes.arrays import Bools, Floats, Ints
 
 _VAGUE = 30  # bounds: past that, a filter learns more from starting again than from the sample
 _HUGE = 1e100
+_LOUDEST = 4  # behind a nonlinear term, where a sensor that is all but dead would explain anything
 
 
 class Band(NamedTuple):
@@ -172,6 +173,9 @@ class Undoing:
                 )
                 if suspect.form == "gain" and not equation.noise:
                     noise = equation.error * weight
+                    sides = zip(equation.sides, equation.names, strict=True)
+                    if any(linear_form(x) is None for x, own in sides if names.intersection(own)):
+                        growth = [min(one, _LOUDEST - 1) for one in growth]
             else:
                 continue
             if growth[1] > 0 and np.any(noise):

@@ -85,6 +85,8 @@ class Equation:
         The bounds on its sensors' noise, if its own bounds were derived from those.
     error
         A declared bound on its error before any filter.
+    plant
+        The table of the plant that it was derived from, if it is no detector's.
     """
 
     name: str
@@ -100,6 +102,7 @@ class Equation:
     hold: Hold | None = None
     noise: Mapping[str, float] = field(default_factory=dict)
     error: float = 0.0
+    plant: str | None = None
 
     @cached_property
     def order(self) -> int:

@@ -83,7 +83,9 @@ class PlantEquations:
             floor = _ROUNDING * size * (1 + float(models.largest.sum()))
             claims = [Claim(models, b, floor, pole=p) for p, b in zip(_POLES, bounds, strict=True)]
             sides = *relation.terms, relation.output
-            found[name] = Equation(name, sides, relation.parameters, (*claims,), True, noise=noise)
+            found[name] = Equation(
+                name, sides, relation.parameters, (*claims,), True, noise=noise, plant=self._name
+            )
         return found
 
     def _enclose(

@@ -12,6 +12,7 @@ from zonotopes.arrays import Floats
 
 _CLOSE = 0.1  # of a range: an end that is this near to one that fits is not refined
 _SHARP = 0.1  # of a bound: with less blur than this, what is left of a cell does fit
+_NARROW = 0.1  # the width of a range of sizes, on a scale that is logarithmic
 
 Goal = tuple[int, int]
 """A row of a cell, and 0 for its low end or 1 for its high one."""
@@ -116,18 +117,14 @@ class Search:
         cell, count = found.cell, self.space.count
         widths, clear = np.diff(cell).ravel(), self.space.clear(cell)
         time = max(self._divisible, key=lambda row: widths[row] * (3 if row == goal[0] else 1))
-        if widths[time] and (found.bend <= 1 or widths[time] > 4 * clear.max()):
-            return time
-        hull = np.diff(self.hull()).ravel()
         shares = np.diff(np.arcsinh(cell[:count] / self.space.units[:, None])).ravel()
         shares[list(self.space.holds)] = 0.0
         size = int(np.argmax(shares * (4 * clear >= clear.max())))
-        worthwhile = found.blur >= _SHARP and (
-            widths[size] > 0.03 * hull[size] or shares[size] > 0.1
-        )
-        if worthwhile and shares[size] > 1e-12:
-            return size
-        return time if widths[time] else None
+        if widths[time]:
+            bends = found.bend > 1 and shares[size] > _NARROW and widths[time] <= 4 * clear.max()
+            return size if bends else time
+        notable = widths[size] > _CLOSE / 3 * np.ptp(self.hull()[size]) or shares[size] > _NARROW
+        return size if found.blur >= _SHARP and notable and shares[size] > 1e-12 else None
 
 
 def refine(searches: Sequence[Search], work: float, sifting: bool = False) -> None:

@@ -215,7 +215,7 @@ def _key_figures(result: CheckResult) -> dict[str, str]:
             figures["signals most involved"] = ", ".join(result.episodes[0].signals[:3])
         if result.events[0].candidates or len(result.events[0].combinations) == 1:
             figures["candidates for the first alarm"] = likeliest(result.ranked(result.events[0]))
-        for best in (result.diagnoses[0].hypotheses[:1] if result.diagnoses else ()):
+        for best in result.diagnoses[0].hypotheses[:1] if result.diagnoses else ():
             figures |= {"best fit": f"{best.label} {best.size_text}"} if best.sizes else {}
         figures["episodes"] = f"{len(result.episodes):,}"
         figures["events"] = f"{len(result.events):,}"

@@ -28,7 +28,7 @@ class Diagnoser:
         calibrated, window = self._calibrated, self._lineup.window(stretch)
         equations, alarms = self._lineup.equations(window), incident.alarms
         alarms = [one for one in alarms if one.row < stretch.stop]
-        sure = [(one, residuals) for one, residuals in equations if residuals <= proved]
+        sure = [one for one in equations if self._lineup.residuals_of(one) <= proved]
         proofs = [one for one in alarms if one.proof]
         if is_proof := bool(proofs and (sure or not equations)):
             equations, alarms = sure, proofs
@@ -36,7 +36,7 @@ class Diagnoser:
         case = Case(
             window,
             window.place(alarms[0].row),
-            [equation for equation, _ in equations],
+            equations,
             frozenset(one.relation for one in alarms),
             max(memories[one.relation] for one in alarms),
             self._lineup.parameters,

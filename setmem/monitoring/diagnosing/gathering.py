@@ -35,7 +35,10 @@ class Diagnoses(Sequence["EpisodeDiagnosis"]):
         calibrated, name, pending, narrowing = self._arguments
         with blaming(name, LogError):
             diagnoser = Diagnoser(calibrated)
-            made = tuple(diagnoser.diagnose(*one, narrowing and place < _PLOTTED) for place, one in enumerate(pending))
+            made = tuple(
+                diagnoser.diagnose(*one, narrowing and place < _PLOTTED)
+                for place, one in enumerate(pending)
+            )
         self._arguments = calibrated, name, [], narrowing
         return made
 

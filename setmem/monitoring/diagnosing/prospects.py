@@ -24,9 +24,8 @@ def prospects(calibrated: Calibrated) -> list[Table]:
         return []
     lineup, block = Lineup(calibrated), np.array([excerpt[name] for name in columns], dtype=float)
     window = lineup.window(Stretch(block, np.arange(length), 0, length, 0))
-    equations = lineup.equations(window)
-    plain, ranges = [one for one, _ in equations], calibrated.experience.ranges
-    case = Case(window, length // 2, plain, plants=lineup.parameters, ranges=ranges)
+    equations, ranges = lineup.equations(window), calibrated.experience.ranges
+    case = Case(window, length // 2, equations, plants=lineup.parameters, ranges=ranges)
     suspects = [one for one in lineup.suspects(equations) if one.form != "stuck"]
     listed = [one for one in suspects if one.equations]
     if not calibrated.settings.faults and len(listed) > _MOST_FAULTS:
@@ -68,6 +67,8 @@ def _row(own: Suspect, suspects: list[Suspect], traces: _Traces) -> list[Cell]:
     texts = []
     for size, one in sorted(sizes, key=lambda pair: -pair[0]):
         name = f"{one.name} ({one.form})" if repeats and one.form else one.name
-        texts.append(f"not {name}" if math.isinf(size) else f"{name} from {number_text(form, size, 2)}")
+        texts.append(
+            f"not {name}" if math.isinf(size) else f"{name} from {number_text(form, size, 2)}"
+        )
     rivals = some(texts, _MOST_RIVALS, "; ") or None
     return [own.name, form.replace("_", " "), number_text(form, seen, 2), rivals]

@@ -1,6 +1,6 @@
 """The faults that a monitor tries, and the equations that it tries them on."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 
@@ -57,97 +57,99 @@ class Lineup:
 
     def window(self, stretch: Stretch) -> Window:
         """Return a stretch of a log with the monitor's derived signals."""
-        signals = self._calibrated.signals
-        derived = [
-            Derived(name, parse_expression(one.expression), one.filter and one.filter.filter(), one.warmup, *rest)
-            for name, one, *rest in zip(
-                signals.names[len(signals.columns) :], signals.definitions, signals.restarts,
-                signals.first_rows, strict=True,
+        signals, derived = self._calibrated.signals, []
+        for index, one in enumerate(signals.definitions):
+            name, expression = (
+                signals.names[len(signals.columns) + index],
+                parse_expression(one.expression),
             )
-        ]  # fmt: skip
+            starts = one.warmup, signals.restarts[index], signals.first_rows[index]
+            derived.append(
+                Derived(name, expression, one.filter.filter() if one.filter else None, *starts)
+            )
         return Window(signals.columns, stretch.block, stretch.rows, stretch.lost, derived)
 
-    def equations(self, window: Window) -> list[tuple[Equation, frozenset[str]]]:
-        """Return each equation, with the residuals whose assumptions it shares."""
-        found = []
+    def equations(self, window: Window) -> list[Equation]:
+        """Return those of the detectors, and those of the plants."""
+        found: list[Equation] = []
         for detector in self._calibrated.detectors.values():
-            block = np.array([window.signals[name] for name in detector.signals()])
-            found += [(one, frozenset([one.name])) for one in detector.equations(block)]
-        for name, plant in self.plants.items():
-            tables = [
-                user.partition(".")[2] for user in self._calibrated.settings.plants[name].users
-            ]
-            residuals = frozenset(
-                one for one in self._calibrated.names for table in tables
-                if one == table or one.startswith(f"{table}.")
-            )  # fmt: skip
+            found += detector.equations(np.array([window.signals[x] for x in detector.signals()]))
+        for plant in self.plants.values():
             own = plant.equations(window.largest).values()
-            found += [(one, residuals) for one in own if window.signals.keys() >= {*one.signals}]
+            found += [one for one in own if window.signals.keys() >= set(one.signals)]
         return found
 
-    def suspects(self, equations: Sequence[tuple[Equation, frozenset[str]]]) -> list[Suspect]:
+    def residuals_of(self, equation: Equation) -> frozenset[str]:
+        """Return the residuals that rest on the same model and assumptions as an equation."""
+        if equation.plant is None:
+            return frozenset([equation.name])
+        users = self._calibrated.settings.plants[equation.plant].users
+        tables = tuple(f"{user.partition('.')[2]}." for user in users)
+        return frozenset(name for name in self._calibrated.names if f"{name}.".startswith(tables))
+
+    def suspects(self, equations: Sequence[Equation]) -> list[Suspect]:
         """Return the faults of the model file, or without any those that are tried by default."""
         calibrated = self._calibrated
-        reads = {one.name: set(calibrated.signals.sources(one.signals)) for one, _ in equations}
         if not calibrated.settings.faults:
-            return [*self._by_default(reads), *_coefficients([one for one, _ in equations])]
-        found = []
-        for name, signature in calibrated.signatures.items():
-            if (table := self._tables.get(name)) is None:
-                found.append(Suspect(name, None, (), signature))
-                continue
-            unstated = named_residuals(name, table.disturbs, calibrated.names)
-            own = [one for one, residuals in equations if not residuals & unstated]
-            subjects, terms = table.signals, {}
-            stated = {one.name for one in own if not reads[one.name].isdisjoint(subjects)}
-            if table.coefficient:
-                listed = {
-                    one.name: table.coefficient[one.name]
-                    for one in own
-                    if one.name in table.coefficient
-                }
-                terms = changed_terms(name, listed, own)
-                subjects, stated = (name,), set(terms)
-            elif table.parameter:
-                subjects, prefix = (
-                    (".".join(self._failing[name]),),
-                    f"plants.{self._failing[name][0]}.",
-                )
-                stated = {one.name for one in own if one.name.startswith(prefix)}
-            found.append(
-                Suspect(name, table.form, subjects, signature, frozenset(stated), terms, table.size)
-            )
-        return found
+            return [*self._of_sensors(equations), *self._of_coefficients(equations)]
+        return [
+            self._stated(name, self._tables[name], signature, equations)
+            if name in self._tables
+            else Suspect(name, None, (), signature)
+            for name, signature in calibrated.signatures.items()
+        ]
 
-    def _by_default(self, reads: Mapping[str, set[str]]) -> Iterator[Suspect]:
-        """Yield each sensor form of each column, and the faults that detectors were designed for."""
-        calibrated = self._calibrated
-        columns = calibrated.signals.columns
-        readers: dict[str, set[str]] = {column: set() for column in columns}
-        for residual in calibrated.residuals:
-            for column in calibrated.signals.sources(residual.signals):
-                readers[column].add(residual.name)
-        for column in columns:
-            stated = frozenset(name for name, own in reads.items() if column in own)
-            signature = calibrated.signatures.get(column, frozenset(readers[column]))
-            if stated:
-                yield from (
-                    Suspect(column, form, (column,), signature, stated) for form in SENSOR_FORMS
-                )
-            elif column in calibrated.signatures:
-                yield Suspect(column, None, (), signature)
+    def _stated(
+        self, name: str, table: FaultTable, signature: frozenset[str], equations: Sequence[Equation]
+    ) -> Suspect:
+        unstated = named_residuals(name, table.disturbs, self._calibrated.names)
+        own = [one for one in equations if not self.residuals_of(one) & unstated]
+        subjects, terms = table.signals, {}
+        if listed := table.coefficient:
+            own, subjects = [one for one in own if one.name in listed], (name,)
+            terms = changed_terms(name, {one.name: listed[one.name] for one in own}, own)
+        elif table.parameter:
+            plant, parameter = self._failing[name]
+            own, subjects = [one for one in own if one.plant == plant], (f"{plant}.{parameter}",)
+        else:
+            own = self._reading(subjects, own)
+        signature = signature.union(*map(self.residuals_of, own))
+        names = frozenset(one.name for one in own)
+        return Suspect(name, table.form, subjects, signature, names, terms, table.size)
+
+    def _reading(self, columns: Sequence[str], equations: Sequence[Equation]) -> list[Equation]:
+        sources = self._calibrated.signals.sources
+        return [one for one in equations if not set(columns).isdisjoint(sources(one.signals))]
+
+    def _of_sensors(self, equations: Sequence[Equation]) -> Iterator[Suspect]:
+        """Yield the sensor forms of each column; and as signatures, the faults that have none."""
+        calibrated, formed = self._calibrated, set()
+        sources = calibrated.signals.sources
+        reads = {one.name: sources(one.signals) for one in (*calibrated.residuals, *equations)}
+        for column in calibrated.signals.columns:
+            if own := [one for one in equations if column in reads[one.name]]:
+                readers = frozenset(name for name in calibrated.names if column in reads[name])
+                signature = readers.union(*map(self.residuals_of, own))
+                names = frozenset(one.name for one in own)
+                formed.add(column)
+                yield from (Suspect(column, x, (column,), signature, names) for x in SENSOR_FORMS)
         for name, signature in calibrated.signatures.items():
-            if name not in columns:
+            if name not in formed:
                 yield Suspect(name, None, (), signature)
 
+    def _of_coefficients(self, equations: Sequence[Equation]) -> Iterator[Suspect]:
+        """Yield a change of each coefficient. The relations of a system share those of one name.
 
-def _coefficients(equations: Sequence[Equation]) -> Iterator[Suspect]:
-    """Yield a change of each coefficient. The relations of a system share those of one name."""
-    found: dict[str, dict[str, tuple[int, ...]]] = {}
-    for one in (one for one in equations if not one.name.startswith("plants.")):
-        owner = one.name.rpartition(".")[0] if one.noise else one.name
-        for place, name in enumerate(one.coefficients):
-            if one.sides[place] != Number(0.0):
-                found.setdefault(f"{owner}: {name}", {})[one.name] = (place,)
-    for name, terms in found.items():
-        yield Suspect(name, "coefficient", (name,), frozenset(terms), frozenset(terms), terms)
+        It moves the plant, so it can also disturb any residual that has no equation.
+        """
+        found: dict[str, dict[str, tuple[int, ...]]] = {}
+        for one in (one for one in equations if one.plant is None):
+            owner = one.name.rpartition(".")[0] if one.noise else one.name
+            for place, name in enumerate(one.coefficients):
+                if one.sides[place] != Number(0.0):
+                    found.setdefault(f"{owner}: {name}", {})[one.name] = (place,)
+        others = frozenset(self._calibrated.names) - {one.name for one in equations}
+        for name, terms in found.items():
+            yield Suspect(
+                name, "coefficient", (name,), others.union(terms), frozenset(terms), terms
+            )

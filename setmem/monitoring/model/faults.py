@@ -70,14 +70,15 @@ def fault_signatures(
             signatures[name] = named_residuals(name, entry, names)
             continue
         _require_columns(name, entry, signals)
-        spoiled = entry.signals
+        spoiled, changed = entry.signals, changed_terms(name, entry.coefficient or {}, equations)
         if entry.parameter:
             spoiled = plants[find_parameter(name, entry.parameter, plants)[0]].plant.outputs
-        reach = DesignedFault((), (), spoiled, in_plant=bool(entry.parameter))
-        signatures[name] = named_residuals(name, entry.disturbs, names).union(
-            _exposed(reach, signals, reads, readers),
-            changed_terms(name, entry.coefficient or {}, equations),
-        )
+        # A new coefficient leaves the other equations true, but moves the plant under all else.
+        true = [one.name for one in equations] if changed else ()
+        spoiled += tuple(column for relation in changed for column in reads[relation])
+        reach = DesignedFault((), true, spoiled, in_plant=not entry.signals)
+        disturbed = named_residuals(name, entry.disturbs, names)
+        signatures[name] = disturbed.union(_exposed(reach, signals, reads, readers), changed)
     if declared:
         return signatures
 
