@@ -80,12 +80,10 @@ def centred(value: Value) -> tuple[Floats, Floats]:
 
 def add(a: Value, b: Value) -> Value:
     """Enclose a sum."""
-    if isinstance(a, Affine) and isinstance(b, Affine):
-        return Affine(a.rows + b.rows)
-    if isinstance(b, Affine):
-        a, b = b, a
     if not isinstance(a, Affine):
-        return a + b
+        return add(b, a) if isinstance(b, Affine) else a + b
+    if isinstance(b, Affine):
+        return Affine(a.rows + b.rows)
     rows = a.rows.copy()
     rows[0] += b
     return Affine(rows)
@@ -93,10 +91,8 @@ def add(a: Value, b: Value) -> Value:
 
 def multiply(a: Value, b: Value) -> Value:
     """Enclose a product."""
-    if isinstance(b, Affine) and not isinstance(a, Affine):
-        a, b = b, a
     if not isinstance(a, Affine):
-        return a * b
+        return multiply(b, a) if isinstance(b, Affine) else a * b
     rows = a.rows * (b.center if isinstance(b, Affine) else b)
     rows[-1] = np.abs(rows[-1])
     if isinstance(b, Affine):
@@ -110,7 +106,7 @@ def _minus(a: Value, b: Value) -> Value:
 
 
 def _unary(function: str | float, x: Value) -> Value:
-    """Apply a function or a fixed power, by its mean-value form or else by its plain image.
+    """Apply a function or a fixed power, by its mean-value form if that is well the tighter.
 
     Past the end of its domain a function keeps its value there, as noise may take a signal so far.
     """
@@ -130,11 +126,8 @@ def _unary(function: str | float, x: Value) -> Value:
     rows = x.rows * gradient
     rows[0] = plain(x.center)
     rows[-1] = np.abs(rows[-1]) + doubt * width + ROUNDING * np.abs(rows[0])
-    better = (
-        (rows[-1] <= hull.radius / 4 + ROUNDING * np.abs(rows[0]) * 2)
-        & (least <= low)
-        & (high <= most)
-    )
+    better = rows[-1] <= hull.radius / 4 + 2 * ROUNDING * np.abs(rows[0])
+    better &= (least <= low) & (high <= most)
     return Affine(np.where(better, rows, hull.rows))
 
 
@@ -184,7 +177,7 @@ def _wrapped(function: str, a: Value, b: Value, like: Affine) -> Affine:
         hull = like.within(bottom / 2, np.abs(bottom) / 2 + spread)
     else:
         smooth = (bottom > spread) | ((-bottom > spread) & (np.abs(top) > reach))
-        value = add(_unary("atan", ratio), (bottom < 0) * np.sign(top) * math.pi)
+        value = add(_unary("atan", ratio), np.where(bottom < 0, np.sign(top) * math.pi, 0.0))
         hull = like.within(0 * top, np.array(math.pi + ROUNDING))
     assert isinstance(value, Affine)
     return Affine(np.where(smooth, value.rows, hull.rows))

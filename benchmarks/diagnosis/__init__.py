@@ -87,7 +87,7 @@ def turbine(runs: int) -> Table:
         (
             name,
             ", ".join(map(str, TURBINE_SIZES[name])),
-            *(sum(one[i] for one in own) for i in (0, 1)),
+            *(sum(bool(one[i]) for one in own) for i in (0, 1)),
             own[0][2],
         )
         for name, own in found.items()

@@ -86,7 +86,7 @@ def problem(seed: int) -> Problem:
             fault = fault._replace(
                 size=float(values[max(fault.onset, 3)] + random.integers(2) * fault.size)
             )
-        spoiled = {
+        spoiled: dict[str, Any] = {
             "offset": values + fault.size,
             "gain": values * (1 + fault.size),
             "drift": values + fault.size * since,
@@ -212,7 +212,12 @@ def _plant(random: np.random.Generator) -> tuple[dict, Simulator, dict[str, list
         for k in range(1, rows):
             states[k] = steps[int(changing[k])] @ [*states[k - 1], u[k - 1]]
         y, z = (state + noise * _errors(random, rows) for state in states.T)
-        return {"time": period * np.arange(rows), "u": command, "y": y, "z": z}
+        return {
+            "time": np.linspace(0, period * rows, rows, endpoint=False),
+            "u": command,
+            "y": y,
+            "z": z,
+        }
 
     subjects = {form: ["y", "z"] for form in SIGNAL_FORMS[:4]}
     subjects |= {"actuator_offset": ["u"], "actuator_gain": ["u"], "parameter": list(true)}

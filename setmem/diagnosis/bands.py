@@ -96,7 +96,7 @@ class Undoing:
             for claim in own:
                 restarts = vague is not None and self.equation.remembers(claim)
                 if restarts not in smoothed:
-                    ages = streaks(known & ~vague if restarts else known)
+                    ages = streaks(known & ~vague if restarts and vague is not None else known)
                     smoothed[restarts] = self._smoothed(sides, ages, scale), ages
                 self.case.work += 1
                 yield self._band(claim, *smoothed[restarts])
@@ -229,8 +229,8 @@ class Undoing:
             bound += claim.excess * claim.fading ** np.maximum(ages - claim.warmup - 1, 0)
         bound += claim.floor
         rows = lowpassed(rows, ages, pole)
-        slopes = (rows[part] for part in parts)
-        return Band(claim, rows[0], *slopes, bound, rows[-1], bend, ages > claim.warmup, ages)
+        t, z, w = (rows[part] for part in parts)
+        return Band(claim, rows[0], t, z, w, bound, rows[-1], bend, ages > claim.warmup, ages)
 
 
 def _noise_in(equation: Equation, place: int, names: set[str] | None) -> float:

@@ -43,6 +43,8 @@ class Case:
         By the subject of a fault of a parameter: its plant, and its name there.
     ranges
         The lowest and the highest healthy value of each column.
+    restless
+        The columns that never keep one value for long when healthy.
     """
 
     def __init__(
@@ -54,9 +56,10 @@ class Case:
         memory: int = 0,
         plants: Mapping[str, tuple[PlantEquations, str]] = {},
         ranges: Mapping[str, tuple[float, float]] = {},
+        restless: frozenset[str] = frozenset(),
     ) -> None:
         self.window, self.anchor, self.fired, self.memory = window, anchor, fired, memory
-        self.plants, self.ranges, self._given = plants, ranges, equations
+        self.plants, self.ranges, self.restless, self._given = plants, ranges, restless, equations
         self.equations = {one.name: self._at_anchor(one) for one in equations}
         self.work = 0
         self._values: dict[Expression, Floats] = {}
@@ -64,7 +67,7 @@ class Case:
 
     def until(self, place: int) -> "Case":
         """Return the case as it stood at an earlier sample."""
-        rest = self._given, self.fired, self.memory, self.plants, self.ranges
+        rest = self._given, self.fired, self.memory, self.plants, self.ranges, self.restless
         return Case(self.window.until(place), self.anchor, *rest)
 
     def size_of(self, column: str) -> float:
@@ -86,7 +89,7 @@ class Case:
             sides = tuple(stretch(side, scale) for side in equation.sides)
             values = np.array([self.value(side) for side in sides])
             read = np.isfinite([self.window.signals[name] for name in equation.signals]).all(axis=0)
-            known = streaks(read) > equation.reach(scale)
+            known = streaks(np.asarray(read)) > equation.reach(scale)
             if equation.when is not None:
                 known &= in_mode(equation, scale, known & (np.abs(self.value(equation.when)) > 0))
             known &= np.isfinite([*values, *map(self.value, equation.extras)]).all(axis=0)

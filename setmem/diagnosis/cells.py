@@ -41,6 +41,10 @@ class Holds:
         held = held[np.isfinite(held)]
         return (float(held.min()), float(held.max())) if len(held) else (-math.inf, math.inf)
 
+    def longest(self) -> int:
+        """Return the length of the longest."""
+        return int((self._ends - self._starts).max())
+
     def is_unusual(self, place: int, moves: bool) -> bool:
         """Tell whether a hold is far longer than all before it.
 
@@ -111,7 +115,8 @@ class Space:
     def has_frozen(self, place: int) -> bool:
         """Tell whether the one sensor that may be stuck has plainly frozen at a sample."""
         column, equations = self.parts[0].subject, self.case.equations.values()
-        return self.holds[0].is_unusual(place, any(column in one.names[-1] for one in equations))
+        predicted = any(column in one.names[-1] for one in equations)
+        return self.holds[0].is_unusual(place, predicted and column in self.case.restless)
 
     def tidy(self, cell: Floats) -> Floats | None:
         """Drop what contradicts itself, in place; return None if that is all."""

@@ -38,8 +38,8 @@ class Reach:
             return self.refute([int(np.argmax(beyond))])
         for index in range(len(self.ends)):
             low, high = sample_ranges(band, index, room)
-            self.cut(index, 0, low[place := int(low.argmax())], [place])
-            self.cut(index, 1, high[place := int(high.argmin())], [place])
+            self.cut(index, 0, float(low.max()), [int(low.argmax())])
+            self.cut(index, 1, float(high.min()), [int(high.argmin())])
 
     def cut_jointly(self, bands: Sequence[Band]) -> None:
         """Narrow the sizes by one linear program for bands that share a model."""
@@ -49,7 +49,7 @@ class Reach:
         if ends is None:
             return self.refute(reasons)
         for index, side in np.ndindex(ends.shape):
-            self.cut(index, side, ends[index, side], reasons)
+            self.cut(index, side, float(ends[index, side]), reasons)
 
 
 def _room(band: Band) -> Floats:

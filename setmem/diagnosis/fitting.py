@@ -1,4 +1,4 @@
-"""How well a fault explains a log by least squares. This puts faults in order, and proves nothing."""
+"""How well a fault explains a log by least squares, which ranks faults and proves nothing."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -133,7 +133,7 @@ class Fitter:
             for band in Undoing(self._case, equation, nothing).bands(claims):
                 before = band.checked & (np.arange(len(band.error)) < self._case.anchor)
                 typical = _products(band._replace(checked=before), 0, equation).item()
-                typical /= max(np.count_nonzero(before), 1)
+                typical /= max(int(before.sum()), 1)
                 usual = max(typical, _weight(band.claim, equation))
                 found[_key(band.claim)] = _Logged(
                     _products(band, 0, equation).item(), band.checked, usual

@@ -1,7 +1,7 @@
 """Trying every suspect on a case, and putting the outcomes in order."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -36,7 +36,7 @@ class Judgement(NamedTuple):
 
 @dataclass(eq=False)
 class _Tried:
-    """A suspect, its search unless its signature settles it, and the rows against that signature."""
+    """A suspect with its search, or with the rows `against` its signature."""
 
     suspect: Suspect
     search: Search | None
@@ -63,7 +63,7 @@ def judge(case: Case, suspects: Sequence[Suspect], alarms: Alarms, narrowing: bo
         refine([search for one in tried for search in one.searches], _SIFTING, sifting=True)
         _fit_kept(case, fitter, [one for one in tried if one.search and one.search.cells])
         noise = _noise(fitter, tried)
-        tried.sort(key=lambda one: _rank(one, noise))
+        tried = _in_order(tried, lambda one: _rank(one, noise))
         _size([one for one in tried if one.is_kept])
         kept = [one for one in tried if one.is_kept]
         rejected, pairs = [one for one in tried if not one.is_kept], []
@@ -72,7 +72,8 @@ def judge(case: Case, suspects: Sequence[Suspect], alarms: Alarms, narrowing: bo
         if not kept:
             _fit_excluded(case, fitter, rejected)
             noise = _noise(fitter, rejected)
-        rejected.sort(key=lambda one: -_score(one, noise))
+        rejected.sort(key=lambda one: suspects.index(one.suspect))
+        rejected = _in_order(rejected, lambda one: (0, -_score(one, noise)))
         if not kept:
             singles = [(one.suspect, one.fit) for one in rejected if one.fit]
             for search, fit in fitting_pairs(case, fitter, singles):
@@ -111,7 +112,7 @@ def _size(kept: Sequence[_Tried]) -> None:
 
 
 def _fit(case: Case, fitter: Fitter, cells: Mapping[_Tried, tuple[Space, Floats]]) -> None:
-    """Fit the faults that can explain the most, each in a cell, and the best for any onset there."""
+    """Fit the faults that can explain the most, each in its cell; the best for any onset."""
     until, best = case.work + _GLANCING, [-math.inf] * _LEADERS
     most = {one: fitter.squares(one.suspect.equations)[0] for one in cells}
     for one in sorted(cells, key=lambda one: -most[one]):
@@ -172,6 +173,17 @@ def _score(one: _Tried, noise: float) -> float:
     if one.fit is None:
         return -math.inf
     return one.fit.gain - noise * handicap(one.suspect)
+
+
+def _in_order(tried: Sequence[_Tried], rank: Callable[[_Tried], tuple[int, float]]) -> list[_Tried]:
+    """Sort by class and score. Scores that all but tie keep the order that they came in."""
+    ranks, leader = {one: rank(one) for one in tried}, (-1, 0.0)
+    for one in sorted(tried, key=ranks.__getitem__):
+        kind, score = ranks[one]
+        if kind != leader[0] or not math.isclose(score, leader[1], rel_tol=1e-6, abs_tol=0.5):
+            leader = kind, score
+        ranks[one] = leader
+    return sorted(tried, key=ranks.__getitem__)
 
 
 def _rank(one: _Tried, noise: float) -> tuple[int, float]:
@@ -241,7 +253,6 @@ def _narrowing(
         search = Search(case.until(case.anchor + step), [suspect])
         refine([search], _FOR_A_STAGE)
         ends = [search.size(0)] if search.cells else []
-        found.append(
-            (int(case.window.numbers[case.anchor + step]), *_union([*ends, found[-1][1:]]))
-        )
+        low, high = _union([*ends, found[-1][1:]])
+        found.append((int(case.window.numbers[case.anchor + step]), low, high))
     return found[::-1]

@@ -23,7 +23,7 @@ class PlantEquations:
     """One equation for each output whose noise is declared. All bounds are proved.
 
     `failing` lists the parameters that may fail, each with the values that it may take; None for
-    the `usual` ones. Raises ParityError or ModelError if it has no parity relations with finite bounds.
+    the `usual` ones. Raises ParityError or ModelError if it has no relations with finite bounds.
 
     Notes
     -----

@@ -22,7 +22,7 @@ _NEVER = 1e-6  # of a fault's effect: with less of it left, a rival is the same 
 def trace_of(case: Case, suspect: Suspect) -> Trace:
     """Return the effect of a fault that begins at the anchor and lasts; of its first size only.
 
-    What can hide it is the bound, and the choice of a model.
+    That is the bound, once for the noise and once for a rival to use, and the choice of a model.
     """
     space, length = Space(case, [suspect]), len(case.window)
     middles, steps = np.zeros(space.count), 1e-6 * space.units
@@ -31,13 +31,14 @@ def trace_of(case: Case, suspect: Suspect) -> Trace:
         middles[0] = plant.middle(name)
     times = [(case.anchor, case.anchor), (length, length)]
     cell = np.vstack([np.column_stack([middles - steps, middles + steps]), times])
-    effect, trial, found = effect_of(case.window, space.parts, cell), Trial(space), {}
+    effect, trial = effect_of(case.window, space.parts, cell), Trial(space)
+    found: dict[tuple, Floats] = {}
     for equation in trial.equations:
         for band in trial.bands(equation, effect):
             spread = np.abs(band.models).sum(axis=0)
             if band.claim.models.constant:  # the rows before the fault confine the model
                 spread = np.minimum(spread, band.bound)
-            hidden = band.bound + spread
+            hidden = 2 * band.bound + spread
             shares = np.where(band.ages > 0, band.sizes[0] / steps[0] / (hidden + 1e-100), 0.0)
             key = equation.name, band.claim.scale, band.claim.pole, band.claim.factor
             found[key] = found.get(key, 0.0) + np.nan_to_num(shares)
@@ -45,7 +46,7 @@ def trace_of(case: Case, suspect: Suspect) -> Trace:
 
 
 def telling_size(own: Trace, rival: Trace, free: frozenset[str] = frozenset()) -> float:
-    """Return the size from which no multiple of `rival` explains `own`, outside the equations `free`."""
+    """Return the size from which no multiple of `rival` explains `own` but in `free` equations."""
     keys = [key for key in {**own, **rival} if key[0] not in free]
     if not any(key in own for key in keys):
         return math.inf

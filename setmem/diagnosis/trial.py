@@ -229,7 +229,7 @@ def _looseness(found: _Bands, effect: Effect) -> tuple[float, float]:
     ]
     if not sampled:
         return np.inf, np.inf
-    doubts, bounds, slopes = np.moveaxis(sampled, 1, 0)
+    doubts, bounds, slopes = np.array(sampled).swapaxes(0, 1)
     shares = np.sort(doubts / np.array([bounds + slopes / 4, bounds]).clip(1e-300), axis=-1)
     bend, blur = shares[..., len(places) // 2].max(axis=1).tolist()
     return bend, blur

@@ -32,7 +32,9 @@ def plot_narrowing(hypothesis: Hypothesis, ax: "Axes") -> None:
     ends = np.clip([lows, highs], 2 * bottom - top, 2 * top - bottom)
     # A range stands until the next one is known; the last is drawn a little further.
     counts, ends = np.append(counts, 1.3 * counts[-1]), np.column_stack([ends, ends[:, -1]])
-    ax.fill_between(counts, *ends, step="post", facecolor=f"{BLUE}40", edgecolor=BLUE, lw=0.8)
+    ax.fill_between(
+        counts, ends[0], ends[1], step="post", facecolor=f"{BLUE}40", edgecolor=BLUE, lw=0.8
+    )
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0.9)
     ax.set(xscale="log", xlim=(1, counts[-1]), ylim=(bottom, top))
     ax.xaxis.set_major_formatter("{x:,.0f}")

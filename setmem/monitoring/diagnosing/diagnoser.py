@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from setmem.diagnosis.case import Case
+from setmem.diagnosis.cells import Holds
 from setmem.diagnosis.judging import judge
 from setmem.diagnosis.results import EpisodeDiagnosis
 from setmem.monitoring.calibrated import Calibrated
@@ -16,6 +19,11 @@ class Diagnoser:
 
     def __init__(self, calibrated: Calibrated) -> None:
         self._calibrated, self._lineup = calibrated, Lineup(calibrated)
+        self._restless = frozenset(
+            column
+            for column, values in calibrated.experience.excerpt.items()
+            if 10 * Holds(np.array(values, dtype=float)).longest() < len(values)
+        )
 
     def diagnose(
         self, incident: Incident, stretch: Stretch, proved: frozenset[str], narrowing: bool = False
@@ -26,8 +34,8 @@ class Diagnoser:
         with one.
         """
         calibrated, window = self._calibrated, self._lineup.window(stretch)
-        equations, alarms = self._lineup.equations(window), incident.alarms
-        alarms = [one for one in alarms if one.row < stretch.stop]
+        equations = self._lineup.equations(window)
+        alarms = [one for one in incident.alarms if one.row < stretch.stop]
         sure = [one for one in equations if self._lineup.residuals_of(one) <= proved]
         proofs = [one for one in alarms if one.proof]
         if is_proof := bool(proofs and (sure or not equations)):
@@ -41,6 +49,7 @@ class Diagnoser:
             max(memories[one.relation] for one in alarms),
             self._lineup.parameters,
             calibrated.experience.ranges,
+            self._restless,
         )
         suspects = self._lineup.suspects(equations)
         order = {name: place for place, name in enumerate(incident.candidates)}

@@ -81,7 +81,7 @@ class Following:
         return state, self.recorder.state()
 
     def restore(self, state: FollowingState | None, rows: Mapping[str, np.ndarray]) -> None:
-        """Continue from `state()`, or without it. Raises ValueError or KeyError if it does not fit."""
+        """Continue from `state()`, if any. Raises ValueError or KeyError if it does not fit."""
         if state is None:
             self.recorder.lost = 2**50 * bool(self._session.jumps)
             return

@@ -36,8 +36,8 @@ class Diagnoses(Sequence["EpisodeDiagnosis"]):
         with blaming(name, LogError):
             diagnoser = Diagnoser(calibrated)
             made = tuple(
-                diagnoser.diagnose(*one, narrowing and place < _PLOTTED)
-                for place, one in enumerate(pending)
+                diagnoser.diagnose(incident, stretch, sure, narrowing and place < _PLOTTED)
+                for place, (incident, stretch, sure) in enumerate(pending)
             )
         self._arguments = calibrated, name, [], narrowing
         return made

@@ -35,7 +35,7 @@ def prospects(calibrated: Calibrated) -> list[Table]:
         rows = [_row(one, suspects, traces) for one in listed[:_MOST_FAULTS]]
     notes = [
         f"Estimates, for a fault that lasts through the second half of {length:,} healthy rows and "
-        "a rival that begins with it. Noise may halve or double them.",
+        "a rival that begins with it. They allow for the worst noise: less often does.",
         *[f"Shown: {len(rows)} of {len(suspects)}."]
         * (len(rows) < sum(bool(one.equations) for one in suspects)),
     ]

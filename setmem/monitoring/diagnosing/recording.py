@@ -109,7 +109,9 @@ class Recorder:
 
     def state(self) -> dict[str, np.ndarray]:
         """Return the recent rows and the kept ones, as arrays."""
-        arrays = {"counts": np.array([self.until, self.lost], dtype=np.int64)}
+        arrays: dict[str, np.ndarray] = {
+            "counts": np.array([self.until, self.lost], dtype=np.int64)
+        }
         for name, stretches in (("recent", self._recent), ("kept", self._kept)):
             if found := _joined(stretches, 0, 2**62):
                 arrays[name], arrays[f"{name} rows"] = found.block, np.r_[found.lost, found.rows]

@@ -125,7 +125,8 @@ class Lineup:
         """Yield the sensor forms of each column; and as signatures, the faults that have none."""
         calibrated, formed = self._calibrated, set()
         sources = calibrated.signals.sources
-        reads = {one.name: sources(one.signals) for one in (*calibrated.residuals, *equations)}
+        reads = {one.name: sources(one.signals) for one in calibrated.residuals}
+        reads |= {one.name: sources(one.signals) for one in equations}
         for column in calibrated.signals.columns:
             if own := [one for one in equations if column in reads[one.name]]:
                 readers = frozenset(name for name in calibrated.names if column in reads[name])

@@ -9,6 +9,7 @@ from typing import BinaryIO, Protocol
 import numpy as np
 
 from setmem.detector import Test
+from setmem.diagnosis.forms import FaultTable
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece, ReadOptions
 from setmem.logs.clock import Clock
@@ -57,7 +58,9 @@ class Watcher:
         diagnoses: bool = True,
     ) -> None:
         self._session = Session(calibrated, test, _NAME)
-        self._following = Following(self._session) if diagnoses else None
+        faults = calibrated.settings.faults.values()
+        has_forms = not faults or any(isinstance(one, FaultTable) for one in faults)
+        self._following = Following(self._session) if diagnoses and has_forms else None
         self._audience = audience
         self._position = Position()
         self._skipper = Skipper()
@@ -167,7 +170,7 @@ class Watcher:
         with blaming(_NAME, LogError):
             diagnoses = self._following.diagnoses(notices) if self._following else ()
         for line, diagnosis in zip(lines, diagnoses, strict=False):
-            if diagnosis:
+            if diagnosis and diagnosis.is_tested:
                 line["diagnosis"] = diagnosis.to_dict()
         return lines
 

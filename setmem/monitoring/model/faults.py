@@ -23,7 +23,8 @@ def _read(given: Any) -> tuple[str, ...] | FaultTable:
     listed = isinstance(given, Collection) and not isinstance(given, str)
     if not listed or not all(isinstance(name, str) for name in given):
         raise ValueError(
-            f'expected a list of relations, or a form like {{ offset = "h1" }}, got {given!r:.60}'
+            f"expected a list, got {given!r:.60}: name the relations that it can disturb, "
+            'or give its form, like { offset = "h1" }'
         )
     return tuple(given)
 

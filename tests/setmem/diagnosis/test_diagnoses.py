@@ -108,7 +108,7 @@ def test_check_diagnoses_ten_episodes_and_only_when_asked(lag, monkeypatch):
         ({"coefficient": {"lags": "1"}}, "coefficient: 'lags' is no relation with coefficients"),
         ({"coefficient": {"lag": "u"}}, r"coefficient.lag: 'u' is not one of its terms: .*u\[-1\]"),
         ({"parameter": "mass"}, "faults.f.parameter: unknown parameter 'mass'"),
-        ("lag", "faults.f: expected a list of relations, or a form"),
+        ("lag", "faults.f: expected a list, got 'lag': .* or give its form"),
     ],
 )
 def test_a_bad_form_is_refused_with_its_place(lag, fault, message):

@@ -43,7 +43,10 @@ class Record:
         last = {
             (line["row"], line["relation"]): line for line in json.loads(json.dumps(self.lines))
         }
-        return [{key: line[key] for key in line if key != "type"} for line in last.values()]
+        return [
+            {key: line[key] for key in line if key not in ("type", "diagnosis")}
+            for line in last.values()
+        ]
 
 
 def csv(log):
