@@ -18,6 +18,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from setmem.diagnosis.equations import Equation
 from setmem.display.tables import Table
 from setmem.records.schema import Record
 from zonotopes.arrays import Floats, Ints
@@ -209,6 +210,10 @@ class Detector(Record, ABC):
     def faults(self) -> Mapping[str, DesignedFault]:
         """Return the faults that it was designed for."""
         return {}
+
+    def equations(self, block: Floats) -> Sequence[Equation]:
+        """Return the residuals that are linear in their unknowns, with bounds that suit `block`."""
+        return ()
 
     def detectable_offsets(self) -> Mapping[tuple[str, str], float]:
         """Return, by residual and signal, the offset that must alarm: see docs/guarantees.md."""

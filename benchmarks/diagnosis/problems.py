@@ -188,7 +188,7 @@ def _plant(random: np.random.Generator) -> tuple[dict, Simulator, dict[str, list
         for name, value in true.items()
     }
     noise, period = 10 ** random.uniform(-3.5, -2.5), 0.1
-    plant = {
+    plant: dict[str, Any] = {
         "inputs": ["u"],
         "outputs": ["y", "z"],
         "A": [["-a", 1], [-0.5, "-1/lag"]],
@@ -196,8 +196,9 @@ def _plant(random: np.random.Generator) -> tuple[dict, Simulator, dict[str, list
         "continuous": True,
         "period": period,
         "parameters": ranges,
-        "noise": {"y": noise, "z": noise},
     }
+    delay, input_noise = int(random.choice([0, 0, 4])), noise * (random.random() < 0.3)
+    plant |= {"delays": {"u": delay}, "noise": {"y": noise, "z": noise, "u": input_noise}}
     kind = random.choice(["systems", "systems", "observers", "thresholds"])
 
     def step(a: float, lag: float, b: float) -> Floats:
@@ -210,7 +211,8 @@ def _plant(random: np.random.Generator) -> tuple[dict, Simulator, dict[str, list
             steps[1] = step(**true | {fault.subject: fault.size})
         u, states = _delivered(command, fault), np.zeros((rows, 2))
         for k in range(1, rows):
-            states[k] = steps[int(changing[k])] @ [*states[k - 1], u[k - 1]]
+            states[k] = steps[int(changing[k])] @ [*states[k - 1], u[k - 1 - delay] * (k > delay)]
+        command = command + input_noise * _errors(random, rows)
         y, z = (state + noise * _errors(random, rows) for state in states.T)
         return {
             "time": np.linspace(0, period * rows, rows, endpoint=False),

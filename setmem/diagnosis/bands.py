@@ -71,7 +71,7 @@ class Undoing:
         columns = {effect.parts[i].subject: effect.columns[i] for i in own if i in effect.columns}
         self.read: Callable[[Signal], Value] = case.window.reader(columns)
         self.touched = case.window.downstream(list(columns))
-        self._own = own
+        self._own, self._values = own, dict[Expression, Value]()
         self.unstated = [
             part.fault
             for index, part in enumerate(effect.parts)
@@ -92,19 +92,21 @@ class Undoing:
             sides, known = self._sides(scale, largest, roughly)
             known = known if where is None else known & where
             vague, smoothed = self._vague(sides, own), {}
-            self.case.work += 1
+            self.case.charge(1)
             for claim in own:
                 restarts = vague is not None and self.equation.remembers(claim)
                 if restarts not in smoothed:
                     ages = streaks(known & ~vague if restarts and vague is not None else known)
                     smoothed[restarts] = self._smoothed(sides, ages, scale), ages
-                self.case.work += 1
+                self.case.charge(1)
                 yield self._band(claim, *smoothed[restarts])
 
     def _value(self, expression: Expression) -> Value:
         if self.touched.isdisjoint(signal_names(expression)):
             return self.case.value(expression)
-        return enclose(expression, self.read)
+        if expression not in self._values:
+            self._values[expression] = enclose(expression, self.read)
+        return self._values[expression]
 
     def _sides(self, scale: int, largest: Floats, roughly: bool) -> tuple[_Sides, Bools]:
         """Return the sides, and the samples at which the equation must hold."""

@@ -14,6 +14,8 @@ from setmem.diagnosis.plants import PlantEquations
 from setmem.diagnosis.window import Window
 from zonotopes.arrays import Bools, Floats
 
+_USUAL_LENGTH = 4000
+
 
 class Logged(NamedTuple):
     """An equation at one scale: its sides, their values, and where the monitor can check it."""
@@ -61,9 +63,13 @@ class Case:
         self.window, self.anchor, self.fired, self.memory = window, anchor, fired, memory
         self.plants, self.ranges, self.restless, self._given = plants, ranges, restless, equations
         self.equations = {one.name: self._at_anchor(one) for one in equations}
-        self.work = 0
+        self.work = 0.0
         self._values: dict[Expression, Floats] = {}
         self._logged: dict[tuple[str, int], Logged] = {}
+
+    def charge(self, bands: int) -> None:
+        """Count this much more work, which weighs more in a long window."""
+        self.work += bands * max(len(self.window) / _USUAL_LENGTH, 1.0)
 
     def until(self, place: int) -> "Case":
         """Return the case as it stood at an earlier sample."""

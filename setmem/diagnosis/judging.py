@@ -20,7 +20,7 @@ from zonotopes.arrays import Floats
 _SIFTING, _GLANCING, _IMPROVING, _SIZING, _FOR_A_STAGE = 2000, 1000, 800, 1500, 500
 _LEADERS = 4  # how many faults get their onset fitted
 _NEEDED = 25  # squared standard deviations that a fault must explain, or it may be chance
-_STAGES = 9
+_STAGES = 7
 
 Alarms = Mapping[str, tuple[int, ...]]
 """By each residual that fired, the rows of its first conflict."""
@@ -64,7 +64,8 @@ def judge(case: Case, suspects: Sequence[Suspect], alarms: Alarms, narrowing: bo
         _fit_kept(case, fitter, [one for one in tried if one.search and one.search.cells])
         noise = _noise(fitter, tried)
         tried = _in_order(tried, lambda one: _rank(one, noise))
-        _size([one for one in tried if one.is_kept])
+        needed = any(_rank(one, noise)[0] < 2 for one in tried if one.is_kept)
+        _size([one for one in tried if one.is_kept], _SIZING if needed else _SIZING / 3)
         kept = [one for one in tried if one.is_kept]
         rejected, pairs = [one for one in tried if not one.is_kept], []
         for one in rejected:
@@ -72,7 +73,8 @@ def judge(case: Case, suspects: Sequence[Suspect], alarms: Alarms, narrowing: bo
         if not kept:
             _fit_excluded(case, fitter, rejected)
             noise = _noise(fitter, rejected)
-        rejected.sort(key=lambda one: suspects.index(one.suspect))
+        places = {suspect: place for place, suspect in enumerate(suspects)}
+        rejected.sort(key=lambda one: (one.search is None, places[one.suspect]))
         rejected = _in_order(rejected, lambda one: (0, -_score(one, noise)))
         if not kept:
             singles = [(one.suspect, one.fit) for one in rejected if one.fit]
@@ -101,9 +103,8 @@ def _dead_sensor(case: Case, suspect: Suspect) -> Search | None:
     return Search(case, [replace(suspect, form="stuck", limits=(0.0, 0.0))])
 
 
-def _size(kept: Sequence[_Tried]) -> None:
-    """Give the best fault half of the work, the next one half of the rest, and so on."""
-    left = float(_SIZING)
+def _size(kept: Sequence[_Tried], left: float) -> None:
+    """Give the best fault half of the work that is `left`, the next half of the rest, and so on."""
     for place, one in enumerate(waiting := [one for one in kept if one.searches], 1):
         before = sum(search.work for search in one.searches)
         others = any(not search.finished for each in waiting[place:] for search in each.searches)

@@ -32,7 +32,7 @@ class Search:
         self, case: Case, suspects: Sequence[Suspect], within: Floats | None = None
     ) -> None:
         self.space = Space(case, suspects)
-        self.trial, self.work = Trial(self.space), 0
+        self.trial, self.work = Trial(self.space), 0.0
         self.fitting: list[Floats] = []
         self.cells = self._narrowed(self.space.roots() if within is None else [within])
         self._probed: set[tuple[float, ...]] = set()

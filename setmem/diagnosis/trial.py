@@ -94,7 +94,7 @@ class Trial:
         acting = streaks(effect.spans[fault].certain) > equation.order
         if not acting.any():
             return
-        self._case.work += _TANGENT // len(self.equations)
+        self._case.charge(_TANGENT // len(self.equations))
         failed = plant.equations(self._case.window.largest, name, (low, high)).get(equation.name)
         share = min(2 * (high - low) / (max(-low, high) or 1.0), 1.0)
         for band in undoing.bands(failed.claims if failed else (), acting):
@@ -152,7 +152,7 @@ class Trial:
                     groups.setdefault(None, []).append(without_models(band))
         for group in groups.values():
             if not reach.empty:
-                self._case.work += _PROGRAM + len(group) // 2
+                self._case.charge(_PROGRAM + len(group) // 2)
                 reach.cut_jointly(group)
 
     def _cut_by_onsets(self, cell: Floats) -> tuple[Floats, tuple[int, int] | None] | None:

@@ -17,6 +17,7 @@ from setmem.monitoring.model.kinds import KINDS
 from setmem.monitoring.model.reading import Isolation, Settings
 from setmem.monitoring.model.signals import Signals
 from setmem.monitoring.screening.caveats import noisy_inputs
+from setmem.monitoring.screening.excerpt import Excerpt
 from setmem.monitoring.screening.timing import Pace, exact_pace
 from setmem.monitoring.screening.wild import Wild
 from setmem.records.schema import Record
@@ -31,7 +32,7 @@ class Experience(Record):
 
     `set_aside` lists the wild values that calibration did not use. By residual, `paces` gives
     the spacing of samples that its proof needs, and `caveats` why these logs allow it no proof.
-    `restarts` is as in `Signals`.
+    `restarts` is as in `Signals`. `excerpt` is a short stretch of the columns.
     """
 
     logs: tuple[tuple[str, int], ...]
@@ -42,6 +43,7 @@ class Experience(Record):
     restarts: dict[str, Annotated[int, Field(ge=0, le=10**9)]] = Field(default_factory=dict)
     paces: dict[str, Pace] = Field(default_factory=dict)
     caveats: dict[str, str] = Field(default_factory=dict)
+    excerpt: Excerpt = Field(default_factory=dict)
 
 
 class _Content(Record):
@@ -84,7 +86,7 @@ class Calibrated:
             if one.guarantee == "proof" and experience.period
             if (pace := experience.paces.get(one.name) or (one.period and exact_pace(one.period)))
         }
-        self.signatures = fault_signatures(settings.faults, every, self.signals)
+        self.signatures = fault_signatures(settings.faults, every, self.signals, settings.plants)
         self.warnings = (*experience.warnings, *(text for each in every for text in each.warnings))
         for caveat in dict.fromkeys(self.caveats.values()):
             names = some([name for name, own in self.caveats.items() if own == caveat])

@@ -17,6 +17,7 @@ from setmem.monitoring.model.reading import ModelFile, read_model
 from setmem.monitoring.model.signals import Deriver
 from setmem.monitoring.monitor import Monitor
 from setmem.monitoring.screening.blocks import healthy_log, named_logs
+from setmem.monitoring.screening.excerpt import excerpt_of
 from setmem.monitoring.screening.timing import judge_healthy
 from setmem.monitoring.screening.wild import find_wild, wild_warnings
 from setmem.records.files import FilePath
@@ -123,6 +124,7 @@ def calibrate_read(design: ModelFile, read: HealthyLogs, remarks: Sequence[str] 
         restarts=design.restarts,
         paces=paces,
         caveats=caveats,
+        excerpt=excerpt_of(signals.columns, logs),
     )
     with blaming(design.source, ModelError):
         return Monitor(Calibrated(design.settings, experience, detectors))

@@ -7,12 +7,15 @@ from pydantic import Field, NonNegativeFloat, model_validator
 
 from parity import signal_names
 from setmem.detector import Detector, Residual, Test, Timing
+from setmem.diagnosis.equations import Equation
 from setmem.display.tables import Table
 from setmem.relations.mathematics.coarseness import Coarseness
 from setmem.relations.mathematics.sensitivity import detectable_offset
 from setmem.relations.run import RelationRun
+from setmem.relations.stored.equations import equations
 from setmem.relations.stored.relation import CalibratedRelation, HeldOutRate
 from setmem.relations.stored.summary import outline, summary
+from zonotopes.arrays import Floats
 
 
 class RelationDetector(Detector):
@@ -57,6 +60,9 @@ class RelationDetector(Detector):
 
     def outline(self) -> Sequence[Table]:
         return [outline(self.relations, self.held_out)]
+
+    def equations(self, block: Floats) -> Sequence[Equation]:
+        return equations(self.relations, self.inputs, self.resolutions, block)
 
     def detectable_offsets(self) -> Mapping[tuple[str, str], float]:
         return {

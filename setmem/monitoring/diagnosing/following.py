@@ -1,5 +1,6 @@
 """The diagnoses of a stream: one each time that no event is open any more."""
 
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from setmem.monitoring.diagnosing.diagnoser import Diagnoser
 
 _GROWTH = 1.25  # of an episode's rows, before they are all tried again
+_SECONDS_AHEAD, _SHARE_OF_TIME = 20.0, 0.25
 
 
 class FollowingState(Record):
@@ -29,12 +31,17 @@ class FollowingState(Record):
 
 
 class Following:
-    """Diagnoses the episodes of one session as they end. Give `recorder` every piece first."""
+    """Diagnoses the episodes of one session as they end. Give `recorder` every piece first.
+
+    Alarms must not wait for diagnoses. Once these have used up a head start, they get a share of
+    the time that passes, and those that do not fit are counted in `skipped`.
+    """
 
     def __init__(self, session: Session) -> None:
         self.recorder = Recorder(session.calibrated)
         self._session, self._follower = session, Follower(session)
-        self._stop = 0
+        self._stop = self.skipped = 0
+        self._credit, self._credited = _SECONDS_AHEAD, time.monotonic()
         self._last: tuple[Any, EpisodeDiagnosis] | None = None
 
     @cached_property
@@ -69,8 +76,15 @@ class Following:
         if self._last is None or self._last[0] != key:
             if not (stretch := self.recorder.around(row, incident.first, self._stop)):
                 return None
-            sure = proved(self._session, stretch.first, stretch.stop)
+            now = time.monotonic()
+            earned, self._credited = _SHARE_OF_TIME * (now - self._credited), now
+            self._credit = min(self._credit + earned, _SECONDS_AHEAD)
+            if self._credit <= 0:
+                self.skipped += 1
+                return None
+            sure, is_first = proved(self._session, stretch.first, stretch.stop), self._last is None
             self._last = key, self._diagnoser.diagnose(incident, stretch, sure)
+            self._credit -= 0.0 if is_first else time.monotonic() - now  # the first may compile
         return replace(self._last[1], end_row=incident.end_row)
 
     def state(self) -> tuple[FollowingState, dict[str, np.ndarray]]:

@@ -167,9 +167,16 @@ class Watcher:
 
     def _lines(self, notices: Sequence[Notice]) -> list[Line]:
         lines = [{"type": stage, **event.to_dict()} for stage, event in notices]
+        if (following := self._following) is None:
+            return lines
         with blaming(_NAME, LogError):
-            diagnoses = self._following.diagnoses(notices) if self._following else ()
-        for line, diagnosis in zip(lines, diagnoses, strict=False):
+            skipped, diagnoses = following.skipped, following.diagnoses(notices)
+        if following.skipped and not skipped:
+            self._audience.warn(
+                "episodes come faster than they can be diagnosed, so some get no diagnosis; "
+                "setmem diagnose gives all of a log's"
+            )
+        for line, diagnosis in zip(lines, diagnoses, strict=True):
             if diagnosis and diagnosis.is_tested:
                 line["diagnosis"] = diagnosis.to_dict()
         return lines

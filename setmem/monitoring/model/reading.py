@@ -16,6 +16,7 @@ from setmem.errors import LogError, ModelError
 from setmem.isolation import Method
 from setmem.linear.plant import delayed_signals
 from setmem.linear.references import read_plants, with_plants
+from setmem.linear.stored import StoredPlant, stored_plants
 from setmem.logs.decoding import readings
 from setmem.logs.names import fold
 from setmem.monitoring.model.faults import DeclaredFault
@@ -44,6 +45,7 @@ class Settings(Record):
     signals: dict[Name, Definition] = Field(default_factory=dict)
     faults: dict[Name, DeclaredFault] = Field(default_factory=dict)
     isolation: Isolation = Field(default_factory=Isolation)
+    plants: dict[Name, StoredPlant] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -125,12 +127,12 @@ def _tables(text: str, path: FilePath) -> dict[str, Any]:
 
 def _from_tables(tables: Mapping[str, Any], source: str) -> ModelFile:
     owned = [table for kind in KINDS.values() for table in kind.tables]
-    known = [*Settings.model_fields, "plants", *owned]
+    known = [*Settings.model_fields, *owned]
     for key in tables:
         if key not in known:
             raise ModelError(f"{source}: unknown key {key!r}: {choices(str(key), known)}")
     shared = {key: value for key, value in tables.items() if key in Settings.model_fields}
-    settings = validate(Settings, shared, source, ModelError)
+    settings = validate(Settings, shared | {"plants": {}}, source, ModelError)
     with blaming(source, ModelError):
         plants = read_plants(tables.get("plants", {}))
         tables = {key: with_plants(key, tables[key], plants) for key in owned if key in tables}
@@ -139,7 +141,8 @@ def _from_tables(tables: Mapping[str, Any], source: str) -> ModelFile:
         for plant in plants.values()
         for name, text in delayed_signals(plant).items()
     }
-    settings = settings.model_copy(update={"signals": settings.signals | delayed})
+    found = {"signals": settings.signals | delayed, "plants": stored_plants(plants, tables)}
+    settings = settings.model_copy(update=found)
     designs = {}
     for name, kind in KINDS.items():
         own = {table: tables[table] for table in kind.tables if table in tables}

@@ -180,7 +180,9 @@ def watched(monitor, lines, stop=False, **keywords):
     return [line["diagnosis"] for line in told if "diagnosis" in line]
 
 
-def test_watch_ends_each_episode_with_the_same_diagnosis_also_when_resumed(lag, monitor, tmp_path):
+def test_watch_ends_each_episode_with_the_same_diagnosis_also_when_resumed(
+    lag, monitor, tmp_path, monkeypatch
+):
     log = lag.log(1, rows=1500, onset=1100, end=1160, y=0.3)
     log["y"][1400:] = log["y"][1400]
     write_csv(buffer := io.BytesIO(), {name: np.delete(x, [20, 1120]) for name, x in log.items()})
@@ -192,6 +194,8 @@ def test_watch_ends_each_episode_with_the_same_diagnosis_also_when_resumed(lag, 
     assert watched(monitor, lines[:1130], stop=True, state=state) == []
     assert watched(monitor, lines, state=state) == expected
     assert watched(monitor, lines, diagnoses=False) == []
+    monkeypatch.setattr("setmem.monitoring.diagnosing.following._SECONDS_AHEAD", 0.0)
+    assert watched(monitor, lines) == []
 
 
 def test_the_recorder_keeps_a_bounded_number_of_rows(monitor):
