@@ -22,6 +22,7 @@ from setmem.monitoring.model.signals import Deriver
 from setmem.monitoring.monitor import Monitor
 from setmem.monitoring.screening.blocks import healthy_log, named_logs
 from setmem.monitoring.screening.caveats import reading_caveat
+from setmem.monitoring.screening.excerpt import excerpt_of
 from setmem.monitoring.screening.timing import judge_healthy
 from setmem.monitoring.screening.wild import Wild, find_wild, wild_warnings
 from setmem.records.files import FilePath
@@ -201,6 +202,7 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
         restarts=design.restarts,
         paces=paces,
         caveats=caveats,
+        excerpt=excerpt_of(signals.columns, logs),
     )
     with blaming(design.source, ModelError):
         return Calibrated(design.settings, experience, detectors)
