@@ -15,6 +15,7 @@ NAMES = (
     "thresholds",
     "estimators",
     "observers",
+    "diagnosis",
     "speed",
     "soundness",
     "memory",

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import setmem.forking  # noqa: F401
 
 if TYPE_CHECKING:
+    from setmem.adapter import OutlierDetector
     from setmem.diagnosis.results import EpisodeDiagnosis, Hypothesis
     from setmem.errors import CalibrationError, LogError, ModelError, MonitorFileError, SetmemError
     from setmem.linear.plant import LinearPlant
@@ -35,6 +36,7 @@ __all__ = [
     "ModelError",
     "Monitor",
     "MonitorFileError",
+    "OutlierDetector",
     "ReadOptions",
     "SetmemError",
     "Suggestion",
@@ -52,6 +54,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "adapter": ("OutlierDetector",),
     "diagnosis.results": ("EpisodeDiagnosis", "Hypothesis"),
     "errors": ("CalibrationError", "LogError", "ModelError", "MonitorFileError", "SetmemError"),
     "linear.plant": ("LinearPlant",),

@@ -11,7 +11,7 @@ lost there.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -30,6 +30,8 @@ UNCHECKED, CONSISTENT, ALARM = 0, 1, 2
 
 ROUGH, QUIET, STUCK = "grown rough", "gone quiet", "stuck output"
 """How the `view` of a conflict begins when a signal moves otherwise than it did, at any level."""
+
+_UNSETTLED = 4  # times its median, at which a bound still shows a start
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,14 @@ class Trace(NamedTuple):
     conflicts: Mapping[tuple[int, int], Conflict]
 
 
+class Regression(NamedTuple):
+    """The samples of one residual, for statistical tests; `places` are their columns in a block."""
+
+    regressors: Floats
+    outputs: Floats
+    places: Ints
+
+
 @dataclass(frozen=True)
 class ParameterSets:
     """Outlines (vertices as rows) of a residual's set, projected on one or two parameters."""
@@ -213,6 +223,16 @@ class Detector(Record, ABC):
     def unjudged(self) -> Run:
         """Begin a log with a run whose residuals no alarm disturbs."""
         return self.start("direct")
+
+    def regressions(self, block: Floats, rows: Ints) -> Iterator[Regression]:
+        """Yield each residual of a whole log with its drivers, once its bound has settled."""
+        trace, signals = self.unjudged().feed(block, rows), self.signals()
+        for residual, value, bound in zip(self.residuals(), trace.value, trace.bound, strict=True):
+            drivers = block[[signals.index(name) for name in residual.drivers]]
+            usable = np.isfinite([value, bound, *drivers]).all(axis=0)
+            if usable.any():
+                usable &= bound <= _UNSETTLED * np.median(bound[usable])
+            yield Regression(drivers[:, usable].T, value[usable], np.flatnonzero(usable))
 
     def faults(self) -> Mapping[str, DesignedFault]:
         """Return the faults that it was designed for."""

@@ -86,7 +86,7 @@ class KernelCache(FunctionCache):
         """
         rtsys.initialize(target_context)
         key = self._index_key(sig, target_context.codegen())
-        for file in (self._cache_file, self._installed)[: 1 if config.CACHE_DIR else 2]:
+        for file in (self._cache_file, self._installed)[: 1 if vars(config)["CACHE_DIR"] else 2]:
             with suppress(OSError):
                 if (data := file.load(key)) is not None:
                     return self._impl.rebuild(target_context, data)

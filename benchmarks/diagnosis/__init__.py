@@ -130,7 +130,9 @@ def eastman(folder: Path, every: int) -> Iterator[Table]:
 def _eastman_time(folder: Path, healthy: Sequence[Columns], log: Columns, every: int) -> Table:
     """For an episode of 1,000 rows, two healthy logs are joined and the end is mirrored."""
     learning, monitor = best_time(lambda: setmem.learn(healthy), 3), setmem.learn(healthy)
-    longer = {name: np.r_[healthy[-1][name], values, values[:-201:-1]] for name, values in log.items()}
+    longer = {
+        name: np.r_[healthy[-1][name], values, values[:-201:-1]] for name, values in log.items()
+    }
     step = 3.0 * (np.arange(len(longer[monitor.columns[0]])) >= EASTMAN_ONSET)
     groups = {
         "an offset over 1,000 rows": [

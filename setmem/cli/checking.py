@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from contextlib import closing
 
+from setmem.cli.compiling import announcing_compilation
 from setmem.cli.output import (
     BAD_INPUT,
     DONE,
     FAULT,
-    announcing_compilation,
     print_json,
     say,
     warn,

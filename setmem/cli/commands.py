@@ -9,10 +9,10 @@ import typer
 
 from setmem.cli import making
 from setmem.cli import options as shared
+from setmem.cli.compiling import announcing_compilation, compile_everything
 from setmem.cli.output import (
     DONE,
     FAULT,
-    announcing_compilation,
     print_json,
     warn,
     write_page,
@@ -210,19 +210,29 @@ def compare(
     label: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="A column that is 0 on healthy rows.")
     ] = None,
+    healthy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="LOG",
+            help="Set the statistical tests on this log; repeat for more. By default, on those of "
+            "the calibration.",
+        ),
+    ] = None,
     as_json: shared.Json = False,
     report: shared.Report = None,
     *,
     options: "ReadOptions",
 ) -> None:
-    """Run the direct, zonotope and exact inverse tests side by side."""
+    """Run the direct, zonotope and exact inverse tests, and statistical ones, side by side."""
     from setmem.monitoring import comparison
 
     if report is not None:
-        check_output(report, [monitor, *logs])
+        check_output(report, [monitor, *logs, *(healthy or ())])
     loaded = _load(monitor)
     with announcing_compilation(), progress("Comparing", None):
-        found = comparison.compare(loaded, logs, onset=onset, label=label, options=options)
+        found = comparison.compare(
+            loaded, logs, onset=onset, label=label, options=options, healthy=healthy or None
+        )
     if as_json:
         for content in found.to_dicts():
             print_json(content)
@@ -279,6 +289,13 @@ def show(monitor: shared.MonitorFile) -> None:
         loaded = _load(monitor)
         print_tables(loaded.describe())
     warn(loaded.warnings)
+
+
+@app.command("compile")
+def compile_kernels() -> None:
+    """Compile all kernels now, so that no later command waits: for images and services."""
+    compile_everything()
+    print("Every kernel is compiled.")
 
 
 def _load(path: str, isolation: shared.MethodName | None = None) -> "Monitor":

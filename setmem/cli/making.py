@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, cast
 import typer
 
 from setmem.cli import options as shared
-from setmem.cli.output import announcing_compilation, say, warn, write_page
+from setmem.cli.compiling import announcing_compilation
+from setmem.cli.output import say, warn, write_page
 from setmem.display.progress import progress
 from setmem.display.terminal import plain, print_tables
 from setmem.errors import SetmemError

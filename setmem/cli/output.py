@@ -2,8 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from setmem.display.terminal import plain
@@ -32,23 +31,3 @@ def write_page(path: str, page: str) -> None:
     """Write a report, and say so."""
     write_text(path, page)
     say(f"Wrote {path}")
-
-
-@contextmanager
-def announcing_compilation() -> Iterator[None]:
-    """Say once that kernels are being compiled, if any is not in the cache."""
-    from numba.core import event
-
-    class Announcer(event.Listener):
-        said = False
-
-        def on_start(self, _: Any) -> None:
-            if not self.said:
-                self.said = True
-                say("setmem: compiling for this machine; later runs start faster")
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announcer()):
-        yield

@@ -3,14 +3,23 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from setmem.diagnosis.spelling import number_text, range_text, rows_text
+from setmem.display.notebook import Shown, columns_of, drawn, timed
 from setmem.display.tables import Cell, Table, counted, some
+from setmem.errors import SetmemError
+from zonotopes.showing import Columns, Tabular
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Range = tuple[float, float]
 
 _MOST_SHOWN = 8
+_FIELDS = (
+    "time end_time row end_row fault form kept low high estimate first_onset last_onset guarantee"
+)
 _NOTHING = "No listed fault of these forms explains it"
 
 
@@ -107,7 +116,7 @@ class Hypothesis:
 
 
 @dataclass(frozen=True)
-class EpisodeDiagnosis:
+class EpisodeDiagnosis(Shown, Tabular):
     """Which faults can have caused one episode.
 
     Attributes
@@ -124,6 +133,8 @@ class EpisodeDiagnosis:
         Those that are. If that is all of them, the one that fits best comes first.
     pairs
         Only if no single fault is kept: pairs of lasting faults that are not excluded, best first.
+    time, end_time, dated
+        The times of the first and the last alarm, and whether they are dates, as in a check.
     """
 
     row: int
@@ -133,6 +144,9 @@ class EpisodeDiagnosis:
     hypotheses: tuple[Hypothesis, ...]
     rejected: tuple[Hypothesis, ...] = field(default=(), repr=False)
     pairs: tuple[tuple[Hypothesis, Hypothesis], ...] = ()
+    time: float | None = field(default=None, repr=False)
+    end_time: float | None = field(default=None, repr=False)
+    dated: bool = field(default=False, repr=False)
 
     @property
     def excluded(self) -> dict[str, tuple[int, ...]]:
@@ -218,3 +232,53 @@ class EpisodeDiagnosis:
             notes.append(f"Evidence, not proof, on {used}.")
         columns = "fault", "form", "verdict", "size", "onset", "excluded by rows"
         return Table(title, columns, rows, notes)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw when each kept fault can have begun, and the rows that exclude the next ones.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default on a new figure of pyplot.
+        """
+        return drawn("plot_diagnosis", self, ax)
+
+    def _tables(self) -> Sequence[Table]:
+        return [self.describe(f"Diagnosis of rows {self.row:,} to {self.end_row:,}")]
+
+    def _columns(self) -> Columns:
+        return _columns([self])
+
+
+class ShownDiagnoses(Sequence[EpisodeDiagnosis], Shown, Tabular):
+    """The diagnoses of one log. As a data frame they have a row for each episode and fault."""
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the first of them, on `ax` if that is given."""
+        if not self:
+            raise SetmemError("nothing to draw: the log has no episode")
+        return self[0].plot(ax)
+
+    def _tables(self) -> Sequence[Table]:
+        tables = [table for diagnosis in self for table in diagnosis._tables()]
+        return tables or [Table("There is nothing to diagnose", (), ())]
+
+    def _columns(self) -> Columns:
+        return _columns(self)
+
+
+class DiagnosisList(list[EpisodeDiagnosis], ShownDiagnoses):
+    """A list of diagnoses that shows itself."""
+
+
+def _columns(diagnoses: Sequence[EpisodeDiagnosis]) -> Columns:
+    records = [
+        vars(diagnosis)
+        | {"fault": one.fault, "form": one.form, "kept": kept, "estimate": one.estimate}
+        | dict(zip(("low", "high"), one.size or (), strict=False))
+        | dict(zip(("first_onset", "last_onset"), one.onset or (), strict=False))
+        for diagnosis in diagnoses
+        for kept, group in ((True, diagnosis.hypotheses), (False, diagnosis.rejected))
+        for one in group
+    ]
+    return timed(columns_of(records, _FIELDS.split()), any(one.dated for one in diagnoses))

@@ -47,7 +47,9 @@ def backwards(place: str, before: float, after: float, dated: bool) -> LogError:
 def is_uneven(time: Floats) -> bool:
     """Tell whether over a quarter of the steps are far from the usual one."""
     steps = _steps_per_row(time)
-    ratios = steps[steps > 0] / np.median(steps[steps > 0]) if (steps > 0).any() else steps[:0]
+    if not len(steps := steps[steps > 0]):
+        return False
+    ratios = steps / steps[steps < 1.5 * np.median(steps)].mean()  # as stamps may be rounded
     return bool(4 * np.count_nonzero(np.abs(ratios - 1) > 0.25) > len(ratios))
 
 

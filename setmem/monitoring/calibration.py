@@ -156,7 +156,7 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
         return every or bool(wild.code() and not design.keeps_codes)
 
     wild = find_wild(signals.columns, logs, blank)
-    ranges = _ranges(signals.columns, logs)
+    ranges = column_ranges(signals.columns, logs)
     healthy = [replace(log, block=Deriver(signals).derive(log.block, log.rows)) for log in logs]
     for name, column in delayed_inputs(design.settings.signals).items():
         rows = (log.block[signals.outputs.index(name)] for log in healthy)
@@ -223,7 +223,10 @@ def _common_period(logs: Sequence[tuple[str, Piece]]) -> float:
     return sampling_period([time for _, time in timed])
 
 
-def _ranges(columns: Sequence[str], logs: Sequence[HealthyLog]) -> dict[str, tuple[float, float]]:
+def column_ranges(
+    columns: Sequence[str], logs: Sequence[HealthyLog]
+) -> dict[str, tuple[float, float]]:
+    """Return the lowest and the highest value of each column."""
     lows = np.fmin.reduce([np.fmin.reduce(log.block, axis=1) for log in logs])
     highs = np.fmax.reduce([np.fmax.reduce(log.block, axis=1) for log in logs])
     for column, low in zip(columns, lows, strict=True):

@@ -2,24 +2,30 @@
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from setmem.detector import Test
+from setmem.display.notebook import Shown, columns_of, drawn
 from setmem.display.tables import Cell, Table
 from setmem.errors import LogError, SetmemError
 from setmem.linear.plant import delayed_inputs
 from setmem.logs import Piece, ReadOptions, Source, read_log
+from setmem.monitoring import baselines
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.jobs import Job, check_pieces
 from setmem.monitoring.checking.results import CheckResult
 from setmem.monitoring.monitor import Monitor
-from setmem.monitoring.screening.blocks import named_logs
+from setmem.monitoring.screening.blocks import healthy_log, named_logs
 from setmem.records.validation import blaming
 from zonotopes.arrays import Bools, Floats
+from zonotopes.showing import Columns, Tabular
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 TESTS: tuple[Test, ...] = ("direct", "zonotope", "inverse")
 
@@ -74,7 +80,21 @@ class Score:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class StatisticalScore:
+    """How a statistical test did on one log, with fields as in `Score`. It gives evidence."""
+
+    log: str
+    test: str
+    alarms: int
+    first_alarm: int | None
+    onset: int | None
+    false_alarms: int | None
+    delay: int | None
+    delay_seconds: float | None
+
+
+@dataclass(frozen=True)
+class Comparison(Shown, Tabular):
     """The tests side by side.
 
     Attributes
@@ -84,10 +104,14 @@ class Comparison:
     detectable_offsets
         By relation and signal, the sensor offset above which an alarm must come, under the
         conditions that `describe` lists.
+    statistical
+        For each log: CUSUM, the likelihood ratio and recursive least squares, each set to no alarm
+        on the healthy logs. Empty without those logs.
     """
 
     scores: tuple[Score, ...]
     detectable_offsets: Mapping[tuple[str, str], float]
+    statistical: tuple[StatisticalScore, ...] = ()
 
     def to_dicts(self) -> list[dict[str, Any]]:
         """Return the objects that ``setmem compare --json`` prints, one for each log."""
@@ -95,24 +119,23 @@ class Comparison:
             {"relation": relation, "signal": signal, "offset": size if np.isfinite(size) else None}
             for (relation, signal), size in self.detectable_offsets.items()
         ]
-        hidden = ("log", "test", "result")
         return [
             {
                 "log": scores[0].log,
                 "samples": scores[0].result.samples,
-                "tests": {
-                    score.test: {k: v for k, v in vars(score).items() if k not in hidden}
-                    for score in scores
+                "tests": {score.test: _figures(score) for score in scores},
+                "statistical": {
+                    score.test: _figures(score) | {"guarantee": "evidence"} for score in others
                 },
                 "detectable_offsets": offsets,
                 "offset_conditions": list(OFFSET_CONDITIONS),
             }
-            for scores in self._by_log()
+            for scores, others in self._by_log()
         ]
 
     def describe(self) -> list[Table]:
         """Return the tables that ``setmem compare`` prints."""
-        tables = [_table(scores) for scores in self._by_log()]
+        tables = [_table(*own) for own in self._by_log()]
         if self.detectable_offsets:
             rows = [
                 (relation, signal, size if np.isfinite(size) else "none is sure to show")
@@ -124,8 +147,33 @@ class Comparison:
             tables.append(Table("Smallest detectable faults", columns, rows, notes))
         return tables
 
-    def _by_log(self) -> list[Sequence[Score]]:
-        return [self.scores[i : i + len(TESTS)] for i in range(0, len(self.scores), len(TESTS))]
+    def plot(self, log: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw a lane of alarms for each consistency test, and return the axes.
+
+        Parameters
+        ----------
+        log, ax
+            The name of a log, by default the first; and where to draw, by default with pyplot.
+        """
+        return drawn("plot_compared", self, log, ax)
+
+    def _columns(self) -> Columns:
+        scores = [vars(one) for own, others in self._by_log() for one in (*own, *others)]
+        return columns_of(scores, [one.name for one in fields(Score) if one.name != "result"])
+
+    def _tables(self) -> Sequence[Table]:
+        return self.describe()
+
+    def _by_log(self) -> list[tuple[Sequence[Score], Sequence[StatisticalScore]]]:
+        tests, methods = len(TESTS), len(baselines.METHODS)
+        return [
+            (self.scores[i * tests :][:tests], self.statistical[i * methods :][:methods])
+            for i in range(len(self.scores) // tests)
+        ]
+
+
+def _figures(score: Score | StatisticalScore) -> dict[str, Any]:
+    return {key: x for key, x in vars(score).items() if key not in ("log", "test", "result")}
 
 
 def compare(
@@ -135,8 +183,9 @@ def compare(
     onset: int | None = None,
     label: str | None = None,
     options: ReadOptions | None = None,
+    healthy: Source | Iterable[Source] | None = None,
 ) -> Comparison:
-    """Run the direct, zonotope and exact inverse tests on the same logs.
+    """Run the direct, zonotope and exact inverse tests, and statistical ones, on the same logs.
 
     Parameters
     ----------
@@ -150,6 +199,9 @@ def compare(
         Instead of `onset`: a column that is 0 or empty on healthy rows.
     options
         How to read the logs, where that cannot be detected.
+    healthy
+        The logs on which the statistical tests are set to no alarm. By default those of the
+        calibration, if they were files and are still there; without any, these tests are left out.
 
     Notes
     -----
@@ -161,16 +213,24 @@ def compare(
     if onset is not None and not (isinstance(onset, Integral) and onset >= 0):
         raise SetmemError(f"onset: expected a row, counted from 0, got {onset!r}")
     calibrated = monitor.calibrated
+    references = (
+        baselines.own_healthy_logs(calibrated)
+        if healthy is None
+        else baselines.healthy_logs(
+            calibrated, [log for _, log in named_logs(healthy)], options or ReadOptions()
+        )
+    )
+    methods = baselines.Baselines(calibrated, references) if references else None
     options = calibrated.reading(options or ReadOptions())
     count = len(monitor.columns)
     columns = [*monitor.columns, *([] if label is None else [label])]
     memory = max(residual.memory for residual in calibrated.residuals)
-    scores = []
+    scores, statistical = [], []
     for name, log in named_logs(logs):
         whole = read_log(log, columns, calibrated.settings.time, options, name)
         faulty = None
         if label is not None:
-            faulty = _prolonged(np.nan_to_num(whole.values[count]) != 0, memory)
+            faulty = np.nan_to_num(whole.values[count]) != 0
         elif onset is not None:
             faulty = np.arange(whole.values.shape[1]) >= onset
             if not faulty.any():
@@ -178,9 +238,24 @@ def compare(
         signals = replace(whole, values=whole.values[:count])
         for test in TESTS:
             result, seconds = _timed(Job(calibrated, test, options, traces=True), signals, name)
-            scores.append(_score(result, seconds, faulty, whole.time))
+            scores.append(
+                Score(
+                    name,
+                    test,
+                    events=len(result.events),
+                    seconds_per_sample=seconds / result.samples,
+                    result=result,
+                    **_scored(result.alarms, faulty, memory, whole.time),
+                )
+            )
+        if methods:
+            period = calibrated.experience.period
+            statistical += [
+                StatisticalScore(name, test, **_scored(own, faulty, baselines.MEMORY, whole.time))
+                for test, own in methods.alarms(healthy_log(name, signals, period)).items()
+            ]
     with blaming("detectable offsets", SetmemError):
-        return Comparison(tuple(scores), _offsets(calibrated))
+        return Comparison(tuple(scores), _offsets(calibrated), tuple(statistical))
 
 
 def _offsets(calibrated: Calibrated) -> dict[tuple[str, str], float]:
@@ -206,46 +281,51 @@ def _prolonged(faulty: Bools, memory: int) -> Bools:
     return (latest >= 0) & (rows - latest <= memory)
 
 
-def _score(result: CheckResult, seconds: float, faulty: Bools | None, time: Floats | None) -> Score:
-    alarms = result.alarms
+def _scored(
+    alarms: Bools, faulty: Bools | None, memory: int, time: Floats | None
+) -> dict[str, Any]:
     onset = false_alarms = delay = delay_seconds = None
     if faulty is not None:
+        faulty = _prolonged(faulty, memory)
         onset, found = _first(faulty), _first(alarms & faulty)
         false_alarms = int(np.count_nonzero(alarms & ~faulty))
         if onset is not None and found is not None:
             delay = found - onset
             if time is not None and np.isfinite(time[found] - time[onset]):
                 delay_seconds = float(time[found] - time[onset])
-    return Score(
-        log=result.log,
-        test=result.test,
-        alarms=int(np.count_nonzero(alarms)),
-        events=len(result.events),
-        first_alarm=_first(alarms),
-        seconds_per_sample=seconds / result.samples,
-        onset=onset,
-        false_alarms=false_alarms,
-        delay=delay,
-        delay_seconds=delay_seconds,
-        result=result,
-    )
+    return {
+        "alarms": int(np.count_nonzero(alarms)),
+        "first_alarm": _first(alarms),
+        "onset": onset,
+        "false_alarms": false_alarms,
+        "delay": delay,
+        "delay_seconds": delay_seconds,
+    }
 
 
 def _first(flags: Bools) -> int | None:
     return int(flags.argmax()) if flags.any() else None
 
 
-def _table(scores: Sequence[Score]) -> Table:
+def _table(scores: Sequence[Score], others: Sequence[StatisticalScore]) -> Table:
     first = scores[0]
     columns = ["test", "alarms", "events", "first alarm", "us per sample"]
     if first.false_alarms is not None:
         columns += ["false alarms", "delay (rows)", "delay (s)"]
     rows = []
-    for score in scores:
+    every: list[Score | StatisticalScore] = [*scores, *others]
+    for score in every:
+        row: list[Cell] = [f"{score.test} (evidence)", score.alarms, None, score.first_alarm, None]
+        if isinstance(score, Score):
+            cost = float(f"{score.seconds_per_sample * 1e6:.3g}")
+            row = [score.test, score.alarms, score.events, score.first_alarm, cost]
         missed = score.onset is not None and score.delay is None
-        row: list[Cell] = [score.test, score.alarms, score.events, score.first_alarm]
-        row += [float(f"{score.seconds_per_sample * 1e6:.3g}"), score.false_alarms]
-        row += ["missed" if missed else score.delay, score.delay_seconds]
+        row += [score.false_alarms, "missed" if missed else score.delay, score.delay_seconds]
         rows.append(row[: len(columns)])
     fault = "" if first.onset is None else f", fault from row {first.onset:,}"
-    return Table(f"{first.log}: {first.result.samples:,} rows{fault}", columns, rows)
+    note = (
+        f"Each statistical test alarms at {baselines.MARGIN:g} times its largest healthy value."
+        if others
+        else "For statistical tests beside these, name the healthy logs with --healthy."
+    )
+    return Table(f"{first.log}: {first.result.samples:,} rows{fault}", columns, rows, [note])

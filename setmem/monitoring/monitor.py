@@ -5,7 +5,8 @@ from concurrent.futures import Executor
 from typing import Any
 
 from setmem.detector import Residual, Test
-from setmem.diagnosis.results import EpisodeDiagnosis
+from setmem.diagnosis.results import DiagnosisList
+from setmem.display.notebook import Shown
 from setmem.display.tables import Table, some
 from setmem.errors import LogError, SetmemError
 from setmem.isolation import Method
@@ -26,7 +27,7 @@ from zonotopes.errors import SolverError
 _STREAM = "sample"
 
 
-class Monitor:
+class Monitor(Shown):
     """Tells when no model that the healthy logs allow can explain a plant any more.
 
     `setmem.learn`, `setmem.calibrate` and `setmem.load` make one. Each `check` starts from the
@@ -48,6 +49,9 @@ class Monitor:
 
     def __repr__(self) -> str:
         return f"<Monitor of {some(self.calibrated.names, 10)}>"
+
+    def _tables(self) -> list[Table]:
+        return self.outline()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Monitor, (self.calibrated,)
@@ -152,7 +156,7 @@ class Monitor:
 
     def diagnose(
         self, log: Source, test: Test = "inverse", *, options: ReadOptions | None = None
-    ) -> list[EpisodeDiagnosis]:
+    ) -> DiagnosisList:
         """Check one log, and for each episode exclude faults or bound their size and onset.
 
         Parameters
@@ -167,7 +171,7 @@ class Monitor:
         """
         require_test(test)
         job = Job(self.calibrated, test, options or ReadOptions(), traces=False, diagnosed=None)
-        return list(check_log(job, log, source_name(log)).diagnoses)
+        return DiagnosisList(check_log(job, log, source_name(log)).diagnoses)
 
     def check_many(
         self,

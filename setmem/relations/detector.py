@@ -1,21 +1,23 @@
 """Calibrated parity relations, behind the detector interface."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Self, cast
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from parity import signal_names
-from setmem.detector import Detector, Residual, Test, Timing
+from setmem.detector import Detector, Regression, Residual, Test, Timing
 from setmem.diagnosis.equations import Equation
 from setmem.display.tables import Table
+from setmem.relations.kernel.pipeline import record
 from setmem.relations.mathematics.coarseness import Coarseness
 from setmem.relations.mathematics.sensitivity import detectable_offset
 from setmem.relations.run import RelationRun
 from setmem.relations.stored.equations import equations
 from setmem.relations.stored.relation import CalibratedRelation, HeldOutRate
 from setmem.relations.stored.summary import outline, summary
-from zonotopes.arrays import Floats
+from setmem.relations.stored.views import View
+from zonotopes.arrays import Floats, Ints
 
 
 class RelationDetector(Detector):
@@ -66,6 +68,12 @@ class RelationDetector(Detector):
 
     def equations(self, block: Floats) -> Sequence[Equation]:
         return equations(self.relations, self.inputs, self.resolutions, block)
+
+    def regressions(self, block: Floats, rows: Ints) -> Iterator[Regression]:
+        for relation in self.relations:
+            view = View(scale=relation.views[0].scale, warmup=relation.views[0].warmup)
+            regressors, outputs, _, places = record(relation, view, self.inputs, block)
+            yield Regression(regressors, outputs, places)
 
     def detectable_offsets(self) -> Mapping[tuple[str, str], float]:
         return {

@@ -48,18 +48,22 @@ def new_figure(
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=size or (9, 1 + 2 * rows), layout="constrained", facecolor="white")
-    axes = list(figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False).flat)
-    for ax in axes:
-        ax.set_prop_cycle(color=COLORS)
-        ax.set_axisbelow(True)
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.spines[["left", "bottom"]].set_color(RULE)
-        ax.tick_params(which="both", color=RULE, labelcolor=GREY, labelsize=8.5)
-        ax.grid(color=PALE_GREY, linewidth=0.6)
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.label.set(color=INK, fontsize=9)
-            axis.get_offset_text().set(color=GREY, fontsize=8.5)
-    return figure, axes
+    axes = figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False)
+    return figure, list(map(restyle, axes.flat))
+
+
+def restyle(ax: "Axes") -> "Axes":
+    """Give axes the style of the reports."""
+    ax.set_prop_cycle(color=COLORS)
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(RULE)
+    ax.tick_params(which="both", color=RULE, labelcolor=GREY, labelsize=8.5)
+    ax.grid(color=PALE_GREY, linewidth=0.6)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.label.set(color=INK, fontsize=9)
+        axis.get_offset_text().set(color=GREY, fontsize=8.5)
+    return ax
 
 
 def save_figure(figure: "Figure", path: FilePath, dpi: float = 110) -> None:

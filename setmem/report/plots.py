@@ -7,7 +7,8 @@ import numpy as np
 
 from setmem.detector import ALARM, CONSISTENT, UNCHECKED
 from setmem.errors import SetmemError
-from setmem.monitoring.checking.results import CheckResult, ResidualTrace
+from setmem.monitoring.checking.results import CheckResult
+from setmem.monitoring.checking.traces import ResidualTrace
 from setmem.monitoring.comparison import Comparison, Score
 from setmem.records.validation import choices
 from setmem.report.axis import LogAxis

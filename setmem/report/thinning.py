@@ -9,7 +9,8 @@ from setmem.detector import Trace
 from setmem.logs import Piece, Source
 from setmem.logs.pieces import PIECE_ROWS
 from setmem.monitoring.checking.jobs import Job, check_pieces
-from setmem.monitoring.checking.results import CheckedPiece, CheckResult, ResidualTrace, StateTrace
+from setmem.monitoring.checking.results import CheckResult
+from setmem.monitoring.checking.traces import CheckedPiece, ResidualTrace, StateTrace
 from zonotopes.arrays import Ints
 
 MAX_BINS = 512

@@ -6,19 +6,15 @@ from concurrent.futures import Executor
 from typing import NamedTuple
 
 from setmem.detector import Test
+from setmem.diagnosis.results import DiagnosisList
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece, ReadOptions, Source, read_pieces
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.episodes import episodes_of
 from setmem.monitoring.checking.events import Event, final_events
-from setmem.monitoring.checking.results import (
-    MAX_SHOWN_EPISODES,
-    CheckedPiece,
-    CheckResult,
-    States,
-    Traces,
-)
+from setmem.monitoring.checking.results import MAX_SHOWN_EPISODES, CheckResult
 from setmem.monitoring.checking.session import Session
+from setmem.monitoring.checking.traces import CheckedPiece, States, Traces
 from setmem.monitoring.diagnosing.gathering import Gatherer
 from setmem.records.validation import blaming
 
@@ -79,7 +75,7 @@ def check_pieces(
         session.require_checked()
         events |= final_events(session.tracker.finish())
         episodes = episodes_of(list(events.values()), calibrated)
-        diagnoses = gatherer.diagnoses(episodes, job.narrowing)
+        diagnoses = gatherer.diagnoses(episodes, job.narrowing, dated)
         return CheckResult(
             log=name,
             test=job.test,
@@ -93,7 +89,7 @@ def check_pieces(
             parameter_sets=session.parameter_sets() if job.parameter_sets else (),
             states=States(pieces) if job.traces else {},
             episodes=episodes,
-            diagnoses=tuple(diagnoses) if job.at_once else diagnoses,
+            diagnoses=DiagnosisList(diagnoses) if job.at_once else diagnoses,
         )
 
 

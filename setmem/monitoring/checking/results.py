@@ -1,25 +1,37 @@
-"""What a monitor answers: for one row, for one piece of a log, and for a whole log."""
+"""What a monitor answers: for one row, and for a whole log."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from setmem.detector import ALARM, Conflict, ParameterSets, Test, Trace
-from setmem.diagnosis.results import EpisodeDiagnosis
+from setmem.detector import ALARM, Conflict, ParameterSets, Test
+from setmem.diagnosis.results import DiagnosisList, EpisodeDiagnosis, ShownDiagnoses
+from setmem.display.notebook import Shown, columns_of, drawn, own_time, timed
 from setmem.display.tables import Table, counted, some
 from setmem.monitoring.checking.episodes import Episode
 from setmem.monitoring.checking.events import Event
+from setmem.monitoring.checking.traces import ResidualTrace, StateTrace, Traces
 from setmem.monitoring.screening.caveats import ESTIMATED
-from zonotopes.arrays import Bools, Floats, Ints
+from zonotopes.arrays import Bools
+from zonotopes.showing import pandas_frame, polars_frame
+
+if TYPE_CHECKING:
+    import polars
+    from matplotlib.axes import Axes
 
 MAX_SHOWN_EVENTS = 50
 MAX_SHOWN_EPISODES = 10
 _FEW = 12  # relations and events, whose table is short enough to print unasked
+_FIELDS = {
+    "events": "time end_time row end_row relation alarms guarantee nature candidates",
+    "episodes": "time end_time row end_row signals relations guarantee nature",
+}
+
+Part = Literal["rows", "events", "episodes"]
 
 
 @dataclass(frozen=True)
@@ -51,111 +63,8 @@ class Verdict:
     warnings: tuple[str, ...]
 
 
-class CheckedPiece(NamedTuple):
-    """Consecutive rows of a log, their times (None without a time column) and their trace.
-
-    `states` holds the lows and the highs of each observed state.
-    """
-
-    rows: Ints
-    time: Floats | None
-    trace: Trace
-    states: Mapping[str, Floats] = {}
-
-    def alarms(self) -> Bools:
-        """Return, for each row, whether any residual raised an alarm."""
-        return self.trace.status.max(axis=0) == ALARM
-
-
-@dataclass(frozen=True, eq=False)
-class ResidualTrace:
-    """One residual, row by row.
-
-    Attributes
-    ----------
-    time
-        The time of each row; None without a time column.
-    status
-        0 for unchecked, 1 for consistent, 2 for an alarm.
-    value, bound
-        An alarm means ``abs(value) > bound``. Both are NaN where nothing was checked.
-    """
-
-    time: Floats | None
-    status: NDArray[np.int8]
-    value: Floats
-    bound: Floats
-
-
-class Traces(Mapping[str, ResidualTrace]):
-    """The trace of each residual, joined from the pieces of the log when it is asked for."""
-
-    def __init__(self, names: Sequence[str], pieces: Sequence[CheckedPiece]) -> None:
-        self._indices = {name: index for index, name in enumerate(names)}
-        self._pieces = pieces
-
-    def __getitem__(self, name: str) -> ResidualTrace:
-        index, traces = self._indices[name], [piece.trace for piece in self._pieces]
-        return ResidualTrace(
-            _times(self._pieces),
-            np.concatenate([trace.status[index] for trace in traces]),
-            np.concatenate([trace.value[index] for trace in traces]),
-            np.concatenate([trace.bound[index] for trace in traces]),
-        )
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._indices)
-
-    def __len__(self) -> int:
-        return len(self._indices)
-
-    def alarms(self) -> Bools:
-        """Return, for each row, whether any residual raised an alarm."""
-        return np.concatenate([piece.alarms() for piece in self._pieces])
-
-
-@dataclass(frozen=True, eq=False)
-class StateTrace:
-    """One state of a plant, row by row.
-
-    Attributes
-    ----------
-    time
-        The time of each row; None without a time column.
-    lower, upper
-        The state is between them, if the plant has kept to its model. They are infinite where the
-        observer does not know it.
-    """
-
-    time: Floats | None
-    lower: Floats
-    upper: Floats
-
-
-class States(Mapping[str, StateTrace]):
-    """The trace of each observed state, joined from the pieces of the log when it is asked for."""
-
-    def __init__(self, pieces: Sequence[CheckedPiece]) -> None:
-        self._pieces = pieces
-
-    def __getitem__(self, name: str) -> StateTrace:
-        ends = np.hstack([piece.states[name] for piece in self._pieces])
-        return StateTrace(_times(self._pieces), *ends)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._pieces[0].states)
-
-    def __len__(self) -> int:
-        return len(self._pieces[0].states)
-
-
-def _times(pieces: Sequence[CheckedPiece]) -> Floats | None:
-    times = [piece.time for piece in pieces if piece.time is not None]
-    return np.concatenate(times) if times else None
-
-
 @dataclass(frozen=True)
-class CheckResult:
+class CheckResult(Shown):
     """The answer for one log.
 
     Attributes
@@ -201,7 +110,7 @@ class CheckResult:
     episodes: Sequence[Episode] = field(default=(), repr=False, compare=False)
     signals: Mapping[str, ResidualTrace] = field(default_factory=dict, repr=False, compare=False)
     states: Mapping[str, StateTrace] = field(default_factory=dict, repr=False, compare=False)
-    diagnoses: Sequence[EpisodeDiagnosis] = field(default=(), repr=False, compare=False)
+    diagnoses: ShownDiagnoses = field(default_factory=DiagnosisList, repr=False, compare=False)
 
     @property
     def consistent(self) -> bool:
@@ -229,6 +138,54 @@ class CheckResult:
             "episodes": [episode.to_dict() for episode in self.episodes],
             "diagnoses": [diagnosis.to_dict() for diagnosis in self.diagnoses],
         }
+
+    def to_pandas(self, part: Part = "rows") -> Any:
+        """Return a data frame of pandas, indexed by the log's own time if it has one.
+
+        Parameters
+        ----------
+        part
+            "rows" gives `alarm`, each residual's ``NAME.value``, ``NAME.bound`` and ``NAME.alarm``,
+            and each state's ``NAME.lower`` and ``NAME.upper``. "events" and "episodes" give a row
+            for each of those.
+        """
+        return pandas_frame(self._columns(part))
+
+    def to_polars(self, part: Part = "rows") -> "polars.DataFrame":
+        """Return the same `part` as `to_pandas`, as a data frame of polars."""
+        return polars_frame(self._columns(part))
+
+    def plot(self, name: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw a residual within its bound, or the band of a state, and return the axes.
+
+        Parameters
+        ----------
+        name
+            A relation or a state; by default the relation with most alarms in the first episode.
+        ax
+            Where to draw; by default on a new figure of pyplot.
+        """
+        return drawn("plot_result", self, name, ax)
+
+    def _columns(self, part: Part) -> dict[str, Any]:
+        if part in ("events", "episodes"):
+            records = list(map(self.ranked, self.events)) if part == "events" else self.episodes
+            return timed(columns_of(list(map(vars, records)), _FIELDS[part].split()), self.dated)
+        if part != "rows":
+            raise ValueError(f'part: expected "rows", "events" or "episodes", got {part!r}')
+        alarms = self.alarms
+        time = next(iter(self.traces.values())).time
+        columns: dict[str, Any] = {} if time is None else {"time": own_time(time, self.dated)}
+        columns |= {"row": np.arange(self.samples), "alarm": alarms}
+        for name, trace in self.traces.items():
+            columns |= {f"{name}.value": trace.value, f"{name}.bound": trace.bound}
+            columns[f"{name}.alarm"] = trace.status == ALARM
+        for name, state in self.states.items():
+            columns |= {f"{name}.lower": state.lower, f"{name}.upper": state.upper}
+        return columns
+
+    def _tables(self) -> Sequence[Table]:
+        return self.outline()
 
     def describe(self) -> list[Table]:
         """Return the verdict and the first events, as one table."""

@@ -21,7 +21,8 @@ from setmem.logs.clock import UNKNOWN_LOSS, Clock
 from setmem.logs.pieces import CUT, DISJOINT, Notes, is_noted, notes_of, time_names
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.events import Notice, Tracker
-from setmem.monitoring.checking.results import CheckedPiece, Verdict
+from setmem.monitoring.checking.results import Verdict
+from setmem.monitoring.checking.traces import CheckedPiece
 from setmem.monitoring.model.signals import Deriver
 from setmem.monitoring.screening.blocks import lost_samples, with_gaps
 from setmem.monitoring.screening.caveats import HELD, Caveats

@@ -1,9 +1,11 @@
 """The diagnoses of a whole log: their rows are kept as it is checked, and used when asked for."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, overload
 
+from setmem.diagnosis.results import DiagnosisList, EpisodeDiagnosis, ShownDiagnoses
 from setmem.errors import LogError
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.episodes import Episode
@@ -12,15 +14,12 @@ from setmem.monitoring.diagnosing.incidents import Follower, Incident, proved
 from setmem.monitoring.diagnosing.recording import Recorder, Stretch
 from setmem.records.validation import blaming
 
-if TYPE_CHECKING:
-    from setmem.diagnosis.results import EpisodeDiagnosis
-
 _PLOTTED = 10  # episodes of a log
 
-_Pending = tuple[Incident, Stretch, frozenset[str]]
+_Pending = tuple[Incident, Stretch, frozenset[str], dict[str, Any]]
 
 
-class Diagnoses(Sequence["EpisodeDiagnosis"]):
+class Diagnoses(ShownDiagnoses):
     """Diagnoses that are made when the first is read, or when they go to another process."""
 
     def __init__(
@@ -29,27 +28,30 @@ class Diagnoses(Sequence["EpisodeDiagnosis"]):
         self._arguments: Any = calibrated, name, pending, narrowing
 
     @cached_property
-    def _made(self) -> tuple["EpisodeDiagnosis", ...]:
+    def _made(self) -> tuple[EpisodeDiagnosis, ...]:
         from setmem.monitoring.diagnosing.diagnoser import Diagnoser
 
         calibrated, name, pending, narrowing = self._arguments
         with blaming(name, LogError):
             diagnoser = Diagnoser(calibrated)
             made = tuple(
-                diagnoser.diagnose(incident, stretch, sure, narrowing and place < _PLOTTED)
-                for place, (incident, stretch, sure) in enumerate(pending)
+                replace(
+                    diagnoser.diagnose(incident, stretch, sure, narrowing and place < _PLOTTED),
+                    **when,
+                )
+                for place, (incident, stretch, sure, when) in enumerate(pending)
             )
         self._arguments = calibrated, name, [], narrowing
         return made
 
     @overload
-    def __getitem__(self, index: int) -> "EpisodeDiagnosis": ...
+    def __getitem__(self, index: int) -> EpisodeDiagnosis: ...
     @overload
-    def __getitem__(self, index: slice) -> Sequence["EpisodeDiagnosis"]: ...
+    def __getitem__(self, index: slice) -> Sequence[EpisodeDiagnosis]: ...
     def __getitem__(self, index: Any) -> Any:
         return self._made[index]
 
-    def __iter__(self) -> Iterator["EpisodeDiagnosis"]:
+    def __iter__(self) -> Iterator[EpisodeDiagnosis]:
         return iter(self._made)
 
     def __len__(self) -> int:
@@ -59,7 +61,7 @@ class Diagnoses(Sequence["EpisodeDiagnosis"]):
         return repr(self._made)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return tuple, (self._made,)
+        return DiagnosisList, (self._made,)
 
 
 class Gatherer:
@@ -89,8 +91,8 @@ class Gatherer:
         return bool(news.checked.rows[:1].sum() >= self._recorder.until)
 
     def diagnoses(
-        self, episodes: Sequence[Episode], narrowing: bool
-    ) -> Sequence["EpisodeDiagnosis"]:
+        self, episodes: Sequence[Episode], narrowing: bool, dated: bool
+    ) -> ShownDiagnoses:
         """Return the diagnoses of the episodes whose rows were kept."""
         pending, incident, recorder = [], None, self._recorder
         for episode, following in zip(episodes[: self._most], [*episodes[1:], None], strict=False):
@@ -99,8 +101,12 @@ class Gatherer:
                 incident = incident.with_event(event, self._follower.memories[event.relation])
             stop = min(incident.stop, following.row if following else incident.stop)
             if stretch := recorder.around(incident.row, incident.first, stop):
-                pending.append(
-                    (incident, stretch, proved(self._session, stretch.first, stretch.stop))
-                )
+                sure = proved(self._session, stretch.first, stretch.stop)
+                when = {"time": episode.time, "end_time": episode.end_time, "dated": dated}
+                pending.append((incident, stretch, sure, when))
         session = self._session
-        return Diagnoses(session.calibrated, session.name, pending, narrowing) if pending else ()
+        return (
+            Diagnoses(session.calibrated, session.name, pending, narrowing)
+            if pending
+            else DiagnosisList()
+        )

@@ -1,9 +1,18 @@
 """Calibrated relations, as the monitor file stores them."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from parity.expressions import has_condition, signal_names
 from setmem.records.schema import Array, Record
@@ -128,6 +137,29 @@ class CalibratedRelation(Reading):
     plant: PlantFacts | None = None
     caveat: str | None = None
     views: Annotated[tuple[CalibratedView, ...], Field(min_length=1, max_length=MAX_VIEWS)]
+
+    @field_serializer("views", mode="wrap")
+    def _once(self, views: Any, dump: SerializerFunctionWrapHandler, how: SerializationInfo) -> Any:
+        """A polytope that an earlier view has too is stored as the index of that view."""
+        dumped = dump(views)
+        polytopes = (
+            [] if how.exclude_unset or how.mode != "json" else [one["polytope"] for one in dumped]
+        )
+        for place, polytope in enumerate(polytopes):
+            if polytope and (first := polytopes.index(polytope)) < place:
+                dumped[place]["polytope"] = first
+        return dumped
+
+    @field_validator("views", mode="before")
+    @classmethod
+    def _shared(cls, views: Any) -> Any:
+        found: list[Any] = []
+        for view in views if isinstance(views, list | tuple) else ():
+            first = view.get("polytope") if isinstance(view, dict) else None
+            if type(first) is int and 0 <= first < len(found) and isinstance(found[first], dict):
+                view = view | {"polytope": found[first].get("polytope")}
+            found.append(view)
+        return found or views
 
     @model_validator(mode="after")
     def _shaped(self) -> Self:

@@ -167,7 +167,7 @@ def test_help_loads_no_heavy_library():
 def test_compiling_is_announced_once(capsys):
     import numba
 
-    from setmem.cli.output import announcing_compilation
+    from setmem.cli.compiling import announcing_compilation
 
     with announcing_compilation():
         assert not capsys.readouterr().err

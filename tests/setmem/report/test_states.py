@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import setmem
-from setmem.monitoring.checking.results import StateTrace
+from setmem.monitoring.checking.traces import StateTrace
 from setmem.report import plot_state
 from setmem.report.thinning import thinned_state
 

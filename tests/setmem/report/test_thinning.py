@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from setmem.detector import ALARM, UNCHECKED, Trace
-from setmem.monitoring.checking.results import CheckedPiece, ResidualTrace
+from setmem.monitoring.checking.traces import CheckedPiece, ResidualTrace
 from setmem.report.thinning import MAX_BINS, Thinner, thinned
 
 

@@ -1,0 +1,51 @@
+"""What results need in order to show themselves. Drawing is loaded only when it is asked for."""
+
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from setmem.display.tables import Table
+
+_CALENDAR = 2.5e11  # seconds from 1970 that every library takes for a date
+
+
+def drawn(function: str, *arguments: Any) -> Any:
+    """Call a function of `setmem.report.notebook`."""
+    return getattr(import_module("setmem.report.notebook"), function)(*arguments)
+
+
+class Shown:
+    """Something that a notebook shows as its tables, and its warnings if it has any."""
+
+    def _tables(self) -> Sequence[Table]:
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        return str(drawn("as_html", self._tables(), getattr(self, "warnings", ())))
+
+
+def columns_of(records: Sequence[Mapping[str, Any]], names: Sequence[str]) -> dict[str, Any]:
+    """Turn records into columns, also if there is none. A tuple becomes a list."""
+    return {
+        name: [list(x) if isinstance(x := record.get(name), tuple) else x for record in records]
+        for name in names
+    }
+
+
+def own_time(seconds: ArrayLike, dated: bool) -> np.ndarray:
+    """Return times as the log had them: seconds, or dates in UTC to the microsecond."""
+    times = np.array(seconds, dtype=np.float64)
+    if not dated or (np.abs(times) > _CALENDAR).any():
+        return times
+    return np.round(times * 1e6).astype("datetime64[us]")
+
+
+def timed(columns: Mapping[str, Any], dated: bool) -> dict[str, Any]:
+    """Return columns with the log's own `time` and `end_time`, or without them if it has none."""
+    times = {name: own_time(columns[name], dated) for name in ("time", "end_time")}
+    if len(times["time"]) and all(time is None for time in columns["time"]):
+        return {name: column for name, column in columns.items() if name not in times}
+    return {**columns, **times}
