@@ -1,7 +1,8 @@
 """The measured logs: a least-squares threshold and setmem's defaults, side by side."""
 
+import os
 import tomllib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,9 @@ from setmem.display.tables import Cell, Table
 from setmem.logs import column_names, read_log
 from zonotopes.arrays import Bools, Floats
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = Path(
+    os.environ.get("SETMEM_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data"
+)
 ONSET = 400
 
 CHANGES: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
@@ -22,6 +25,17 @@ CHANGES: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
     "T1 stuck": ("T1", lambda tail: np.full_like(tail, tail[0])),
     "logged Q1 + 30": ("Q1", lambda tail: tail + 30),
 }
+
+
+def on_public_logs(
+    jobs: Mapping[str, Callable[[Path], Table | Iterator[Table]]],
+) -> Iterator[Table]:
+    """Run each job on its folder of DATA, or say that the folder is missing."""
+    for name, job in jobs.items():
+        if not (DATA / name).is_dir():
+            yield Table(name, (), (), [f"Left out: there is no {DATA / name}. Set SETMEM_DATA."])
+        else:
+            yield from [found] if isinstance(found := job(DATA / name), Table) else found
 
 
 def read(path: Path) -> dict[str, Floats]:
@@ -94,7 +108,4 @@ def tclab(folder: Path) -> Table:
 
 
 def run(output: Path, quick: bool) -> Iterator[Table]:
-    if not DATA.is_dir():
-        raise SystemExit(f"the measured logs are not in {DATA}")
-    yield cranfield(DATA / "cranfield")
-    yield tclab(DATA / "tclab")
+    yield from on_public_logs({"cranfield": cranfield, "tclab": tclab})

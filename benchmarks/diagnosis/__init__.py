@@ -3,6 +3,7 @@
 import time
 import tomllib
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -185,9 +186,6 @@ def tclab(folder: Path) -> Table:
 def run(output: Path, quick: bool) -> Iterator[Table]:
     yield tanks(3 if quick else 20)
     yield turbine(1 if quick else 5)
-    if measured.DATA.is_dir():
-        yield from eastman(measured.DATA / "plants" / "tennessee_eastman", 8 if quick else 1)
-        yield tclab(measured.DATA / "tclab")
-    else:
-        yield Table("Public logs", (), (), [f"Left out: they are not in {measured.DATA}."])
+    spoiling = partial(eastman, every=8 if quick else 1)
+    yield from measured.on_public_logs({"plants/tennessee_eastman": spoiling, "tclab": tclab})
     yield soundness.table(50 if quick else 1000)

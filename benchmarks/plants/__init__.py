@@ -12,7 +12,7 @@ import numpy as np
 import setmem
 from benchmarks import measured
 from benchmarks.baselines import Alarms, Log, least_squares, pca
-from benchmarks.measured import CHANGES, DATA, ONSET, changed, delay
+from benchmarks.measured import CHANGES, ONSET, changed, delay, on_public_logs
 from benchmarks.plants.cases import CASES
 from setmem.display.tables import Cell, Table
 from setmem.logs import column_names, read_log
@@ -188,11 +188,7 @@ def growth(sizes: Sequence[tuple[int, int]]) -> Table:
 def run(output: Path, quick: bool) -> Iterator[Table]:
     rows = [(name, "right" if case() else "WRONG") for name, case in CASES.items()]
     yield Table("Small simulated cases", ("case", "verdict"), rows)
-    if not DATA.is_dir():
-        raise SystemExit(f"the public logs are not in {DATA}")
-    yield plants(DATA / "plants")
-    yield cranfield(DATA / "cranfield")
-    yield tclab(DATA / "tclab")
+    yield from on_public_logs({"plants": plants, "cranfield": cranfield, "tclab": tclab})
     if not quick:
-        yield _against_margins(DATA / "plants" / "tennessee_eastman")
+        yield from on_public_logs({"plants/tennessee_eastman": _against_margins})
         yield growth([(200, 10**4), (200, 10**5), (20, 10**5), (20, 10**6)])

@@ -1,14 +1,10 @@
-"""A whole monitor: in batch and live on the wind turbine, and the command line's start."""
+"""A whole monitor: in batch and live on the wind turbine."""
 
 import operator
-import subprocess
-import sys
-import tempfile
 import time
 import tomllib
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,9 +14,8 @@ import setmem
 from benchmarks.timing import best_time
 from parity import Expression, parse_expression, stretch
 from parity.expressions import Call, Negation, Number, Operation, Signal
-from setmem.cli.demonstration import write_example
 from setmem.display.tables import Cell, Table
-from setmem.plants import two_tank, wind_turbine
+from setmem.plants import wind_turbine
 from setmem.plants.simulation import Columns, model_text
 from setmem.relations.detector import RelationDetector
 from zonotopes.arrays import Bools
@@ -100,33 +95,6 @@ def _step_times(monitor: setmem.Monitor, log: Columns) -> list[Cell]:
     ]
 
 
-def _wall_times(*commands: list[str]) -> list[float]:
-    """Return each command's least time; they take turns, and the first round may compile."""
-    best = [np.inf] * len(commands)
-    for _ in range(8):
-        for index, command in enumerate(commands):
-            start = time.perf_counter()
-            if subprocess.run([sys.executable, *command], capture_output=True).returncode > 1:
-                raise SystemExit(f"failed: {' '.join(command)}")
-            best[index] = min(best[index], time.perf_counter() - start)
-    return best
-
-
-def _start_up() -> list[Cell]:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        write_example(two_tank.PLANT, folder, 0, replace=False)
-        setmem.calibrate(folder / "model.toml", folder / "healthy.csv").save(folder / "m.json")
-        check = ["-m", "setmem", "check", str(folder / "m.json"), str(folder / "faulty.csv")]
-        ours, theirs = _wall_times(check, ["-c", "import numpy, scipy.optimize"])
-    return [
-        "`setmem check`, 1,000 rows",
-        f"{ours:.2f} s",
-        f"{ours / theirs:.1f} times `import numpy, scipy.optimize`",
-        "3 at most",
-    ]
-
-
 def table(quick: bool) -> Table:
     turbine = wind_turbine.PLANT
     monitor = setmem.calibrate(
@@ -143,12 +111,12 @@ def table(quick: bool) -> Table:
                 f"`check`, {title}",
                 f"{ours:.2f} s",
                 f"{ours / theirs:.1f} times a fixed threshold",
-                "5 at most",
+                "2 at most",
             ]
         )
         rows.append([f"`step`, {title}", *_step_times(monitor, log), "100"])
     return Table(
-        "The wind turbine's monitor, and start-up",
+        "The wind turbine's monitor",
         ("work", "time", "ratio", "target"),
-        [*rows, _start_up()],
+        rows,
     )

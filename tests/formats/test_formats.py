@@ -62,3 +62,17 @@ def test_a_saved_state_resumes_to_the_same_events(model, tmp_path):
         (e.relation, e.row): e.alarms for e in monitor.check(model.with_suffix(".csv")).events
     }
     assert ends and ends.items() <= events.items()
+
+
+def test_a_polytope_that_views_share_is_stored_once(tmp_path):
+    relation = {"formula": "y ~ u + 1", "noise": 0.2, "lowpass": [0, 0.5, 0.9]}
+    u = [k % 7 for k in range(300)]
+    log = {"u": u, "y": [2 * x + 0.1 * (-1) ** k for k, x in enumerate(u)]}
+    (monitor := setmem.calibrate({"relations": {"r": relation}}, log)).save(tmp_path / "m.json")
+    assert (tmp_path / "m.json").read_text().count('"witness": ') == 1
+    (own,), (loaded,) = (
+        one.calibrated.detectors["relations"].relations
+        for one in (monitor, setmem.load(tmp_path / "m.json"))
+    )
+    for before, after in zip(own.views, loaded.views, strict=True):
+        assert (before.polytope.strips == after.polytope.strips).all()

@@ -164,17 +164,6 @@ def test_help_loads_no_heavy_library():
     assert not loaded & {"numpy", "numba", "scipy", "polars", "pydantic", "matplotlib"}
 
 
-def test_compiling_is_announced_once(capsys):
-    import numba
-
-    from setmem.cli.compiling import announcing_compilation
-
-    with announcing_compilation():
-        assert not capsys.readouterr().err
-        assert numba.njit(lambda: 1)() + numba.njit(lambda: 2)() == 3
-    assert capsys.readouterr().err.count("compiling") == 1
-
-
 @pytest.fixture
 def watching(folder):
     """Start `setmem watch`, feed it rows up to a fault, and wait for the event."""

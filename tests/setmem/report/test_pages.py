@@ -92,7 +92,7 @@ def test_other_kinds_of_detector_have_pages(report, name):
 
 def test_memory_does_not_grow_with_the_log(monitor, simulate):
     job, peaks = Job(monitor.calibrated, "direct", setmem.ReadOptions(), False), []
-    for rows in (400, 140_000, 1_400_000):
+    for rows in (400, 280_000, 1_400_000):
         log = simulate(1, rows=rows)
         tracemalloc.start()
         check_thinned(job, log, "log")
