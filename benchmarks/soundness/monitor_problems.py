@@ -132,7 +132,7 @@ def _tables(kind: str, problem: Problem, rng: np.random.Generator) -> dict[str, 
         return {"relations": {"r": {"formula": "drifting ~ u"} | keys}}
     if kind == "filtered signal":
         smooth = {"expression": "u", "filter": {"numerator": _FILTER[0], "denominator": _FILTER[1]}}
-        relation = {"formula": "lagging ~ smooth", "noise": noise * (1 + 1e-4)}
+        relation = {"formula": "lagging ~ smooth", "noise": noise}
         return {"signals": {"smooth": smooth}, "relations": {"r": relation}}
     seen = ["x1", "x2"] if kind == "bank" or rng.random() < 0.5 else ["x2"]
     plant: dict[str, Any] = {

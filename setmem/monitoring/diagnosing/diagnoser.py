@@ -11,14 +11,14 @@ from setmem.diagnosis.results import EpisodeDiagnosis
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.diagnosing.incidents import Incident
 from setmem.monitoring.diagnosing.recording import Stretch
-from setmem.monitoring.diagnosing.suspects import Lineup
+from setmem.monitoring.diagnosing.suspects import lineup_of
 
 
 class Diagnoser:
     """Diagnoses the episodes of one monitor."""
 
     def __init__(self, calibrated: Calibrated) -> None:
-        self._calibrated, self._lineup = calibrated, Lineup(calibrated)
+        self._calibrated, self._lineup = calibrated, lineup_of(calibrated)
         self._restless = frozenset(
             column
             for column, values in calibrated.experience.excerpt.items()

@@ -11,7 +11,7 @@ from setmem.diagnosis.spelling import number_text
 from setmem.display.tables import Cell, Table, some
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.diagnosing.recording import Stretch
-from setmem.monitoring.diagnosing.suspects import Lineup
+from setmem.monitoring.diagnosing.suspects import lineup_of
 
 _MOST_FAULTS, _MOST_RIVALS = 120, 3
 
@@ -22,7 +22,10 @@ def prospects(calibrated: Calibrated) -> list[Table]:
     lengths = {len(excerpt.get(column, ())) for column in columns}
     if len(lengths) > 1 or (length := lengths.pop()) < 4:
         return []
-    lineup, block = Lineup(calibrated), np.array([excerpt[name] for name in columns], dtype=float)
+    lineup, block = (
+        lineup_of(calibrated),
+        np.array([excerpt[name] for name in columns], dtype=float),
+    )
     window = lineup.window(Stretch(block, np.arange(length), 0, length, 0))
     equations, ranges = lineup.equations(window), calibrated.experience.ranges
     case = Case(window, length // 2, equations, plants=lineup.parameters, ranges=ranges)

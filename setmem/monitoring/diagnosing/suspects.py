@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -154,3 +154,9 @@ class Lineup:
             yield Suspect(
                 name, "coefficient", (name,), others.union(terms), frozenset(terms), terms
             )
+
+
+@lru_cache(maxsize=2)
+def lineup_of(calibrated: Calibrated) -> Lineup:
+    """Return a monitor's lineup. It is kept, as the equations of a plant take a second to find."""
+    return Lineup(calibrated)

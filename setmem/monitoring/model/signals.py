@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field, StrictInt, model_validator
 
 from parity.expressions import max_lag, signal_names
+from parity.filters import Filter
 from parity.parser import parse_expression
 from parity.stack_machine import compile_program, evaluate
 from setmem.errors import ModelError
@@ -270,7 +271,15 @@ def long_restarts(definitions: Mapping[str, Definition], proved: Iterable[str]) 
     if not (names := list(proved)):
         return {}
     return {
-        name: one.filter.filter().settling(_FORGOTTEN)
+        name: _forgetting(one.filter.filter())
         for name in Signals(definitions, names).behind(names)
         if (one := definitions.get(name)) and one.filter
     }
+
+
+def _forgetting(given: Filter) -> int:
+    """Return when a trace is about 1e-22: below the rounding, also of an input 10^6 times smaller.
+
+    No response is computed that far, so its poles alone take it the second half of the way.
+    """
+    return given.settling(_FORGOTTEN) + Filter([1.0], given.denominator).settling(_FORGOTTEN)

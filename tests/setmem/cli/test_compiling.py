@@ -18,7 +18,7 @@ def test_compiling_is_announced_once(capsys):
 
 def test_nothing_is_left_to_compile_afterwards(tmp_path):
     assert run(["compile"]) == 0
-    demo = [sys.executable, "-m", "setmem", "demo", "servo"]
+    demo = [sys.executable, "-m", "setmem", "demo"]
     done = subprocess.run(demo, capture_output=True, text=True, cwd=tmp_path, check=True)
     assert "compiling" not in done.stderr
 

@@ -51,7 +51,9 @@ def test_the_rows_that_exclude_a_fault_do_so_alone(lag, faults):
     assert sizes_at(lag.log(0), log, 150, [row for row in rows if row < 150] + [151])
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 8, 9, 10, 12, 13, 14, 16, 21, 33, 81, 95, 107])
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2, 4, 5, 8, 9, 10, 12, 13, 14, 16, 21, 33, 81, 95, 107, 680]
+)
 def test_the_truth_is_kept_on_random_problems(seed):
     for one in outcomes(problem(seed)):
         assert one.proof and not (one.excluded or one.size_missed or one.onset_missed)

@@ -80,6 +80,24 @@ def test_initial_is_true_only_at_the_start_of_a_log(peak):
     assert guarantees(monitor, offset(log, "y", 0.2, 330)) == {"proof"}
 
 
+@pytest.mark.parametrize("hidden", [3.0, 1e6])
+def test_a_filter_that_restarts_leaves_no_trace_beside_noise_at_its_bound(hidden):
+    def log(u):
+        noise = np.resize([0.01, -0.01, -0.01], 900)
+        return {"u": u, "y": lfilter([0.3], [1, -0.7], u) + noise}
+
+    u = np.r_[0, np.random.default_rng(0).uniform(-1, 1, 899)]
+    smooth = {"expression": "u", "filter": {"numerator": [0.3], "denominator": [1, -0.7]}}
+    relation = {"formula": "y - smooth ~ 0", "noise": 0.01}
+    monitor = setmem.calibrate(
+        {"signals": {"smooth": smooth}, "relations": {"r": relation}}, log(u)
+    )
+    lost = np.arange(900) // 10 == 30
+    gapped = log(np.where(lost, hidden, u)) | {"u": np.where(lost, np.nan, u)}
+    assert monitor.check(gapped).consistent
+    assert guarantees(monitor, offset(gapped, "y", 1e-6, 700)) == {"proof"}
+
+
 def test_a_slow_prefilter_keeps_a_useful_bound_at_any_level():
     system = {
         "inputs": ["u"],
