@@ -21,6 +21,7 @@ _SIFTING, _GLANCING, _IMPROVING, _SIZING, _FOR_A_STAGE = 2000, 1000, 800, 1500, 
 _LEADERS = 4  # how many faults get their onset fitted
 _NEEDED = 25  # squared standard deviations that a fault must explain, or it may be chance
 _STAGES = 7
+_IDLE = 4  # the last class of `_rank`
 
 Alarms = Mapping[str, tuple[int, ...]]
 """By each residual that fired, the rows of its first conflict."""
@@ -70,17 +71,18 @@ def judge(case: Case, suspects: Sequence[Suspect], alarms: Alarms, narrowing: bo
         rejected, pairs = [one for one in tried if not one.is_kept], []
         for one in rejected:
             one.fit = None
-        if not kept:
+        idle = [_rank(one, noise)[0] == _IDLE for one in kept]
+        if unexplained := all(idle):
             _fit_excluded(case, fitter, rejected)
             noise = _noise(fitter, rejected)
         places = {suspect: place for place, suspect in enumerate(suspects)}
         rejected.sort(key=lambda one: (one.search is None, places[one.suspect]))
         rejected = _in_order(rejected, lambda one: (0, -_score(one, noise)))
-        if not kept:
+        if unexplained:
             singles = [(one.suspect, one.fit) for one in rejected if one.fit]
             for search, fit in fitting_pairs(case, fitter, singles):
                 pairs.append((_ranges(search, 0, fit), _ranges(search, 1, fit)))
-        found = [_kept(one) for one in kept]
+        found = [replace(_kept(one), idle=flag) for one, flag in zip(kept, idle, strict=True)]
         if narrowing and kept and kept[0].search and found[0].size:
             found[0] = replace(found[0], narrowing=_narrowing(case, kept[0].suspect, found[0].size))
     return Judgement(tuple(found), tuple(_rejected(case, one) for one in rejected), tuple(pairs))
@@ -195,7 +197,7 @@ def _rank(one: _Tried, noise: float) -> tuple[int, float]:
         return 2, 0.0
     if search.space.holds:
         frozen = search.space.has_frozen(int(search.hull()[search.space.onset(0), 1]))
-        return (0 if frozen else 4), search is one.dead
+        return (0 if frozen else _IDLE), search is one.dead
     needed = one.fit is not None and one.fit.gain > _NEEDED * noise
     return (1 if needed else 3), -_score(one, noise)
 

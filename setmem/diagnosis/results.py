@@ -41,11 +41,13 @@ class Hypothesis:
         The first and the last row at which it can have begun; None unless it is kept and sized.
     estimate
         The size, or the first of them, that fits best by least squares; None if it was not
-        fitted. An excluded fault has one only if all are excluded.
+        fitted. An excluded fault has one only if no fault explains the episode.
     rows
         The rows that exclude it; empty if it is kept.
     narrowing
         For a report: rows, each with the (low, high) of the size from the log up to there.
+    idle
+        Kept as stuck only because its signal stands still, as it also does when healthy.
     """
 
     fault: str
@@ -55,6 +57,7 @@ class Hypothesis:
     estimate: float | None = None
     rows: tuple[int, ...] = ()
     narrowing: Sequence[tuple[int, float, float]] = field(default=(), repr=False, compare=False)
+    idle: bool = False
 
     @property
     def size(self) -> Range | None:
@@ -112,6 +115,7 @@ class Hypothesis:
             "onset": self.onset and list(self.onset),
             "estimate": self.estimate,
             "rows": list(self.rows),
+            "idle": self.idle,
         }
 
 
@@ -130,9 +134,9 @@ class EpisodeDiagnosis(Shown, Tabular):
     hypotheses
         Those that are not excluded, best first.
     rejected
-        Those that are. If that is all of them, the one that fits best comes first.
+        Those that are. If none is kept, or only `idle` ones, the one that fits best comes first.
     pairs
-        Only if no single fault is kept: pairs of lasting faults that are not excluded, best first.
+        Only in that case: pairs of lasting faults that are not excluded, best first.
     time, end_time, dated
         The times of the first and the last alarm, and whether they are dates, as in a check.
     """
@@ -171,16 +175,22 @@ class EpisodeDiagnosis(Shown, Tabular):
     @property
     def finding(self) -> str:
         """The conclusion in a sentence or two."""
-        if self.hypotheses:
+        if not all(one.idle for one in self.hypotheses):
             best, *others = self.hypotheses
             if others:
                 return f"{best}. Also possible: {some([one.label for one in others], 4)}."
             return f"{best}.{' Every other fault is excluded.' * bool(self.rejected)}"
+        idle = ""
+        if self.hypotheses:
+            labels = some([one.label for one in self.hypotheses])
+            idle = f"Only {labels} can explain it, but may just be at rest."
         if self.pairs:
             first, second = self.pairs[0]
-            return f"No single fault explains it, but two do: {first}; and {second}."
+            lead = f"{idle} Two faults do" if idle else "No single fault explains it, but two do"
+            return f"{lead}: {first}; and {second}."
         closest = [one.label for one in self.rejected if one.estimate is not None][:3]
-        return f"{_NOTHING}.{f' Closest: {some(closest)}.' * bool(closest)}"
+        rest = f" Closest{' of the others' * bool(idle)}: {some(closest)}." * bool(closest)
+        return f"{idle or f'{_NOTHING}.'}{rest}"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that the command line prints as JSON."""
@@ -205,7 +215,9 @@ class EpisodeDiagnosis(Shown, Tabular):
         title
             That of the table.
         """
-        kept = [(one, "kept") for one in self.hypotheses[:_MOST_SHOWN]]
+        kept = [
+            (one, "kept, idle" if one.idle else "kept") for one in self.hypotheses[:_MOST_SHOWN]
+        ]
         for number, pair in enumerate(self.pairs[: _MOST_SHOWN // 2], 1):
             kept += [(one, f"pair {number}") for one in pair]
         rows: list[Sequence[Cell]] = [
@@ -217,6 +229,8 @@ class EpisodeDiagnosis(Shown, Tabular):
             for one in self.rejected[:_MOST_SHOWN]
         ]
         notes = [] if self.hypotheses or self.pairs else [f"{_NOTHING}; the closest come first."]
+        if any(one.idle for one in self.hypotheses[:_MOST_SHOWN]):
+            notes.append("Idle: the signal stands still, but it also does so when healthy.")
         hidden = [
             f"{count - _MOST_SHOWN:,} more {state}"
             for count, state in ((len(self.hypotheses), "kept"), (len(self.rejected), "excluded"))

@@ -54,7 +54,8 @@ def telling_size(own: Trace, rival: Trace, free: frozenset[str] = frozenset()) -
     mine, other = (np.concatenate([trace.get(key, none) for key in keys]) for trace in (own, rival))
     if not (largest := float(np.abs(mine).max())):
         return math.inf
-    left = 1.0
+    left, moved = 1.0, (mine != 0) | (other != 0)
+    mine, other = mine[moved], other[moved]
     if other.any():  # the least r with |mine - s other| <= r, where |s| <= 2 once both peak at 1
         mine, other, ones = mine / largest, 2 * other / np.abs(other).max(), np.ones(len(mine))
         table = np.hstack([[ones, other, mine, 9 * ones], [ones, -other, -mine, 9 * ones]])

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from parity import Number, ParityError, parse_expression
+from parity import Number, ParityError, parse_expression, signal_names
 from setmem.diagnosis.equations import Equation
 from setmem.diagnosis.forms import SENSOR_FORMS, FaultTable, Suspect
 from setmem.diagnosis.plants import PlantEquations
@@ -133,10 +133,18 @@ class Lineup:
                 signature = readers.union(*map(self.residuals_of, own))
                 names = frozenset(one.name for one in own)
                 formed.add(column)
-                yield from (Suspect(column, x, (column,), signature, names) for x in SENSOR_FORMS)
+                forms = SENSOR_FORMS[-1:] if self._is_switch(column, own) else SENSOR_FORMS
+                yield from (Suspect(column, x, (column,), signature, names) for x in forms)
         for name, signature in calibrated.signatures.items():
             if name not in formed:
                 yield Suspect(name, None, (), signature)
+
+    def _is_switch(self, column: str, equations: Sequence[Equation]) -> bool:
+        """A column with two values that selects a mode can stick, but has no offset or gain."""
+        experience = self._calibrated.experience
+        values = {x for x in experience.excerpt.get(column, ()) if x is not None}
+        selects = any(column in signal_names(one.when) for one in equations if one.when)
+        return bool(selects and values and values <= set(experience.ranges[column]))
 
     def _of_coefficients(self, equations: Sequence[Equation]) -> Iterator[Suspect]:
         """Yield a change of each coefficient. The relations of a system share those of one name.

@@ -223,3 +223,16 @@ def test_ranges_are_spelled_rounded_outward():
     assert range_text("offset", (-np.inf, -1.26)) == "under -1.2"
     assert range_text("offset", (0.0, 123.4)) == "0 to 130"
     assert rows_text([1, 2, 3, 7]) == "1-3, 7"
+
+
+def test_a_switch_at_rest_is_not_taken_for_the_cause(lag):
+    def switched(log):
+        return log | {"on": 1.0 * (np.arange(300) >= 30)}
+
+    monitor = setmem.calibrate(lag.model(when="on == 1"), switched(lag.log(0)))
+    log = switched(lag.log(1))
+    log["y"][150:] += np.random.default_rng(0).normal(0, 0.5, 150)
+    (diagnosis,) = monitor.diagnose(log)
+    assert [(one.label, one.idle) for one in diagnosis.hypotheses] == [("on (stuck)", True)]
+    assert "may just be at rest. Closest of the others" in diagnosis.finding
+    assert {one.form for one in diagnosis.rejected if one.fault == "on"} == set()
