@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs pictures
 
 demo: $(VENV)/.run
 	$(BIN)/setmem demo
@@ -16,6 +16,13 @@ lint: $(VENV)/.develop
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.develop
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env docs site
+	@echo "Open site/index.html"
+
+pictures: $(VENV)/.develop
+	SETMEM_KEEP_PICTURES=1 $(BIN)/python -m pytest -q tests/test_docs.py -k examples_run
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "setmem needs Python 3.11 or newer: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
@@ -26,6 +33,6 @@ $(VENV)/.run: pyproject.toml | $(BIN)/python
 
 # The cdd extra needs a C compiler. Without one, the tests that use it skip.
 $(VENV)/.develop: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev,interop,cluster,formats]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev,interop,cluster,formats,docs]'
 	-$(BIN)/python -m pip install --quiet --editable '.[cdd]'
 	touch $@ $(VENV)/.run

@@ -3,6 +3,7 @@
 import inspect
 import os
 import re
+import shutil
 import subprocess
 import sys
 from importlib import import_module
@@ -38,6 +39,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
             script = FINDS_A_FAULT.sub(r'status=0; \1 || status=$?; test "$status" -eq 1', code)
             done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True)
             assert done.returncode == 0, f"{code}\n{done.stderr}"
+    for picture in Path().glob("*.png") if os.environ.get("SETMEM_KEEP_PICTURES") else ():
+        if f"({picture})" in page.read_text():
+            shutil.copy(picture, page.parent)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

@@ -216,7 +216,11 @@ def _key_figures(result: CheckResult) -> dict[str, str]:
         if result.events[0].candidates or len(result.events[0].combinations) == 1:
             figures["candidates for the first alarm"] = likeliest(result.ranked(result.events[0]))
         for best in result.diagnoses[0].hypotheses[:1] if result.diagnoses else ():
-            figures |= {"best fit": f"{best.label} {best.size_text}"} if best.sizes else {}
+            figures |= (
+                {"best fit": f"{best.label} {best.size_text}"}
+                if best.sizes and not best.idle
+                else {}
+            )
         figures["episodes"] = f"{len(result.episodes):,}"
         figures["events"] = f"{len(result.events):,}"
     figures["relations that fired"] = f"{fired} of {len(result.alarm_counts)}"
