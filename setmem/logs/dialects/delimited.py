@@ -1,11 +1,13 @@
 """Splitting the blocks of a delimited file into the wanted columns."""
 
+import io
 import re
 from collections import deque
 from collections.abc import Sequence
 from itertools import compress
+from typing import TYPE_CHECKING
 
-import polars as pl
+import numpy as np
 
 from setmem.display.tables import counted
 from setmem.logs.cells.columns import Column
@@ -14,16 +16,21 @@ from setmem.logs.cells.times import spelled_kind
 from setmem.logs.decoding import lenient_text
 from setmem.logs.dialects.fields import BLANKS, filled_width, is_comment, join_dates, split_fields
 from setmem.logs.dialects.layout import Layout
-from setmem.logs.dialects.lines import TOO_LONG, Block
+from setmem.logs.dialects.lines import MAX_LINE_BYTES, TOO_LONG, Block
 from setmem.logs.names import fold, match_columns
 from setmem.logs.pieces import CUT, DISJOINT, Wanted, quoted
 from setmem.logs.table import Batch
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _SUMMARY = r"(?:grand |sub)?totals?|summe|sum|gesamt|mean|average"
 _SUMMARY_FIELD = re.compile(rf"(?:{_SUMMARY}):?", re.IGNORECASE)
 _LAST_LINE = re.compile(r"EOF|END|End of (?:file|data)", re.IGNORECASE)
 _NOTES = re.compile(r"(?:comment|note|remark)s?", re.IGNORECASE)
 _RECENT_ROWS = 20
+_DIGITS_ALIKE = bytes.maketrans(b"123456789", b"0" * 9)
+_LIKE_A_DATE = b"\n" + b"0" * 12
 
 
 class DelimitedRows:
@@ -104,6 +111,8 @@ class DelimitedRows:
             self._least - 1, *self._positions
         ) or marks != f"{self._separator * (width - 1)}\n".encode() * len(lines):
             return None
+        if width == self._most and (bare := self._bare_numbers(data)):
+            return Batch(bare, lines)
         numeric = set(compress(self._positions, plain))
         cells = self._parse(data, width, numeric) or self._parse(data, width, set())
         if cells is None or len(cells[self._positions[0]]) != len(lines):
@@ -116,8 +125,29 @@ class DelimitedRows:
         padded = b'"' in data and b' "' in data  # polars keeps the quotes after a space
         return Batch([_as_column(column, padded) for column in columns], lines)
 
-    def _parse(self, data: bytes, width: int, numeric: set[int]) -> dict[int, pl.Series] | None:
+    def _bare_numbers(self, data: bytes) -> list[Column] | None:
+        """Read a short log whose spelling leaves nothing to settle, sooner than polars loads."""
+        request, mark = self._request, self._separator
+        if self._recent or request.live or 2 * len(data) > MAX_LINE_BYTES or not self._positions:
+            return None
+        if request.tags or request.time[1:] or request.options.time_format:
+            return None
+        if mark == ";" or request.options.decimal == ",":
+            return None
+        shapes = b"\n" + data.translate(_DIGITS_ALIKE).replace(mark.encode(), b"\n")
+        if shapes.strip(b"0.eE+-\n") or b"\n\n" in shapes or _LIKE_A_DATE in shapes:
+            return None
+        try:
+            return list(
+                np.loadtxt(io.BytesIO(data), delimiter=mark, usecols=self._positions, ndmin=2).T
+            )
+        except ValueError:
+            return None
+
+    def _parse(self, data: bytes, width: int, numeric: set[int]) -> "dict[int, pl.Series] | None":
         """Read the wanted fields, and any beyond the header: as numbers or else as text."""
+        import polars as pl
+
         taken = sorted({*self._positions, *range(self._most, width)})
         schema = {
             f"column_{i + 1}": pl.Float64 if i in numeric else pl.String for i in range(width)
@@ -229,6 +259,8 @@ class DelimitedRows:
     def _batch(
         self, rows: Sequence[Sequence[str | None]], lines: list[int], faults: dict[int, str]
     ) -> Batch:
+        import polars as pl
+
         columns = [
             pl.Series([row[index] if row else None for row in rows], dtype=pl.String)
             for index in range(len(self._positions))
@@ -246,8 +278,8 @@ def _decimals(cell: str) -> int:
     return len(re.split(r"^[^.,]*[.,]?", cell)[-1])
 
 
-def _as_column(cells: pl.Series, padded: bool) -> Column:
-    if cells.dtype == pl.Float64:
+def _as_column(cells: "pl.Series", padded: bool) -> Column:
+    if cells.dtype.is_float():
         return cells.to_numpy()
     return cells.str.strip_chars(' "') if padded else cells
 
@@ -260,12 +292,12 @@ def _single_spaces(data: bytes) -> bytes:
     return join_dates(data.decode()).encode() if b":" in data else data
 
 
-def _has_empty_row(columns: list[pl.Series]) -> bool:
+def _has_empty_row(columns: list["pl.Series"]) -> bool:
     """Tell whether some row may be one of bare separators, which only its whole line shows."""
     empty = None
     for column in columns:
         blank = column.is_null()
-        if column.dtype == pl.String:
+        if not column.dtype.is_float():
             blank |= column.str.strip_chars(PADDING + '"') == ""
         empty = blank if empty is None else empty & blank
         if not empty.any():

@@ -141,7 +141,10 @@ class _Repeats:
 def _digests(values: Floats) -> np.ndarray:
     """Return 64 bits for each row, which are equal for equal values and by chance otherwise."""
     digests = np.zeros(values.shape[1], dtype=np.uint64)
-    for bits in np.where(np.isfinite(values), values + 0.0, np.inf).view(np.uint64):
-        digests = (digests ^ bits) * _MIXER
+    for column in values:  # one at a time stays in the processor's cache
+        alike = column + 0.0
+        alike[~np.isfinite(alike)] = np.inf
+        digests ^= alike.view(np.uint64)
+        digests *= _MIXER
         digests ^= digests >> np.uint64(29)
     return digests

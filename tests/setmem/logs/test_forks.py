@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+FOR_POLARS = "x,y\n" + "on,2\n" * 5000  # bare numbers are read without it
 SCRIPT = """
 import multiprocessing, sys
 from setmem.errors import LogError
@@ -25,7 +26,7 @@ assert there == here and here[0] == 10_000, there
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_worker_reads_as_its_parent_does(saved):
-    subprocess.run([sys.executable, "-c", SCRIPT, saved("x,y\n" + "1,2\n" * 5000)], check=True)
+    subprocess.run([sys.executable, "-c", SCRIPT, saved(FOR_POLARS)], check=True)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -41,6 +42,6 @@ polars.read_csv("in.csv")
 with multiprocessing.get_context("fork").Pool(1) as pool:
     pool.apply_async(work).get(60)
 """
-    (tmp_path / "in.csv").write_text("x,y\n" + "1,2\n" * 5000)
+    (tmp_path / "in.csv").write_text(FOR_POLARS)
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     assert (tmp_path / "out.csv").read_text() == "a,b\n" + "2.0,0.5\n" * 5000

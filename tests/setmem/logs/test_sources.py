@@ -177,7 +177,7 @@ def test_a_damaged_file_gives_a_result_or_our_error(tmp_path_factory, kind, plac
 def test_libraries_are_imported_only_when_needed(saved):
     script = (
         "import sys, setmem.logs as logs; logs.read_log({'y': [1]}, ['y'])\n"
-        "assert 'polars' not in sys.modules; logs.read_log(sys.argv[1], ['y'])\n"
+        "logs.read_log(sys.argv[1], ['y']); assert 'polars' not in sys.modules\n"
         "assert not {'pandas', 'scipy.io', 'fastexcel', 'charset_normalizer'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, saved("y\n1\n")], check=True)

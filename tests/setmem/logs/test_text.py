@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 
 from setmem.errors import LogError
 from setmem.logs import ReadOptions, column_names, read_log, read_pieces
+from setmem.logs.dialects.delimited import DelimitedRows
 from setmem.logs.dialects.lines import MAX_LINE_BYTES
 from setmem.logs.pieces import BadLine
 from setmem.logs.text import read_stream
@@ -299,3 +300,38 @@ def test_json_reads_the_same_in_long_and_short_blocks(usual, cell):
     lines = [f'{{"u":{row},"y":{cell if row == 60 else usual}}}\n' for row in range(120)]
     data = "".join(lines).encode()
     assert outcome(io.BytesIO(data)) == outcome(Trickle(data, len(data) // 2))
+
+
+NUMERALS = st.one_of(
+    st.floats(allow_nan=False, allow_infinity=False).map(repr),
+    st.sampled_from(["1.002", "987", "-9999", "007", "+1", "1.", ".5", "1e999", "-", "1e", ""]),
+)
+
+
+@settings(max_examples=150, deadline=None, derandomize=True)
+@given(
+    st.lists(NUMERALS, min_size=3, max_size=4),
+    st.sampled_from(",;\t |"),
+    st.sampled_from([0, 45_000, 20240101, 1_700_000_000, 202401011200, 20240101120000000]),
+    st.sampled_from([{}, {"decimal": ","}, {"missing": [-9999]}, {"time_format": "ymd"}]),
+)
+def test_a_short_log_of_bare_numbers_is_read_as_any_other(
+    tmp_path_factory, cells, mark, start, options
+):
+    rows = [("time", "y", "u"), *((f"{start + k}", cell, "1") for k, cell in enumerate(cells))]
+    path = tmp_path_factory.mktemp("bare") / "log.csv"
+    path.write_text("".join(mark.join(row) + "\n" for row in rows))
+
+    def outcome():
+        try:
+            log = read_log(path, ["y", "u"], "time", ReadOptions(**options))
+        except LogError as error:
+            return str(error)
+        return log.values.tobytes(), log.time.tobytes(), log.dated, log.warnings
+
+    quick = outcome()
+    if mark == "," and not start and not options and "1e" not in cells:
+        assert isinstance(quick, tuple)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(DelimitedRows, "_bare_numbers", lambda *_: None)
+        assert quick == outcome()
