@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +60,7 @@ class Window:
         found: dict[str, Floats] = dict(zip(self.columns, self.block, strict=True))
         for one in self.derived:
             with np.errstate(all="ignore"):
-                found[one.name] = self._derive(one, found.__getitem__).center
+                found[one.name] = self._derive(one, partial(_read_from, found)).center
         return found
 
     @cached_property
@@ -82,17 +82,16 @@ class Window:
 
         A derived signal that they change is computed when it is first read.
         """
-        found, touched = dict(changed), self.downstream(list(changed))
-        definitions = {one.name: one for one in self.derived}
+        return partial(self._read, dict(changed), self.downstream(list(changed)))
 
-        def whole(name: str) -> Value:
-            if name in touched and name not in found:
-                value = self._derive(definitions[name], whole)
-                value.rows[:, np.isnan(self.signals[name])] = np.nan
-                found[name] = value if len(value.rows) > 2 else value.center
-            return found[name] if name in touched else self.signals[name]
-
-        return lambda signal: _lagged(whole(signal.name), signal.lag)
+    def _read(self, found: dict[str, Value], touched: set[str], signal: Signal) -> Value:
+        """A closure that called itself would hold its arrays until the next collection."""
+        if (name := signal.name) in touched and name not in found:
+            definition = next(one for one in self.derived if one.name == name)
+            value = self._derive(definition, partial(self._read, found, touched))
+            value.rows[:, np.isnan(self.signals[name])] = np.nan
+            found[name] = value if len(value.rows) > 2 else value.center
+        return _read_from(found if name in touched else self.signals, signal)
 
     def downstream(self, columns: Sequence[str]) -> set[str]:
         """Return these columns and the derived signals that depend on them."""
@@ -106,9 +105,9 @@ class Window:
     def _reads(self) -> list[tuple[str, tuple[str, ...]]]:
         return [(one.name, signal_names(one.expression)) for one in self.derived]
 
-    def _derive(self, one: Derived, whole: Callable[[str], Value]) -> Affine:
+    def _derive(self, one: Derived, read: Callable[[Signal], Value]) -> Affine:
         """A filter starts at the steady state of its first input."""
-        value = enclose(one.expression, lambda signal: _lagged(whole(signal.name), signal.lag))
+        value = enclose(one.expression, read)
         rows = value.rows if isinstance(value, Affine) else np.outer([1, 0], value + 0 * self.rows)
         known = np.isfinite(rows).all(axis=0) & (streaks(self.rows >= 0) > max_lag(one.expression))
         ages, rows = streaks(known), np.where(known, rows, 0.0)
@@ -122,6 +121,10 @@ class Window:
             rows[-1] = spread(rows[-1], ages, one.filter) + unspent * first[-1]
         warmup = np.where(self.numbers[starts] <= one.first_row, one.warmup, one.restart)
         return Affine(np.where(ages > warmup, rows, np.nan))
+
+
+def _read_from(signals: Mapping[str, Value], signal: Signal) -> Value:
+    return _lagged(signals[signal.name], signal.lag)
 
 
 def _lagged(value: Value, lag: int) -> Value:

@@ -1,5 +1,6 @@
 """What a user reads: the order, the words, the files, and the live stream."""
 
+import gc
 import io
 import json
 import pickle
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 import setmem
+from parity.affine import Affine
 from setmem.cli.running import run
 from setmem.diagnosis.spelling import range_text, rows_text
 from setmem.logs import write_csv
@@ -38,6 +40,18 @@ def test_a_signature_stays_a_candidate_by_its_own_rule(lag, faults):
     ]
     assert "other" in diagnosis.excluded
     assert monitor.faults["sensor"] == {"lag", "twin"} and monitor.faults["drive"] == {"lag"}
+
+
+def test_a_diagnosis_leaves_no_arrays_waiting_for_the_garbage_collector(lag):
+    relations = {"lag": {"formula": "twice ~ twice[-1] + u[-1]", "noise": 0.02}}
+    monitor = setmem.calibrate({"signals": {"twice": "2 * y"}, "relations": relations}, lag.log(0))
+    gc.collect()
+    gc.disable()
+    try:
+        assert monitor.diagnose(lag.log(1, y=0.3))[0].hypotheses[0].fault == "y"
+        assert not [one for one in gc.get_objects() if type(one) is Affine]
+    finally:
+        gc.enable()
 
 
 def test_a_frozen_sensor_and_a_limit_on_the_size(lag, faults):
