@@ -17,7 +17,7 @@ autodoc_typehints_description_target = "documented"
 autodoc_member_order = "bysource"
 autosummary_generate = False
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 
 reference, seen = Path(__file__).with_name("reference"), set()
 reference.mkdir(exist_ok=True)

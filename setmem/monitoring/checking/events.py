@@ -31,7 +31,7 @@ _NO_FLAGS = np.zeros((0, 0), dtype=bool)
 
 @dataclass(frozen=True)
 class Event:
-    """One episode of alarms of one relation.
+    """One stretch of alarms of one relation.
 
     Attributes
     ----------
