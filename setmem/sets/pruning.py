@@ -142,14 +142,14 @@ def _refit_frame(store: Store, index: int) -> float:
 
 
 @lean_kernel
-def _widen_to_witness(store: Store, index: int) -> None:
-    """Widen the strips that rounding has left just short of the witness. The set only grows."""
+def _widen_to_witness(store: Store, index: int, margin: float) -> None:
+    """Widen strips until the witness has a `margin`, a part of the frame. The set only grows."""
     for place in range(store.counts[index, STRIPS]):
         strip = store.strips[index, place]
         error, length, _ = to_frame(store, index, strip, strip[TARGET])
         for j in range(store.counts[index, DIMENSION]):
             error -= store.slope[j] * store.witness[index, PRESENT, j]
-        strip[HALF_WIDTH] = max(strip[HALF_WIDTH], abs(error) + 1e-8 * length)
+        strip[HALF_WIDTH] = max(strip[HALF_WIDTH], abs(error) + margin * length)
         tabulate(store, index, place)
 
 
@@ -165,12 +165,13 @@ def prune(store: Store, index: int) -> bool:
     """
     counts, table = store.counts[index], store.table[index]
     counts[MOVED] = 1
-    shrinkage = 0.0
+    shrinkage, margin = 0.0, 1e-8
     _nearest_first(store, index)
     for _ in range(8):  # one pass resolves about eleven orders of magnitude
         shrinkage = _refit_frame(store, index)
         if shrinkage == 0:
-            _widen_to_witness(store, index)
+            _widen_to_witness(store, index, margin)  # rounding may have left them short of it
+            margin *= 4  # or the same program would stall again
         elif shrinkage > 1e-3:
             break
     if shrinkage == 0:

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import setmem
+from benchmarks.soundness.array_problems import random_problem
 from setmem.sets import InverseTest
 from zonotopes import Box, Polytope, Zonotope
 
@@ -171,3 +172,12 @@ def test_drift_explains_what_constant_parameters_cannot():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(setmem.SetmemError, match=message):
         setmem.inverse_test(*arguments)
+
+
+@pytest.mark.parametrize("seed", [6749, 83619, 278199])
+def test_many_parameters_without_noise_do_not_stall_the_solver(seed):
+    problem = random_problem(seed)
+    outputs = problem.outputs.copy()
+    outputs[-1] += 1e-6 * np.abs(outputs).max()
+    found = setmem.inverse_test(problem.regressors, outputs, 0.0, problem.prior)
+    assert np.flatnonzero(~found.consistent).tolist() == [len(outputs) - 1]
