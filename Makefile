@@ -2,14 +2,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint docs pictures
+.PHONY: demo test slow-test lint docs pictures
 
 demo: $(VENV)/.run
 	$(BIN)/setmem demo
 
 test: $(VENV)/.develop
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m 'not slow'
+
+slow-test: $(VENV)/.develop
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.develop
 	$(BIN)/ruff check .

@@ -15,7 +15,11 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 FINDS_A_FAULT = re.compile(r"^(.*?) +# exit status 1.*$", re.MULTILINE)
-RUNNABLE = [page for page in PAGES if re.search(r"^```(python|sh)$", page.read_text(), re.M)]
+RUNNABLE = [
+    pytest.param(page, marks=[pytest.mark.slow] * (page.parent.name == "docs"))
+    for page in PAGES
+    if re.search(r"^```(python|sh)$", page.read_text(), re.M)
+]
 PARTS = "thresholds estimators observers statistical report logs"
 PACKAGES = ["zonotopes", "parity", "setmem", *(f"setmem.{part}" for part in PARTS.split())]
 

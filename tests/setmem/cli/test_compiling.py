@@ -16,6 +16,7 @@ def test_compiling_is_announced_once(capsys):
     assert capsys.readouterr().err.count("compiling") == 1
 
 
+@pytest.mark.slow
 def test_nothing_is_left_to_compile_afterwards(tmp_path):
     assert run(["compile"]) == 0
     demo = [sys.executable, "-m", "setmem", "demo"]

@@ -39,6 +39,7 @@ def test_ours_finds_and_names_every_fault_and_nothing_else(ours):
     assert sum(len(during(fault, events, 3000)) for fault in scenario.faults) == len(events)
 
 
+@pytest.mark.slow
 def test_the_papers_monitor_has_twelve_residuals_and_finds_abrupt_faults():
     random = np.random.default_rng(3)
     monitor = calibrated("paper", simulate(random, {}, 200).log)
