@@ -108,15 +108,23 @@ def against_peers(quick: bool) -> Table:
 
 def many_parameters(quick: bool) -> Table:
     rows: list[list[Cell]] = []
-    for width in (10,) if quick else (10, 20, 50):
-        problem = noisy_problem(10**4, width)
+    sizes = (10, 10**4), (20, 10**4), (50, 10**4), (20, 10**5), (50, 10**5)
+    for width, count in sizes[:1] if quick else sizes:
+        problem = noisy_problem(count, width)
         if not setmem.inverse_test(*problem).consistent.all():
             raise SystemExit("the exact test rejected healthy samples")
         bravo = best_time(partial(setmem.identify, *problem, "bravo"))
         exact = best_time(partial(setmem.inverse_test, *problem), 3)
-        rows.append([width, round(100 * bravo, 2), round(100 * exact, 2), round(exact / bravo, 1)])
-    columns = "parameters", "Bravo, us a sample", "exact, us a sample", "ratio (20 at most)"
-    return Table("Many parameters, over 10,000 samples", columns, rows)
+        each = (round(1e6 * seconds / count, 2) for seconds in (bravo, exact))
+        rows.append([width, count, *each, round(exact / bravo, 1)])
+    columns = (
+        "parameters",
+        "samples",
+        "Bravo, us a sample",
+        "exact, us a sample",
+        "ratio (20 at most)",
+    )
+    return Table("Many parameters", columns, rows)
 
 
 def _measure(work: Callable[[], Consistency]) -> tuple[float, float, Consistency]:
