@@ -31,6 +31,9 @@ UNCHECKED, CONSISTENT, ALARM = 0, 1, 2
 ROUGH, QUIET, STUCK = "grown rough", "gone quiet", "stuck output"
 """How the `view` of a conflict begins when a signal moves otherwise than it did, at any level."""
 
+DEFAULT_MARGIN = 1.4
+"""An estimated bound, or a statistical threshold, is this many times what healthy logs need."""
+
 _UNSETTLED = 4  # times its median, at which a bound still shows a start
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setmem.detector import HealthyLog, Regression
+from setmem.detector import DEFAULT_MARGIN, HealthyLog, Regression
 from setmem.errors import SetmemError
 from setmem.logs import ReadOptions, Source
 from setmem.monitoring.calibrated import Calibrated
@@ -16,9 +16,6 @@ from setmem.monitoring.model.signals import Deriver
 from setmem.monitoring.screening.wild import find_wild
 from setmem.statistical import cusum, likelihood_ratio, recursive_least_squares
 from zonotopes.arrays import Bools, Floats
-
-MARGIN = 1.4
-"""A threshold is this many times the largest healthy value, as an estimated bound is."""
 
 MEMORY = 500
 """The rows in which a statistic forgets a fault that has ended."""
@@ -82,7 +79,9 @@ class Baselines:
                 for method in METHODS
                 if fit
             }
-            self._thresholds.append({method: MARGIN * peak for method, peak in peaks.items()})
+            self._thresholds.append(
+                {method: DEFAULT_MARGIN * peak for method, peak in peaks.items()}
+            )
 
     def alarms(self, log: HealthyLog) -> dict[str, Bools]:
         """Return, for each method and row, whether it raises an alarm on any residual."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from setmem.detector import Test
+from setmem.detector import DEFAULT_MARGIN, Test
 from setmem.display.notebook import Shown, columns_of, drawn
 from setmem.display.tables import Cell, Table
 from setmem.errors import LogError, SetmemError
@@ -324,7 +324,7 @@ def _table(scores: Sequence[Score], others: Sequence[StatisticalScore]) -> Table
         rows.append(row[: len(columns)])
     fault = "" if first.onset is None else f", fault from row {first.onset:,}"
     note = (
-        f"Each statistical test alarms at {baselines.MARGIN:g} times its largest healthy value."
+        f"Each statistical test alarms at {DEFAULT_MARGIN:g} times its largest healthy value."
         if others
         else "For statistical tests beside these, name the healthy logs with --healthy."
     )

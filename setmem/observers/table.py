@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, InstanceOf, model_validator
 
 from parity.limits import MAX_STATES
+from setmem.detector import DEFAULT_MARGIN
 from setmem.linear.plant import LinearPlant, acting_inputs
 from setmem.observers.stored import Generators, Method, Name
 from setmem.records.schema import Record
@@ -33,7 +34,7 @@ class ObserverSection(Record):
     generators: Generators | None = None
     faults: dict[Name, ListedFault] = Field(default_factory=dict)
     scheme: Literal["generalised", "dedicated"] = "generalised"
-    margin: Annotated[float, Field(ge=1, le=1e6)] = 1.4
+    margin: Annotated[float, Field(ge=1, le=1e6)] = DEFAULT_MARGIN
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

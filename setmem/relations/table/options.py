@@ -9,6 +9,7 @@ from pydantic import Field, StrictBool, model_validator
 
 from parity import Relation, parse_expression, signal_names
 from parity.filters import Filter
+from setmem.detector import DEFAULT_MARGIN
 from setmem.records.fields import Coefficients, ExpressionText
 from setmem.records.schema import Record
 from setmem.relations.stored.relation import MIN_MEMORY
@@ -21,7 +22,6 @@ from setmem.relations.stored.views import (
 )
 from setmem.series.filtering import needs_precision
 
-DEFAULT_MARGIN = 1.4
 DEFAULT_FALSE_ALARMS = 0.002
 FALSE_ALARMS = 1e-9, 0.2  # the range of that share
 
