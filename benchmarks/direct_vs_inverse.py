@@ -10,7 +10,7 @@ import setmem
 from benchmarks.measured import delay
 from benchmarks.two_tank import ONSET, RUNS, SIZES, healthy_runs, leaking, monitors
 from parity import parse_formula
-from setmem.detector import Test
+from setmem.detectors.interface import Test
 from setmem.display.tables import Cell, Table
 from setmem.plants.simulation import Columns
 from setmem.plants.two_tank import simulate

@@ -3,7 +3,8 @@
 from importlib import import_module
 from pathlib import Path
 
-PARTS = "logs report sets thresholds estimators observers statistical plants"
+KINDS = "detectors.thresholds detectors.estimators detectors.observers"
+PARTS = f"logs report sets {KINDS} statistical plants"
 PACKAGES = ["setmem", *(f"setmem.{part}" for part in PARTS.split()), "zonotopes", "parity"]
 
 project = html_title = "setmem"

@@ -6,7 +6,8 @@ Each name is imported on first use, so that the command line starts without nump
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-import setmem.forking  # noqa: F401
+import setmem.forking
+import setmem.moved  # noqa: F401
 
 if TYPE_CHECKING:
     from setmem.adapter import OutlierDetector

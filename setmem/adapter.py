@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from setmem.detector import ALARM
+from setmem.detectors.interface import ALARM
 from setmem.errors import LogError, SetmemError
 from setmem.monitoring.calibration import calibrate
 from setmem.monitoring.monitor import Monitor

@@ -4,7 +4,7 @@ import ast
 from graphlib import TopologicalSorter
 from pathlib import Path
 
-from setmem.monitoring.model import kinds
+from setmem.detectors import kinds
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = ["zonotopes", "parity", "setmem", "benchmarks"]

@@ -20,7 +20,7 @@ RUNNABLE = [
     for page in PAGES
     if re.search(r"^```(python|sh)$", page.read_text(), re.M)
 ]
-PARTS = "thresholds estimators observers statistical report logs"
+PARTS = "detectors.thresholds detectors.estimators detectors.observers statistical report logs"
 PACKAGES = ["zonotopes", "parity", "setmem", *(f"setmem.{part}" for part in PARTS.split())]
 
 

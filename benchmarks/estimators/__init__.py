@@ -11,12 +11,12 @@ import setmem
 from benchmarks.estimators.bounds import looseness
 from benchmarks.estimators.figures import draw_cases, draw_responses
 from benchmarks.estimators.paper import printed_banks
+from setmem.detectors.estimators import DesignedEstimator, Estimator, System, design_bank, l1_bound
+from setmem.detectors.estimators.mathematics.responses import true_gains
+from setmem.detectors.estimators.mathematics.search import SEARCHES, Method
+from setmem.detectors.estimators.mathematics.system import entry, stacked, unknown
+from setmem.detectors.estimators.table import FaultSection, MatrixBank
 from setmem.display.tables import Cell, Table
-from setmem.estimators import DesignedEstimator, Estimator, System, design_bank, l1_bound
-from setmem.estimators.mathematics.responses import true_gains
-from setmem.estimators.mathematics.search import SEARCHES, Method
-from setmem.estimators.mathematics.system import entry, stacked, unknown
-from setmem.estimators.table import FaultSection, MatrixBank
 from setmem.monitoring.monitor import Monitor
 from setmem.plants.jet_engine import CASES, NEW, PERIOD, PLANT, section, simulate
 from setmem.plants.simulation import model_text

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
+from setmem.detectors.estimators import UnstablePlantError, l1_bound, peak_gain
 from setmem.display.progress import progress
 from setmem.display.tables import Cell, Table
-from setmem.estimators import UnstablePlantError, l1_bound, peak_gain
 from zonotopes.arrays import Floats, spectral_radius
 
 _VARIANTS = {

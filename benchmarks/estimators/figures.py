@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from setmem.estimators import Estimator, System, frequency_response
+from setmem.detectors.estimators import Estimator, System, frequency_response
 from setmem.monitoring.monitor import Monitor
 from setmem.plants.jet_engine import NEW, PERIOD
 from setmem.plants.simulation import Scenario

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from setmem.estimators import Estimator
+from setmem.detectors.estimators import Estimator
 from zonotopes.arrays import Floats
 
 # fmt: off

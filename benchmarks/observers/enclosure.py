@@ -9,10 +9,10 @@ import numpy as np
 
 import setmem
 from benchmarks.observers.problems import FEATURES, KINDS, Problem, exact_intervals, random_problem
-from setmem.detector import ALARM
+from setmem.detectors.interface import ALARM
+from setmem.detectors.observers.stored import Method
 from setmem.display.progress import progress
 from setmem.display.tables import Cell, Table
-from setmem.observers.stored import Method
 from zonotopes.arrays import Floats
 
 METHODS: tuple[Method, ...] = get_args(Method)

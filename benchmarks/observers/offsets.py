@@ -8,9 +8,9 @@ import numpy as np
 
 import setmem
 from benchmarks.observers.problems import Problem
+from setmem.detectors.kinds import KINDS
+from setmem.detectors.observers.calibration.estimation import least_factor
 from setmem.display.tables import Cell, Table
-from setmem.monitoring.model.kinds import KINDS
-from setmem.observers.calibration.estimation import least_factor
 from zonotopes.arrays import Floats
 
 TABLES = ("systems", *list(KINDS)[1:])

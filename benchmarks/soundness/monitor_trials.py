@@ -10,7 +10,7 @@ import numpy as np
 
 import setmem
 from benchmarks.soundness.monitor_problems import HARDSHIPS, ONSET, Log, random_problem
-from setmem.detector import Test
+from setmem.detectors.interface import Test
 from setmem.logs import write_csv
 from setmem.monitoring.live.watching import Watcher
 

@@ -14,10 +14,10 @@ import setmem
 from benchmarks.timing import best_time
 from parity import Expression, parse_expression, stretch
 from parity.expressions import Call, Negation, Number, Operation, Signal
+from setmem.detectors.relations.detector import RelationDetector
 from setmem.display.tables import Cell, Table
 from setmem.plants import wind_turbine
 from setmem.plants.simulation import Columns, model_text
-from setmem.relations.detector import RelationDetector
 from zonotopes.arrays import Bools
 
 PERIOD = 0.01

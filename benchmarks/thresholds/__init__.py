@@ -21,12 +21,12 @@ from benchmarks.thresholds.plants import (
 )
 from benchmarks.thresholds.random_systems import Trial, trial
 from benchmarks.timing import best_time
+from setmem.detectors.thresholds import design_bounds, impulse_bound, threshold_generator
+from setmem.detectors.thresholds.stored.threshold import ObserverRows
+from setmem.detectors.thresholds.table.matrix_form import MatrixThreshold
 from setmem.display.tables import Cell, Table
 from setmem.plants import flotation, jet_temperature
 from setmem.report import new_figure, save_figure
-from setmem.thresholds import design_bounds, impulse_bound, threshold_generator
-from setmem.thresholds.stored.threshold import ObserverRows
-from setmem.thresholds.table.matrix_form import MatrixThreshold
 from zonotopes.arrays import Floats
 
 # (1 + 2t) exp(-2t) + (cos 20t - 2 sin 20t) exp(-3t) - 3 exp(-5t), the example of Paper F

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import setmem
+from setmem.detectors.thresholds.table.matrix_form import MatrixThreshold
 from setmem.display.tables import Cell, Table
 from setmem.monitoring.monitor import Monitor
 from setmem.plants import flotation, jet_temperature
@@ -20,7 +21,6 @@ from setmem.plants.flotation_clogging import (
     thau_test,
 )
 from setmem.plants.simulation import Columns, model_text
-from setmem.thresholds.table.matrix_form import MatrixThreshold
 
 Tables = dict[str, Any]
 VALIDATION = 1000  # the first seed; calibration uses 0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_continuous_are
 
-from setmem.thresholds import BilinearSystem, Observer, Thresholded, threshold_generator
+from setmem.detectors.thresholds import BilinearSystem, Observer, Thresholded, threshold_generator
 from zonotopes.arrays import Floats
 
 SUBSTEPS = 3

@@ -16,7 +16,7 @@ import numpy as np
 import setmem
 from benchmarks.wind_turbine.figures import draw_paper_figures, draw_slow_faults
 from benchmarks.wind_turbine.scores import AFTERMATH, Outcome, false_alarms, outcome
-from setmem.detector import Test
+from setmem.detectors.interface import Test
 from setmem.display.progress import progress
 from setmem.display.tables import Cell, Table
 from setmem.monitoring.monitor import Monitor

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from setmem.detector import ALARM, Test
+from setmem.detectors.interface import ALARM, Test
 from setmem.monitoring.monitor import Monitor
 from setmem.plants.simulation import InjectedFault, Scenario
 from setmem.plants.wind_turbine import PERIOD

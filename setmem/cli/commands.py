@@ -25,7 +25,7 @@ from setmem.plants import NAMES, find_plant
 from setmem.records.files import check_output, write_text
 
 if TYPE_CHECKING:
-    from setmem.detector import Test
+    from setmem.detectors.interface import Test
     from setmem.isolation import Method
     from setmem.logs import ReadOptions
     from setmem.monitoring.checking.results import CheckResult

@@ -13,7 +13,7 @@ from setmem.display.progress import progress
 from setmem.errors import SetmemError
 
 _MOST_PROCESSES = 4
-_CALIBRATES_RELATIONS = "setmem.relations.kernel.pipeline"
+_CALIBRATES_RELATIONS = "setmem.detectors.relations.kernel.pipeline"
 
 
 def _log() -> dict[str, Any]:

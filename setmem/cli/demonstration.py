@@ -176,7 +176,7 @@ def _outcome(
     events = [event for event in result.events if during(event, fault, 0)]
     if not events:
         return "missed", None, false, None
-    delay, period = events[0].row - fault.row, monitor.calibrated.experience.period
+    delay, period = events[0].row - fault.row, monitor.calibrated.healthy.period
     last = result.ranked(max(events, key=lambda event: event.end_row))
     shown = ", ".join(last.candidates[:_SHOWN_CANDIDATES]) or last.explanation
     more = ", ..." * (len(last.candidates) > _SHOWN_CANDIDATES)

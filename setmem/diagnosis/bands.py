@@ -59,8 +59,8 @@ class _Sides(NamedTuple):
     weight: Floats | None
 
 
-class Undoing:
-    """One equation, with those parts of an effect undone that it can state.
+class CompensatedEquation:
+    """One equation, on signals from which the effect of some faults has been taken out.
 
     The faults numbered in `unstated` disturb it in other ways, so it says nothing where they act.
     """

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setmem.diagnosis.bands import Band, Undoing
+from setmem.diagnosis.bands import Band, CompensatedEquation
 from setmem.diagnosis.case import Case
 from setmem.diagnosis.cells import Space
 from setmem.diagnosis.effects import effect_of
@@ -22,7 +22,7 @@ _STEPS = 5  # from the first alarm to the furthest onset
 _HANDICAPS = {"gain": 6, "drift": 6, "actuator_gain": 6, "coefficient": 12}
 
 
-class Fit(NamedTuple):
+class FaultEstimate(NamedTuple):
     """Single sizes, onsets and ends, and the sum of squares that they remove.
 
     The sum is scaled so that each independent healthy sample adds about 1.
@@ -48,7 +48,9 @@ class Fitter:
         self._case = case
         self._logged: dict[str, dict[tuple, _Logged]] = {}
 
-    def glance(self, space: Space, cell: Floats, start: Fit | None = None) -> Fit:
+    def glance(
+        self, space: Space, cell: Floats, start: FaultEstimate | None = None
+    ) -> FaultEstimate:
         """Fit the sizes of a cell, for faults that end as late as it allows.
 
         They begin as in `start`, or else as near to the first alarm as they can.
@@ -60,7 +62,9 @@ class Fitter:
             space, np.clip(0.0 if start is None else start.sizes, *limits.T), times, limits
         )
 
-    def improved(self, space: Space, cell: Floats, best: Fit, until: float) -> Fit:
+    def improved(
+        self, space: Space, cell: Floats, best: FaultEstimate, until: float
+    ) -> FaultEstimate:
         """Look for better onsets in a cell, as long as the case's work is below `until`."""
         anchor, limits = self._case.anchor, cell[: space.count]
 
@@ -93,14 +97,14 @@ class Fitter:
         healthy = sum(one.usual * np.count_nonzero(one.checked) for one in every)
         return sum(one.squares for one in every), float(healthy)
 
-    def _at(self, space: Space, sizes: Floats, times: Floats, limits: Floats) -> Fit:
+    def _at(self, space: Space, sizes: Floats, times: Floats, limits: Floats) -> FaultEstimate:
         """Take one Gauss-Newton step in the sizes."""
         count, step, stuck = space.count, 1e-4 * space.units, list(space.holds)
         ranges = np.column_stack([sizes - step, sizes + step])
         ranges[stuck] = limits[stuck]
         cell = space.tidy(np.vstack([ranges, np.column_stack([times, times])]))
         if cell is None:
-            return Fit(-np.inf, sizes, times)
+            return FaultEstimate(-np.inf, sizes, times)
         effect, trial = effect_of(self._case.window, space.parts, cell), Trial(space)
         products, gain = np.zeros((len(trial.equations), count + 1, count + 1)), 0.0
         for equation, own in zip(trial.equations, products, strict=True):
@@ -123,14 +127,14 @@ class Fitter:
             if suspect.form == "gain":  # shrinking an output shrinks its errors, which is no merit
                 factor = np.mean(np.where(effect.spans[fault].certain, (1 + found[index]) ** -2, 1))
                 left[[column in one.names[-1] for one in trial.equations]] *= factor
-        return Fit(float(np.nan_to_num(gain - left.sum(), nan=-np.inf)), found, times)
+        return FaultEstimate(float(np.nan_to_num(gain - left.sum(), nan=-np.inf)), found, times)
 
     def _as_logged(self, equation: Equation) -> dict[tuple, _Logged]:
         if equation.name not in self._logged:
             nothing = effect_of(self._case.window, [], np.zeros((0, 2)))
             claims = [claim for claim in equation.claims if not claim.roughness]
             found = self._logged[equation.name] = {}
-            for band in Undoing(self._case, equation, nothing).bands(claims):
+            for band in CompensatedEquation(self._case, equation, nothing).bands(claims):
                 before = band.checked & (np.arange(len(band.error)) < self._case.anchor)
                 typical = _products(band._replace(checked=before), 0, equation).item()
                 typical /= max(int(before.sum()), 1)

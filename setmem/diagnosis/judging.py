@@ -9,7 +9,7 @@ import numpy as np
 
 from setmem.diagnosis.case import Case
 from setmem.diagnosis.cells import Space
-from setmem.diagnosis.fitting import Fit, Fitter, handicap
+from setmem.diagnosis.fitting import FaultEstimate, Fitter, handicap
 from setmem.diagnosis.forms import Suspect
 from setmem.diagnosis.pairs import fitting_pairs
 from setmem.diagnosis.results import Hypothesis
@@ -42,7 +42,7 @@ class _Tried:
     suspect: Suspect
     search: Search | None
     against: tuple[int, ...] | None
-    fit: Fit | None = None
+    fit: FaultEstimate | None = None
     dead: Search | None = None
 
     @property
@@ -202,7 +202,7 @@ def _rank(one: _Tried, noise: float) -> tuple[int, float]:
     return (1 if needed else 3), -_score(one, noise)
 
 
-def _ranges(search: Search, fault: int, fit: Fit | None) -> Hypothesis:
+def _ranges(search: Search, fault: int, fit: FaultEstimate | None) -> Hypothesis:
     space, hull, numbers = search.space, search.hull(), search.space.case.window.numbers
     own = [index for index, part in enumerate(space.parts) if part.fault == fault]
     first, last = hull[space.onset(fault)].astype(int).tolist()
@@ -215,7 +215,7 @@ def _ranges(search: Search, fault: int, fit: Fit | None) -> Hypothesis:
     )
 
 
-def _estimate(suspect: Suspect, fit: Fit | None, index: int = 0) -> float | None:
+def _estimate(suspect: Suspect, fit: FaultEstimate | None, index: int = 0) -> float | None:
     if fit is None:
         return None
     size = 1 / (1 + fit.sizes[index]) - 1 if suspect.form == "gain" else fit.sizes[index]

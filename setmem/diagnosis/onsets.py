@@ -9,7 +9,7 @@ import numpy as np
 from parity import Signal, signal_names
 from parity.affine import Value
 from parity.expressions import lagged_signals
-from setmem.diagnosis.bands import Undoing
+from setmem.diagnosis.bands import CompensatedEquation
 from setmem.diagnosis.cutting import sample_ranges
 from setmem.diagnosis.equations import Equation
 from zonotopes.arrays import Floats
@@ -17,25 +17,25 @@ from zonotopes.arrays import Floats
 FORMS = ("offset", "gain", "actuator_offset", "actuator_gain", "coefficient")
 
 
-def by_onset(undoing: Undoing, index: int) -> tuple[Floats, int] | None:
+def by_onset(compensated: CompensatedEquation, index: int) -> tuple[Floats, int] | None:
     """Return the (low, high) of a size for each onset, and the lag at which the equation tells.
 
-    In the effect of `undoing`, which this uses up, that fault must act at every sample. Returns
+    In the effect of `compensated`, which this uses up, that fault must act at every sample. Returns
     None if the equation has no such sample that stands alone.
     """
-    equation, (suspect, column, _) = undoing.equation, undoing.effect.parts[index]
+    equation, (suspect, column, _) = compensated.equation, compensated.effect.parts[index]
     claim = next((one for one in equation.claims if not equation.remembers(one)), None)
-    lag = 0 if suspect.form == "coefficient" else _first_lag(undoing, equation, column)
+    lag = 0 if suspect.form == "coefficient" else _first_lag(compensated, equation, column)
     if claim is None or lag is None:
         return None
     if suspect.form != "coefficient":
-        faulty, logged = undoing.read, undoing.case.window.reader({})
+        faulty, logged = compensated.read, compensated.case.window.reader({})
 
         def read(signal: Signal) -> Value:
             return (logged if signal.name == column and signal.lag > lag else faulty)(signal)
 
-        undoing.read = read
-    (band,) = undoing.bands([claim])
+        compensated.read = read
+    (band,) = compensated.bands([claim])
     ranges = np.full((2, len(band.error)), [[-np.inf], [np.inf]])
     ranges[:, 1 : max(len(band.error) - lag, 1)] = np.array(sample_ranges(band, index))[
         :, lag + 1 :
@@ -43,9 +43,9 @@ def by_onset(undoing: Undoing, index: int) -> tuple[Floats, int] | None:
     return ranges, lag
 
 
-def _first_lag(undoing: Undoing, equation: Equation, column: str) -> int | None:
+def _first_lag(compensated: CompensatedEquation, equation: Equation, column: str) -> int | None:
     """Return a column's least lag, if the equation reads it in its sides and nowhere else."""
-    derived = undoing.case.window.downstream([column]) - {column}
+    derived = compensated.case.window.downstream([column]) - {column}
     if derived.intersection(equation.signals) or any(
         column in signal_names(extra) for extra in equation.extras
     ):

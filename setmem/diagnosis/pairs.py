@@ -7,7 +7,7 @@ import numpy as np
 
 from setmem.diagnosis.case import Case
 from setmem.diagnosis.cells import Space
-from setmem.diagnosis.fitting import Fit, Fitter, handicap
+from setmem.diagnosis.fitting import FaultEstimate, Fitter, handicap
 from setmem.diagnosis.forms import Suspect
 from setmem.diagnosis.search import Search, refine
 
@@ -17,8 +17,8 @@ _GLANCING, _FINDING, _SIZING = 400, 1200, 8000  # the work of each stage
 
 
 def fitting_pairs(
-    case: Case, fitter: Fitter, singles: Sequence[tuple[Suspect, Fit]]
-) -> list[tuple[Search, Fit]]:
+    case: Case, fitter: Fitter, singles: Sequence[tuple[Suspect, FaultEstimate]]
+) -> list[tuple[Search, FaultEstimate]]:
     """Return pairs that were found to explain the case, best first, with all that each allows.
 
     Least squares picks the pairs and their onsets, so one that is not returned is not excluded.
@@ -29,11 +29,11 @@ def fitting_pairs(
         (first, own), (second, other) = singles[i], singles[j]
         if case.work < until and _can_join(case, first, second):
             space = Space(case, [first, second])
-            start = Fit(0.0, np.zeros(space.count), np.r_[own.times, other.times])
+            start = FaultEstimate(0.0, np.zeros(space.count), np.r_[own.times, other.times])
             if (cell := space.lasting()) is not None:
                 glanced.append((space, cell, fitter.glance(space, cell, start)))
     glanced.sort(key=lambda one: sum(map(handicap, one[0].suspects)) - one[2].gain)
-    found, until = list[tuple[Search, Fit]](), case.work + _FINDING
+    found, until = list[tuple[Search, FaultEstimate]](), case.work + _FINDING
     for space, cell, fit in glanced:
         if len(found) == _KEPT or case.work >= until:
             break
@@ -54,7 +54,7 @@ def _can_join(case: Case, first: Suspect, second: Suspect) -> bool:
     return covered and apart and not shared and not first.form == second.form == "parameter"
 
 
-def _near(space: Space, fit: Fit) -> Search | None:
+def _near(space: Space, fit: FaultEstimate) -> Search | None:
     """Look round a fit for onsets and sizes that meet every bound."""
     reach = np.abs(fit.sizes) / 2 + space.units / 10
     sizes = np.clip(

@@ -8,7 +8,7 @@ import numpy as np
 from parity import Signal
 from parity.affine import centred
 from setmem.diagnosis import onsets
-from setmem.diagnosis.bands import Band, Undoing
+from setmem.diagnosis.bands import Band, CompensatedEquation
 from setmem.diagnosis.cells import Space
 from setmem.diagnosis.cutting import Reach, is_wide, too_rough, without_models
 from setmem.diagnosis.effects import Effect, effect_of
@@ -77,19 +77,23 @@ class Trial:
 
     def bands(self, equation: Equation, effect: Effect, roughly: bool = False) -> Iterator[Band]:
         """Yield the bands of an equation, apart from those of roughness."""
-        undoing = Undoing(self._case, equation, effect)
+        compensated = CompensatedEquation(self._case, equation, effect)
         claims = [claim for claim in equation.claims if not claim.roughness]
         for index, (suspect, _, fault) in enumerate(self._parts):
             if suspect.form == "parameter" and equation.name in suspect.equations:
                 resting = streaks(~effect.spans[fault].possible) > equation.order + 1
-                yield from undoing.bands(claims, resting)
-                yield from self._under_parameter(undoing, index)
+                yield from compensated.bands(claims, resting)
+                yield from self._under_parameter(compensated, index)
                 return
-        yield from undoing.bands(claims, roughly=roughly)
+        yield from compensated.bands(claims, roughly=roughly)
 
-    def _under_parameter(self, undoing: Undoing, index: int) -> Iterator[Band]:
+    def _under_parameter(self, compensated: CompensatedEquation, index: int) -> Iterator[Band]:
         """Yield the bands of the samples whose lags all lie within a fault of a parameter."""
-        equation, effect, (_, subject, fault) = undoing.equation, undoing.effect, self._parts[index]
+        equation, effect, (_, subject, fault) = (
+            compensated.equation,
+            compensated.effect,
+            self._parts[index],
+        )
         (plant, name), (low, high) = self._case.plants[subject], effect.cell[index].tolist()
         acting = streaks(effect.spans[fault].certain) > equation.order
         if not acting.any():
@@ -97,7 +101,7 @@ class Trial:
         self._case.charge(_TANGENT // len(self.equations))
         failed = plant.equations(self._case.window.largest, name, (low, high)).get(equation.name)
         share = min(2 * (high - low) / (max(-low, high) or 1.0), 1.0)
-        for band in undoing.bands(failed.claims if failed else (), acting):
+        for band in compensated.bands(failed.claims if failed else (), acting):
             band.sizes[index] -= band.models[-1]
             rest = np.abs(band.models[-1 - len(equation.coefficients) : -1]).sum(axis=0)
             doubt = band.doubt + np.abs(band.products).sum(axis=0)
@@ -127,17 +131,19 @@ class Trial:
         """Return samples at which an output is still frozen, or an error too rough or too quiet."""
         case = self._case
         if equation.name not in self._rough:
-            logged = Undoing(case, equation, effect_of(case.window, [], np.zeros((0, 2))))
+            logged = CompensatedEquation(
+                case, equation, effect_of(case.window, [], np.zeros((0, 2)))
+            )
             bands = logged.bands([claim for claim in equation.claims if claim.roughness])
             self._rough[equation.name] = [band.claim for band in bands if too_rough(band)]
         if not (equation.hold or self._rough[equation.name]):
             return []
-        undoing = Undoing(case, equation, effect)
-        if equation.hold and not undoing.unstated and (frozen := case.frozen(equation)).any():
-            frozen &= np.isfinite(centred(undoing.read(Signal(equation.hold.signal)))[0])
+        compensated = CompensatedEquation(case, equation, effect)
+        if equation.hold and not compensated.unstated and (frozen := case.frozen(equation)).any():
+            frozen &= np.isfinite(centred(compensated.read(Signal(equation.hold.signal)))[0])
             if frozen.any():
                 return [(place := int(frozen.argmax())) - equation.hold.samples, place]
-        return next(filter(None, map(too_rough, undoing.bands(self._rough[equation.name]))), [])
+        return next(filter(None, map(too_rough, compensated.bands(self._rough[equation.name]))), [])
 
     def _cut_by_programs(self, found: _Bands, unknowns: int, reach: Reach) -> None:
         """Solve one for each set of bands that share a model, and one for all that need none."""
@@ -173,7 +179,9 @@ class Trial:
             for equation in () if physical else self.equations:
                 stated = equation.name in suspect.equations
                 if stated and (
-                    found := onsets.by_onset(Undoing(self._case, equation, effect), index)
+                    found := onsets.by_onset(
+                        CompensatedEquation(self._case, equation, effect), index
+                    )
                 ):
                     own = found[0][:, first : last + 1]
                     low, high = np.maximum(low, own[0]), np.minimum(high, own[1])

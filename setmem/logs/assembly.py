@@ -9,7 +9,7 @@ import numpy as np
 from setmem.errors import LogError
 from setmem.logs.guessing import time_guesses
 from setmem.logs.names import match_columns
-from setmem.logs.pieces import BadLine, Piece, Wanted
+from setmem.logs.pieces import BadLine, Piece, ReadRequest
 from setmem.logs.reading import TableReader
 from setmem.logs.table import Table
 from setmem.logs.timeline import readings
@@ -17,11 +17,11 @@ from setmem.logs.timeline.grid import Grid
 from setmem.logs.timeline.order import in_order
 from setmem.logs.timeline.pivot import Pivot
 
-Part = tuple[Table, Wanted]
+Part = tuple[Table, ReadRequest]
 """A table, and what is wanted of it."""
 
 
-def assemble(parts: Iterable[Part], request: Wanted) -> Iterator[Piece | BadLine]:
+def assemble(parts: Iterable[Part], request: ReadRequest) -> Iterator[Piece | BadLine]:
     """Yield the rows of a log. Only a live one has bad lines.
 
     Of several `parts`, each is read to its end before the next is asked for.
@@ -44,7 +44,7 @@ def assemble(parts: Iterable[Part], request: Wanted) -> Iterator[Piece | BadLine
         yield item
 
 
-def shared_out(tables: Sequence[Table], request: Wanted) -> list[Part]:
+def shared_out(tables: Sequence[Table], request: ReadRequest) -> list[Part]:
     """Ask each table of a file for the signals that it has."""
     signals = [name for name in request.columns if name not in request.time]
     for table in tables:
@@ -59,14 +59,14 @@ def shared_out(tables: Sequence[Table], request: Wanted) -> list[Part]:
     ]
 
 
-def _as_found(table: Table, request: Wanted) -> Wanted:
+def _as_found(table: Table, request: ReadRequest) -> ReadRequest:
     """A monitor that was calibrated on readings also takes a table with a column for each."""
     if request.tags and not table.has(request.tags[0]) and all(map(table.has, request.columns)):
         return replace(request, options=replace(request.options, long=None))
     return request
 
 
-def _aligned(parts: Iterable[Part], request: Wanted) -> Iterator[Piece | BadLine]:
+def _aligned(parts: Iterable[Part], request: ReadRequest) -> Iterator[Piece | BadLine]:
     signals = [name for name in dict.fromkeys(request.columns) if name not in request.time]
     streams = [_readings(table, own, signals) for table, own in parts]
     inner, step = replace(request, columns=signals), request.options.resample
@@ -83,7 +83,7 @@ def _aligned(parts: Iterable[Part], request: Wanted) -> Iterator[Piece | BadLine
     yield from map(arranged, aligner.finish())
 
 
-def _readings(table: Table, request: Wanted, signals: list[str]) -> readings.Stream:
+def _readings(table: Table, request: ReadRequest, signals: list[str]) -> readings.Stream:
     """Return the readings of one table in the order of time, numbered as in `signals`."""
     own = [name for name in signals if name in request.columns]
     time = request.time

@@ -12,7 +12,7 @@ from setmem.logs.cells.numerals import is_missing, is_word
 from setmem.logs.cells.stamps import is_compact_date
 from setmem.logs.cells.times import Kind, TimeReader, spelled_kind
 from setmem.logs.names import fold
-from setmem.logs.pieces import DISJOINT, Wanted, quoted
+from setmem.logs.pieces import DISJOINT, ReadRequest, quoted
 from setmem.logs.table import Table
 
 _TIME = re.compile(
@@ -98,7 +98,7 @@ def _long_columns(table: Table, wanted: Sequence[str]) -> tuple[str, str, tuple[
     return (tag, value, time) if value else None
 
 
-def long_advice(table: Table, request: Wanted) -> str | None:
+def long_advice(table: Table, request: ReadRequest) -> str | None:
     """If a table has one row per reading, return the lines that read it as such."""
     if request.options.long or not (found := _long_columns(table, request.columns)):
         return None
@@ -118,7 +118,7 @@ def _toml(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def remark_on_shape(table: Table, request: Wanted, time_places: list[int]) -> None:
+def remark_on_shape(table: Table, request: ReadRequest, time_places: list[int]) -> None:
     """Note what the request overlooks: half of the time, its direction, or the signals' names."""
     if any(map(is_named_like_value, request.columns)) and (advice := long_advice(table, request)):
         request.note("long", advice)
@@ -143,7 +143,7 @@ def remark_on_shape(table: Table, request: Wanted, time_places: list[int]) -> No
             )
 
 
-def _runs_down(table: Table, place: int, request: Wanted) -> bool:
+def _runs_down(table: Table, place: int, request: ReadRequest) -> bool:
     with suppress(LogError):
         reader = TimeReader(replace(request, notes={}, live=True))
         times = [reader.from_cell(cell) for cell in _cells(table, place)[:10]]

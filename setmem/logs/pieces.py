@@ -107,7 +107,7 @@ class BadLine:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ReadRequest:
     """The columns to read from the log called `name`, which is `live` if it is a stream.
 
     It is a `part` if other files or tables belong to the same log. They all share their `notes`.

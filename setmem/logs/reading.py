@@ -15,7 +15,7 @@ from setmem.logs.cells.quality import Quality, quality_columns
 from setmem.logs.cells.times import TimeReader
 from setmem.logs.guessing import long_advice, remark_on_shape
 from setmem.logs.names import fold, match_columns
-from setmem.logs.pieces import BadLine, Piece, UnsettledError, Wanted, library_errors, quoted
+from setmem.logs.pieces import BadLine, Piece, ReadRequest, UnsettledError, library_errors, quoted
 from setmem.logs.table import Batch, Table
 from setmem.logs.timeline.readings import TICK, Readings
 from zonotopes.arrays import Bools, Floats, Ints
@@ -30,7 +30,7 @@ class TableReader:
     A row that cannot be read is an error, or in a live stream a `BadLine`.
     """
 
-    def __init__(self, table: Table, request: Wanted) -> None:
+    def __init__(self, table: Table, request: ReadRequest) -> None:
         if len(request.time) > 1 and table.has(both := " ".join(request.time)):
             request = replace(request, time=(both,))  # one field, among spaces
         self._table, self._request = table, request

@@ -14,7 +14,7 @@ from setmem.logs.cells.stamps import SECONDS
 from setmem.logs.cells.times import TimeReader, one_cell
 from setmem.logs.names import fold, match_columns
 from setmem.logs.options import DETECT, ReadOptions
-from setmem.logs.pieces import Time, UnsettledError, Wanted, quoted, time_names
+from setmem.logs.pieces import ReadRequest, Time, UnsettledError, quoted, time_names
 
 _PLACE = "sample"
 _EPOCH = datetime(1970, 1, 1)
@@ -42,7 +42,9 @@ class RowReader:
         self, columns: Sequence[str], time: Time = None, options: ReadOptions = DETECT
     ) -> None:
         self._columns, self._time = list(columns), time_names(time)
-        self._request = Wanted(_PLACE, columns, self._time, replace(options, long=None), live=True)
+        self._request = ReadRequest(
+            _PLACE, columns, self._time, replace(options, long=None), live=True
+        )
         self._keys: list[Any] = list(columns)
         self._time_keys: list[Any] = list(self._time)
         self._timeless: tuple[Any, ...] | None = None

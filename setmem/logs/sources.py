@@ -18,7 +18,7 @@ from setmem.logs.formats.opening import open_file
 from setmem.logs.guessing import is_named_like_value, long_advice, time_guesses
 from setmem.logs.names import fold, match_columns
 from setmem.logs.options import DETECT, ReadOptions, kept_names
-from setmem.logs.pieces import Piece, Time, Wanted, advising, library_errors, time_names, whole
+from setmem.logs.pieces import Piece, ReadRequest, Time, advising, library_errors, time_names, whole
 from setmem.logs.reading import TableReader
 from setmem.logs.table import Table
 
@@ -123,7 +123,7 @@ def _contents(source: Source, options: ReadOptions, name: str) -> Iterator[Conte
         return
     with advising(options), ExitStack() as stack:
         if (sources := _joined(source)) is None:
-            request = Wanted(name, (), (), options)
+            request = ReadRequest(name, (), (), options)
             parts = [_look(table, request) for table in _open(source, request, stack)]
         else:
             parts = [_by_file_name(one, own, options)[0] for own, one in sources]
@@ -134,7 +134,7 @@ def _contents(source: Source, options: ReadOptions, name: str) -> Iterator[Conte
     yield first._replace(names=names, unfit=unfit)
 
 
-def _look(table: Table, request: Wanted) -> Contents:
+def _look(table: Table, request: ReadRequest) -> Contents:
     """A name that the header repeats counts once, if its columns begin alike."""
     if request.tags and "long" in kept_names(request.options) and not table.has(request.tags[0]):
         request = replace(request, options=replace(request.options, long=None))
@@ -209,7 +209,7 @@ def read_pieces(
     A log in the order of time is read in memory that does not grow with its length, unless it is a
     workbook, a NumPy archive or a MATLAB file before version 7.3.
     """
-    request = Wanted(name or source_name(source), columns, time_names(time), options)
+    request = ReadRequest(name or source_name(source), columns, time_names(time), options)
     if not (columns or request.time):
         raise LogError(f"{request.name}: expected at least one column to read, got none")
     if could_hang(source):
@@ -248,7 +248,7 @@ def _joined(source: Source) -> list[tuple[str, Source]] | None:
     return [(source_name(one, index), one) for index, one in enumerate(sources)]
 
 
-def _parts(source: Source, request: Wanted, stack: ExitStack) -> Iterator[Part]:
+def _parts(source: Source, request: ReadRequest, stack: ExitStack) -> Iterator[Part]:
     """Open the tables that hold the wanted signals, one file at a time."""
     if (sources := _joined(source)) is None:
         yield from shared_out(_open(source, request, stack), request)
@@ -275,7 +275,7 @@ def _answering(table: Table, renamed: Mapping[str, str]) -> Table:
     return replace(table, aliases={**table.aliases, **own})
 
 
-def _open(source: Source, request: Wanted, stack: ExitStack) -> list[Table]:
+def _open(source: Source, request: ReadRequest, stack: ExitStack) -> list[Table]:
     name = request.name
     with library_errors(name, "read it"):
         if isinstance(source, str | os.PathLike):

@@ -10,7 +10,15 @@ from setmem.logs.dialects.head import Head, read_head
 from setmem.logs.dialects.json_lines import JsonRows
 from setmem.logs.dialects.lines import read_blocks
 from setmem.logs.options import DETECT, ReadOptions
-from setmem.logs.pieces import BadLine, Piece, Time, Wanted, advising, library_errors, time_names
+from setmem.logs.pieces import (
+    BadLine,
+    Piece,
+    ReadRequest,
+    Time,
+    advising,
+    library_errors,
+    time_names,
+)
 from setmem.logs.table import Batch, Plain, Table
 
 
@@ -47,12 +55,12 @@ def read_stream(
     LogError
         If the stream is empty, the header lacks a column, or an option must settle an ambiguity.
     """
-    request = Wanted(name, columns, time_names(time), options, live=True)
+    request = ReadRequest(name, columns, time_names(time), options, live=True)
     with advising(options):
         yield from assemble([(open_text(binary_stream, request), request)], request)
 
 
-def open_text(stream: BinaryIO, request: Wanted) -> Table:
+def open_text(stream: BinaryIO, request: ReadRequest) -> Table:
     """Read a text log as far as its first row."""
     with library_errors(request.name, "read it as text"):
         blocks = read_blocks(stream, request.name, request.options.encoding, request.live)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setmem.detector import DEFAULT_MARGIN, HealthyLog, Regression
+from setmem.detectors.interface import DEFAULT_MARGIN, HealthyLog, Regression
 from setmem.errors import SetmemError
 from setmem.logs import ReadOptions, Source
 from setmem.monitoring.calibrated import Calibrated
@@ -33,7 +33,7 @@ METHODS: dict[str, Callable[[Floats, Floats, float | None], Floats]] = {
 }
 
 
-class _Fit(NamedTuple):
+class _HealthyModel(NamedTuple):
     """The healthy least-squares model of one residual."""
 
     whitening: Floats
@@ -47,7 +47,7 @@ class _Fit(NamedTuple):
         return METHODS[method](terms.clip(-_HUGE, _HUGE), errors.clip(-_HUGE, _HUGE), threshold)
 
 
-def _fitted(parts: Sequence[Regression]) -> _Fit | None:
+def _fitted(parts: Sequence[Regression]) -> _HealthyModel | None:
     """Directions that the logs did not excite are left out. None if the logs are too short."""
     regressors = np.vstack([part.regressors for part in parts])
     outputs = np.concatenate([part.outputs for part in parts])
@@ -62,7 +62,7 @@ def _fitted(parts: Sequence[Regression]) -> _Fit | None:
     parameters = np.linalg.lstsq(terms, outputs)[0]
     errors = outputs - terms @ parameters
     deviation = max(float(errors.std()), 1e-9 * float(np.abs(outputs).max()), 1e-100)
-    return _Fit(whitening, parameters, float(errors.mean()), deviation)
+    return _HealthyModel(whitening, parameters, float(errors.mean()), deviation)
 
 
 class Baselines:
@@ -70,7 +70,7 @@ class Baselines:
 
     def __init__(self, calibrated: Calibrated, healthy: Sequence[HealthyLog]) -> None:
         self._calibrated = calibrated
-        self._fits: list[_Fit | None] = []
+        self._fits: list[_HealthyModel | None] = []
         self._thresholds: list[dict[str, float]] = []
         for parts in zip(*map(self._regressions, healthy), strict=True):
             self._fits.append(fit := _fitted(parts))
@@ -109,20 +109,20 @@ def healthy_logs(
     calibrated: Calibrated, logs: Sequence[Source], options: ReadOptions
 ) -> Sequence[HealthyLog]:
     """Read healthy logs as calibration did."""
-    columns, experience = calibrated.signals.columns, calibrated.experience
+    columns, healthy = calibrated.signals.columns, calibrated.healthy
     logs = calibrated.logs_in(logs, options)
     read = read_healthy(logs, columns, calibrated.settings.time, calibrated.reading(options))
-    spoiled = {wild.column for wild in experience.set_aside}
+    spoiled = {wild.column for wild in healthy.set_aside}
     find_wild(columns, read.logs, lambda wild: wild.column in spoiled)
     return read.logs
 
 
 def own_healthy_logs(calibrated: Calibrated) -> Sequence[HealthyLog]:
     """Read those that the monitor was calibrated on, if they are files that still span the same."""
-    names = [name for name, _ in calibrated.experience.logs]
+    names = [name for name, _ in calibrated.healthy.logs]
     if all(map(os.path.isfile, names)):
         with suppress(SetmemError):
             logs = healthy_logs(calibrated, names, ReadOptions())
-            if column_ranges(calibrated.signals.columns, logs) == calibrated.experience.ranges:
+            if column_ranges(calibrated.signals.columns, logs) == calibrated.healthy.ranges:
                 return logs
     return ()

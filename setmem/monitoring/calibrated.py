@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from setmem.detector import Detector
+from setmem.detectors.interface import Detector
+from setmem.detectors.kinds import KINDS
 from setmem.display.tables import some
 from setmem.errors import ModelError, MonitorFileError
 from setmem.isolation import Method
@@ -16,7 +17,6 @@ from setmem.logs.joining import grouped
 from setmem.logs.options import over
 from setmem.logs.pieces import time_names
 from setmem.monitoring.model.faults import fault_signatures
-from setmem.monitoring.model.kinds import KINDS
 from setmem.monitoring.model.reading import Isolation, Settings
 from setmem.monitoring.model.signals import Signals
 from setmem.monitoring.screening.caveats import noisy_inputs
@@ -30,7 +30,7 @@ _GAP_IN_MEMORIES = 3
 _LEAST_GAP = 30
 
 
-class Experience(Record):
+class HealthySummary(Record):
     """The healthy logs: names with row counts, period, and the range of each column.
 
     `set_aside` lists the wild values that calibration did not use. By residual, `paces` gives
@@ -51,7 +51,7 @@ class Experience(Record):
 
 class _Content(Record):
     settings: Settings
-    experience: Experience
+    experience: HealthySummary
     detectors: Annotated[dict[str, dict[str, Any]], Field(min_length=1)]
 
 
@@ -59,10 +59,10 @@ class Calibrated:
     """Calibrated detectors with the settings that bind them into one monitor. Never changed."""
 
     def __init__(
-        self, settings: Settings, experience: Experience, detectors: Mapping[str, Detector]
+        self, settings: Settings, healthy: HealthySummary, detectors: Mapping[str, Detector]
     ) -> None:
         self.settings = settings
-        self.experience = experience
+        self.healthy = healthy
         self.detectors = dict(detectors)
         every = list(detectors.values())
         self.residuals = tuple(residual for each in every for residual in each.residuals())
@@ -75,8 +75,8 @@ class Calibrated:
                     f"expected a name of its own for each relation, got {name!r} twice"
                 )
         wanted = [name for each in every for name in each.signals()]
-        self.signals = Signals(settings.signals, wanted, experience.restarts)
-        self.caveats = experience.caveats | noisy_inputs(self.residuals, self.signals)
+        self.signals = Signals(settings.signals, wanted, healthy.restarts)
+        self.caveats = healthy.caveats | noisy_inputs(self.residuals, self.signals)
         self.residuals = tuple(
             replace(one, guarantee="evidence", caveat=self.caveats[one.name])
             if one.name in self.caveats
@@ -86,11 +86,11 @@ class Calibrated:
         self.paces = {  # a file of version 1 has none, but its thresholds state their period
             one.name: pace
             for one in self.residuals
-            if one.guarantee == "proof" and experience.period
-            if (pace := experience.paces.get(one.name) or (one.period and exact_pace(one.period)))
+            if one.guarantee == "proof" and healthy.period
+            if (pace := healthy.paces.get(one.name) or (one.period and exact_pace(one.period)))
         }
         self.signatures = fault_signatures(settings.faults, every, self.signals, settings.plants)
-        self.warnings = (*experience.warnings, *(text for each in every for text in each.warnings))
+        self.warnings = (*healthy.warnings, *(text for each in every for text in each.warnings))
         for caveat in dict.fromkeys(self.caveats.values()):
             names = some([name for name, own in self.caveats.items() if own == caveat])
             self.warnings += (f"an alarm of {names} is evidence and no proof: {caveat}",)
@@ -126,14 +126,14 @@ class Calibrated:
         table = {"method": method, "gap": self.settings.isolation.gap}
         isolation = validate(Isolation, table, "isolation", ModelError)
         settings = self.settings.model_copy(update={"isolation": isolation})
-        return Calibrated(settings, self.experience, self.detectors)
+        return Calibrated(settings, self.healthy, self.detectors)
 
     def content(self, as_read: bool = False) -> dict[str, Any]:
         """Return the content of the monitor file; `as_read` adds no field that it did not have."""
         how: dict[str, Any] = {"mode": "json", "by_alias": True, "exclude_unset": as_read}
         return {
             "settings": self.settings.model_dump(**how),
-            "experience": self.experience.model_dump(**how),
+            "experience": self.healthy.model_dump(**how),
             "detectors": {kind: one.model_dump(**how) for kind, one in self.detectors.items()},
         }
 

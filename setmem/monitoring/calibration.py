@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from setmem.detector import HealthyLog
+from setmem.detectors.interface import HealthyLog
 from setmem.errors import CalibrationError, LogError, ModelError, SetmemError
 from setmem.linear.plant import delayed_inputs
 from setmem.logs import Piece, ReadOptions, Source, column_names, read_log
@@ -16,7 +16,7 @@ from setmem.logs.joining import grouped
 from setmem.logs.options import over
 from setmem.logs.pieces import CUT, DISJOINT, Time, is_noted, notes_of, time_names
 from setmem.logs.timeline.pivot import APART
-from setmem.monitoring.calibrated import Calibrated, Experience
+from setmem.monitoring.calibrated import Calibrated, HealthySummary
 from setmem.monitoring.model.reading import ModelFile, read_model
 from setmem.monitoring.model.signals import Deriver
 from setmem.monitoring.monitor import Monitor
@@ -193,7 +193,7 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
         )
     if unused := [name for name in design.settings.signals if name not in signals.names]:
         warnings.append(f"no relation uses the derived signals {', '.join(unused)}")
-    experience = Experience(
+    summary = HealthySummary(
         logs=tuple((log.name, int(np.count_nonzero(log.rows >= 0))) for log in logs),
         period=read.period,
         ranges=ranges,
@@ -205,7 +205,7 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
         excerpt=excerpt_of(signals.columns, logs),
     )
     with blaming(design.source, ModelError):
-        return Calibrated(design.settings, experience, detectors)
+        return Calibrated(design.settings, summary, detectors)
 
 
 def _common_period(logs: Sequence[tuple[str, Piece]]) -> float:

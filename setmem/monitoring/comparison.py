@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from setmem.detector import DEFAULT_MARGIN, Test
+from setmem.detectors.interface import DEFAULT_MARGIN, Test
 from setmem.display.notebook import Shown, columns_of, drawn
 from setmem.display.tables import Cell, Table
 from setmem.errors import LogError, SetmemError
@@ -249,7 +249,7 @@ def compare(
                 )
             )
         if methods:
-            period = calibrated.experience.period
+            period = calibrated.healthy.period
             statistical += [
                 StatisticalScore(name, test, **_scored(own, faulty, baselines.MEMORY, whole.time))
                 for test, own in methods.alarms(healthy_log(name, signals, period)).items()

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
-from setmem.detector import Residual, Test
+from setmem.detectors.interface import Residual, Test
 from setmem.diagnosis.results import DiagnosisList
 from setmem.display.notebook import Shown
 from setmem.display.tables import Table, some

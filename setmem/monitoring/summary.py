@@ -28,11 +28,11 @@ def _calibration(calibrated: Calibrated) -> list[Table]:
         own.append(Table("Declared bounds that give no proof", ("residual", "because"), rows))
     wild = [
         (one.column, one.log, one.what, one.count, ", ".join(map(str, one.rows)))
-        for one in calibrated.experience.set_aside
+        for one in calibrated.healthy.set_aside
     ]
     columns = "column", "log", "what", "count", "first rows"
     own += [Table("Wild values set aside", columns, wild)] * bool(wild)
-    return [_experience(calibrated), *own, _isolability(calibrated)]
+    return [_healthy_logs(calibrated), *own, _isolability(calibrated)]
 
 
 def outline(calibrated: Calibrated, brief: bool) -> list[Table]:
@@ -41,12 +41,12 @@ def outline(calibrated: Calibrated, brief: bool) -> list[Table]:
         tables = _calibration(calibrated)
         if sum(len(table.rows) for table in tables) <= _MAX_ROWS:
             return tables
-    columns = list(calibrated.experience.ranges)
+    columns = list(calibrated.healthy.ranges)
     notes = [f"{counted(len(columns), 'column')}: {some(columns, 12)}."]
     own = [table for detector in calibrated.detectors.values() for table in detector.outline()]
     rest = "setmem show lists every bound, parameter and fault."
     own[-1] = replace(own[-1], notes=[*own[-1].notes, rest])
-    return [Table(_experience(calibrated).title, (), (), notes), *own]
+    return [Table(_healthy_logs(calibrated).title, (), (), notes), *own]
 
 
 def _qualified(row: Sequence[Cell], calibrated: Calibrated) -> Sequence[Cell]:
@@ -56,14 +56,14 @@ def _qualified(row: Sequence[Cell], calibrated: Calibrated) -> Sequence[Cell]:
     return [row[0], *("evidence" if cell == "proof" else cell for cell in row[1:])]
 
 
-def _experience(calibrated: Calibrated) -> Table:
-    experience = calibrated.experience
-    count, rows = len(experience.logs), sum(rows for _, rows in experience.logs)
-    period = f", sampling period {experience.period:.6g}" if experience.period else ""
+def _healthy_logs(calibrated: Calibrated) -> Table:
+    healthy = calibrated.healthy
+    count, rows = len(healthy.logs), sum(rows for _, rows in healthy.logs)
+    period = f", sampling period {healthy.period:.6g}" if healthy.period else ""
     return Table(
         f"Calibrated on {rows:,} rows of {count} log{'s' * (count > 1)}{period}",
         ("column", "lowest", "highest"),
-        [(column, low, high) for column, (low, high) in experience.ranges.items()],
+        [(column, low, high) for column, (low, high) in healthy.ranges.items()],
     )
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setmem.estimators.table import MatrixBank
+from setmem.detectors.estimators.table import MatrixBank
 from setmem.plants.simulation import Columns, InjectedFault, Scenario, SimulatedPlant, model_text
 from zonotopes.arrays import Floats
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
-from setmem.detector import Test
+from setmem.detectors.interface import Test
 from setmem.display.progress import progress
 from setmem.display.tables import Cell, Table, counted
 from setmem.errors import SetmemError
@@ -134,15 +134,15 @@ def check_page(monitor: Monitor, outcomes: Outcomes) -> str:
 
 def calibration_page(monitor: Monitor, healthy: Outcomes) -> str:
     """Return the page of `calibrate`, with the checks of the `healthy` logs themselves."""
-    experience, residuals = monitor.calibrated.experience, monitor.residuals
+    logs, residuals = monitor.calibrated.healthy.logs, monitor.residuals
     proofs = sum(residual.guarantee == "proof" for residual in residuals)
     doubts = [*monitor.warnings, *healthy.errors]
     doubts += [f"{r.log} itself raises alarms" for r in healthy.results if not r.consistent]
     title = f"{counted(len(residuals), 'relation')} calibrated"
     title += f", with {counted(len(doubts), 'warning')}" * bool(doubts)
     figures = {
-        "healthy logs": f"{len(experience.logs):,}",
-        "rows": f"{sum(rows for _, rows in experience.logs):,}",
+        "healthy logs": f"{len(logs):,}",
+        "rows": f"{sum(rows for _, rows in logs):,}",
         "relations whose alarm is a proof": f"{proofs:,}",
         "relations whose alarm is evidence": f"{len(residuals) - proofs:,}",
     }
@@ -198,7 +198,7 @@ def _log_sections(monitor: Monitor, outcomes: Outcomes, titled: bool = True) -> 
             result = outcomes.results[index]
             heading = tag("h2", result.log, badge(result)), tag("p", verdict(result))
             lead = (heading, warnings(result.warnings)) if titled else None
-            ranges, logs = monitor.calibrated.experience.ranges, len(outcomes.drawn)
+            ranges, logs = monitor.calibrated.healthy.ranges, len(outcomes.drawn)
             panels = min(PANELS // logs, _PANELS_OF_ONE)
             body = incidents(result, ranges, _DRAWN_EPISODES // logs), findings(result, panels)
             sections.append(tag("section", lead, tag("div", body), id=f"log-{index + 1}"))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from setmem.detector import ALARM, CONSISTENT, UNCHECKED
+from setmem.detectors.interface import ALARM, CONSISTENT, UNCHECKED
 from setmem.errors import SetmemError
 from setmem.monitoring.checking.results import CheckResult
 from setmem.monitoring.checking.traces import ResidualTrace

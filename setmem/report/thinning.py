@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setmem.detector import Trace
+from setmem.detectors.interface import Trace
 from setmem.logs import Piece, Source
 from setmem.logs.pieces import PIECE_ROWS
 from setmem.monitoring.checking.jobs import Job, check_pieces

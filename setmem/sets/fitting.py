@@ -25,7 +25,7 @@ _THINNEST = 1e-4  # of the largest error, for the axes of a parallelotope
 
 
 @dataclass(frozen=True)
-class Fit:
+class WorstCaseFit:
     """Parameters, the largest error that they leave, and the samples that keep it from falling."""
 
     parameters: Floats
@@ -131,7 +131,7 @@ class Regression:
             step, self._scale = 100 * step, 100 * self._scale
         self._basis = (units @ solution.basis(step))[:, solution.excited]
 
-    def enclosing_box(self, fit: Fit, bound: float) -> Box:
+    def enclosing_box(self, fit: WorstCaseFit, bound: float) -> Box:
         """Return a box round every allowed parameter whose errors stay within `bound`.
 
         Directions that the data do not excite end at UNEXCITED_RANGE.
@@ -165,12 +165,12 @@ class Regression:
         )
         return HeldOut(errors * self._unit, generators)
 
-    def chebyshev(self, without: slice = slice(0)) -> Fit:
+    def chebyshev(self, without: slice = slice(0)) -> WorstCaseFit:
         """Return the fit with the smallest largest error, leaving out the samples in `without`."""
         parameters, _, rows = self._solve(None, 0.0, without)
         errors = np.abs(self.outputs - self.regressors @ parameters)
         errors[without] = 0.0
-        return Fit(parameters, float(errors.max()), rows)
+        return WorstCaseFit(parameters, float(errors.max()), rows)
 
     def covering(
         self, directions: Floats, noise: float | None, without: slice = slice(0)

@@ -9,7 +9,7 @@ from parity import Signal, parse_formula
 from parity.expressions import max_lag
 from setmem.suggestion.history import FEWEST_ROWS, History, streaks
 from setmem.suggestion.modes import Mode, Switch, equalities, find_switches, known_modes
-from setmem.suggestion.terms import Explanation, LaggedTerm, Pool, Scope
+from setmem.suggestion.terms import Explanation, LaggedTerm, Scope, TermPool
 
 KINDS = ("envelope", "static", "dynamic")
 SLOW_SCALE, SLOW_SCALES = 16, (8, 16, 32)  # a slow relation is chosen at one, and checked at all
@@ -21,7 +21,7 @@ _SENSOR = 0.05  # the share of rows at which a signal moves, if a long hold is t
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundRelation:
     """One relation that was found.
 
     Attributes
@@ -72,11 +72,11 @@ class Discovery:
         self.warnings: list[str] = []
         self.steps = 2 * len(scope.targets) * sum(map(len, self._splits))
 
-    def run(self, advance: Callable[[float], None]) -> list[Found]:
+    def run(self, advance: Callable[[float], None]) -> list[FoundRelation]:
         """Return the relations of every target, and those that hold switches to known values."""
         fits: dict[tuple[int, str, Mode], Explanation | None] = {}
         for mode in (mode for split in self._splits for mode in split):
-            pool = Pool(self._history, self._scope, mode)
+            pool = TermPool(self._history, self._scope, mode)
             for target in self._scope.targets:
                 fits |= {(target, kind, mode): pool.fit(target, kind) for kind in KINDS}
                 advance(1)
@@ -85,7 +85,7 @@ class Discovery:
             for target in self._scope.targets
             for kind in KINDS
         }
-        found: list[Found] = []
+        found: list[FoundRelation] = []
         for index, split in enumerate(self._splits):
             wanted = [key for key, best in chosen.items() if best == index]
             for mode in split:
@@ -119,13 +119,15 @@ class Discovery:
             scores.append(np.average(np.log(ratios), weights=sizes))
         return int(np.argmin(scores))
 
-    def _relations(self, mode: Mode, fits: dict[tuple[int, str], Explanation]) -> Iterator[Found]:
+    def _relations(
+        self, mode: Mode, fits: dict[tuple[int, str], Explanation]
+    ) -> Iterator[FoundRelation]:
         if not fits:
             return
-        pool, long_stays = Pool(self._history, self._scope, mode), _long_stays(mode)
+        pool, long_stays = TermPool(self._history, self._scope, mode), _long_stays(mode)
         slow_pool = None
         if np.count_nonzero(long_stays.rows) >= 2 * _SLOW_WINDOWS * SLOW_SCALE:
-            slow_pool = Pool(self._history, self._scope, long_stays, SLOW_SCALE)
+            slow_pool = TermPool(self._history, self._scope, long_stays, SLOW_SCALE)
         seen = set()
         for (target, kind), fit in fits.items():
             if kind == "envelope":
@@ -151,12 +153,12 @@ class Discovery:
                     if SLOW_SCALE in scales:
                         yield replace(self._found(target, "slow", slow, mode), scales=scales)
 
-    def _cycles(self) -> Iterator[Found]:
+    def _cycles(self) -> Iterator[FoundRelation]:
         """Hold each cyclic signal to its mean over a cycle, which may pass through many modes."""
         for target in self._scope.targets:
             if target not in self._history.levels and (cycle := self._history.cycle(target)):
                 name = self._history.names[target]
-                yield Found(name, "cycle", f"{Signal(name)} ~ 1", scales=(cycle,))
+                yield FoundRelation(name, "cycle", f"{Signal(name)} ~ 1", scales=(cycle,))
 
     def _supported(self, target: int, fit: Explanation, mode: Mode, scale: int = 1) -> bool:
         """Tell whether a relation has terms, and enough rows without a gap within its reach."""
@@ -168,7 +170,7 @@ class Discovery:
         fewest = _SLOW_WINDOWS * scale if scale > 1 else FEWEST_ROWS
         return rows >= max(fewest, 0.3 * self._history.usable([target], 0, mode.rows))
 
-    def _found(self, target: int, kind: str, fit: Explanation, mode: Mode) -> Found:
+    def _found(self, target: int, kind: str, fit: Explanation, mode: Mode) -> FoundRelation:
         names = self._history.names
         ordered = sorted(
             fit.terms, key=lambda t: (t.signal != target, t.signal, t.lag, t.text(names))
@@ -178,11 +180,11 @@ class Discovery:
         if kind != "slow" and any(part.lag for term in fit.terms for part in term.parts):
             stuck = kind == "dynamic" and self._history.activity(target) >= _SENSOR
         formula = f"{Signal(names[target])} ~ {terms}"
-        return Found(
+        return FoundRelation(
             names[target], kind, formula, mode.when, mode.settle, fit.error, mode.label, stuck
         )
 
-    def _guards(self, used: Sequence[Switch]) -> list[Found]:
+    def _guards(self, used: Sequence[Switch]) -> list[FoundRelation]:
         """Hold the switches in use, and flags and numbered states, to the values that were seen."""
         history, signals = self._history, {*self._scope.targets, *(s.signal for s in used)}
         in_use = [switch.signal for switch in used if switch.signal in history.levels]
@@ -192,7 +194,9 @@ class Discovery:
             if (codes := history.codes(signal)) is not None:
                 alone.append(([signal], " or ".join(equalities(history.names[signal], codes))))
         return [
-            Found("_".join(history.names[s] for s in own), "modes", f"not ({condition}) ~ 0")
+            FoundRelation(
+                "_".join(history.names[s] for s in own), "modes", f"not ({condition}) ~ 0"
+            )
             for own, condition in (*known_modes(history, in_use), *alone)
         ]
 

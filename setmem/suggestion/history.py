@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from setmem.detector import HealthyLog
+from setmem.detectors.interface import HealthyLog
 from setmem.monitoring.calibration import HealthyLogs
 from setmem.monitoring.screening.wild import find_wild
 from zonotopes.arrays import Bools, Floats, Ints

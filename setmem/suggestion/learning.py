@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
+from setmem.detectors.relations.table.options import DEFAULT_FALSE_ALARMS
 from setmem.logs import ReadOptions, Source
 from setmem.logs.pieces import Time
 from setmem.monitoring.calibration import calibrate_read
 from setmem.monitoring.model.reading import read_model
 from setmem.monitoring.monitor import Monitor
-from setmem.relations.table.options import DEFAULT_FALSE_ALARMS
 from setmem.suggestion.suggesting import Names, Request, Suggestion, suggest_from
 
 

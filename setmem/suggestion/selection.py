@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from parity import Signal
+from setmem.detectors.relations.calibration.bounds import HELD_OUT_BLOCKS
 from setmem.errors import CalibrationError
-from setmem.relations.calibration.bounds import HELD_OUT_BLOCKS
 from setmem.sets.fitting import Regression
 from setmem.suggestion.structures import Space, Structure, shortlist
 from zonotopes.arrays import Floats, Ints

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parity import Signal
+from setmem.detectors.relations.table.options import DEFAULT_FALSE_ALARMS, FALSE_ALARMS
 from setmem.display.progress import progress
 from setmem.display.tables import some
 from setmem.errors import CalibrationError, LogError, SetmemError
@@ -21,8 +22,7 @@ from setmem.monitoring.calibration import HealthyLogs
 from setmem.monitoring.screening.blocks import named_logs
 from setmem.records.files import FilePath, write_text
 from setmem.records.validation import blaming
-from setmem.relations.table.options import DEFAULT_FALSE_ALARMS, FALSE_ALARMS
-from setmem.suggestion.discovery import Discovery, Found
+from setmem.suggestion.discovery import Discovery, FoundRelation
 from setmem.suggestion.history import FEWEST_ROWS, History
 from setmem.suggestion.reading import Reader, meant
 from setmem.suggestion.selection import Candidate, Selection, select
@@ -54,7 +54,7 @@ class Suggestion:
         The commented model file.
     """
 
-    relations: Mapping[str, Candidate | Found]
+    relations: Mapping[str, Candidate | FoundRelation]
     time: str | tuple[str, ...] | None
     warnings: tuple[str, ...]
     text: str = field(repr=False)
@@ -217,7 +217,7 @@ def suggest_from(
 
     log = as_table(options)
     draft = ModelDraft(read, time, log, float(share), inputs, selections, found, warnings)
-    relations: Mapping[str, Candidate | Found] = named_relations(draft)
+    relations: Mapping[str, Candidate | FoundRelation] = named_relations(draft)
     if closed:
         relations = {name: Candidate(name, 0, {}, 0.0) for name in outputs}
         relations |= {selection.chosen.output: selection.chosen for selection in selections}
@@ -247,7 +247,9 @@ def _left_out_warnings(left_out: Mapping[str, str]) -> list[str]:
     return [f"left out {', '.join(names)}: {cause}" for cause, names in causes.items()]
 
 
-def _relations(history: History, scope: Scope, closed: bool, warnings: list[str]) -> list[Found]:
+def _relations(
+    history: History, scope: Scope, closed: bool, warnings: list[str]
+) -> list[FoundRelation]:
     """Watch constants and copies as such, and search for the relations of the other signals."""
     names, signals = history.names, list(dict.fromkeys([*scope.drivers, *scope.targets]))
     constants = [signal for signal in signals if history.is_constant(signal)]
@@ -257,7 +259,7 @@ def _relations(history: History, scope: Scope, closed: bool, warnings: list[str]
         for copy, original in history.copies(moving).items()
         if history.usable([copy, original], 0, history.ages[copy] > 0) >= FEWEST_ROWS
     }
-    found = [Found(names[s], "constant", f"{Signal(names[s])} ~ 1") for s in constants]
+    found = [FoundRelation(names[s], "constant", f"{Signal(names[s])} ~ 1") for s in constants]
     if constants:
         one = len(constants) == 1
         warnings.append(
@@ -266,9 +268,9 @@ def _relations(history: History, scope: Scope, closed: bool, warnings: list[str]
         )
     for copy, original in copies.items():
         formula = f"{Signal(names[copy])} ~ {Signal(names[original])} + 1"
-        found += [Found(names[copy], "copy", formula)] * (copy in scope.targets)
+        found += [FoundRelation(names[copy], "copy", formula)] * (copy in scope.targets)
         if copy in scope.targets and original not in scope.targets:
-            found.append(Found(names[copy], "envelope", f"{Signal(names[copy])} ~ 1"))
+            found.append(FoundRelation(names[copy], "envelope", f"{Signal(names[copy])} ~ 1"))
     if copies:
         pairs = ", ".join(f"{names[copy]} repeats {names[one]}" for copy, one in copies.items())
         warnings.append(f"{pairs}: a duplicate explains no other signal")

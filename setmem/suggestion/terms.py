@@ -58,7 +58,7 @@ class Scope:
     order: int
 
 
-class Pool:
+class TermPool:
     """Evenly spread samples of one mode, of signals averaged over `scale` rows."""
 
     def __init__(self, history: History, scope: Scope, mode: Mode, scale: int = 1) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from setmem.display.tables import some
 from setmem.display.terminal import plain
 from setmem.monitoring.calibration import HealthyLogs
-from setmem.suggestion.discovery import Found
+from setmem.suggestion.discovery import FoundRelation
 from setmem.suggestion.selection import SLIGHT_GAIN, Selection
 
 _KINDS = {
@@ -32,13 +32,13 @@ class ModelDraft(NamedTuple):
     false_alarms: float
     inputs: Sequence[str]
     selections: Sequence[Selection]
-    found: Sequence[Found]
+    found: Sequence[FoundRelation]
     warnings: Sequence[str]
 
 
-def named_relations(draft: ModelDraft) -> dict[str, Found]:
+def named_relations(draft: ModelDraft) -> dict[str, FoundRelation]:
     """Return the found relations by names that differ from each other and from any column's."""
-    named: dict[str, Found] = {}
+    named: dict[str, FoundRelation] = {}
     taken = set(draft.read.columns)
     for one in draft.found:
         name = ".".join(filter(None, (one.output, one.kind, one.label)))
@@ -102,7 +102,7 @@ def _value(value: Any) -> str:
     return _string(value) if isinstance(value, str) else repr(value)
 
 
-def _found(name: str, one: Found) -> Iterator[str]:
+def _found(name: str, one: FoundRelation) -> Iterator[str]:
     yield _heading(name)
     error = f"  # typical error {one.error:.3g}" if one.error else ""
     yield f"formula = {_string(one.formula)}{error}"

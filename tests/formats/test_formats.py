@@ -53,9 +53,9 @@ def test_a_saved_state_resumes_to_the_same_events(model, tmp_path):
     """Each state was saved by `watch` after three quarters of the log."""
     shutil.copy(model.with_suffix(".state.json"), state := tmp_path / "state.json")
     monitor, told = setmem.load(model.with_suffix(".json")), []
-    audience = SimpleNamespace(tell=told.append, warn=lambda text: None)
+    sink = SimpleNamespace(tell=told.append, warn=lambda text: None)
     with model.with_suffix(".csv").open("rb") as stream:
-        watcher = Watcher(monitor.calibrated, "inverse", audience, state, replay=True)
+        watcher = Watcher(monitor.calibrated, "inverse", sink, state, replay=True)
         watcher.watch(stream, setmem.ReadOptions(), KeyboardInterrupt)
     ends = {(line["relation"], line["row"]): line["alarms"] for line in told if not line["ongoing"]}
     events = {

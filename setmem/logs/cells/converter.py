@@ -15,7 +15,7 @@ from setmem.logs.cells.numerals import (
     numeric_codes,
     parse_numbers,
 )
-from setmem.logs.pieces import UnsettledError, Wanted, quoted
+from setmem.logs.pieces import ReadRequest, UnsettledError, quoted
 from zonotopes.arrays import Floats
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Converter:
 
     def __init__(
         self,
-        request: Wanted,
+        request: ReadRequest,
         decimal: str | None,
         separator: str,
         sample: Callable[[], Sequence[str]],

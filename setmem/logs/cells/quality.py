@@ -9,7 +9,7 @@ from setmem.display.tables import counted
 from setmem.logs.cells.columns import Column, distinct
 from setmem.logs.cells.numerals import BAD, PADDING, is_missing, parse_number
 from setmem.logs.names import fold, match_columns
-from setmem.logs.pieces import Wanted, quoted
+from setmem.logs.pieces import ReadRequest, quoted
 from zonotopes.arrays import Bools
 
 _MARK = re.compile(
@@ -21,7 +21,7 @@ _OPC_GOOD = 192
 
 
 def quality_columns(
-    names: Sequence[str], signals: Sequence[str], request: Wanted
+    names: Sequence[str], signals: Sequence[str], request: ReadRequest
 ) -> dict[str, str]:
     """Return the column that vouches for each of `signals`, if there is one.
 
@@ -54,7 +54,7 @@ def quality_columns(
 
 
 def marks_of_quality(
-    names: Sequence[str], sample: Callable[[str], Sequence[str]], request: Wanted
+    names: Sequence[str], sample: Callable[[str], Sequence[str]], request: ReadRequest
 ) -> list[str]:
     """Return the columns that only vouch for others, and so are no signals."""
     return [
@@ -73,7 +73,7 @@ class Quality:
     systems write 0 for a good value, and others for a bad one.
     """
 
-    def __init__(self, name: str, request: Wanted) -> None:
+    def __init__(self, name: str, request: ReadRequest) -> None:
         self._name, self._request, options = name, request, request.options
         self._declared = bool(options.valid or "valid" in (options.long or {}))
         self._certain = self._declared or "valid" in fold(name)

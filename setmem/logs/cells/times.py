@@ -21,7 +21,7 @@ from setmem.logs.cells.dates import (
 )
 from setmem.logs.cells.numerals import PADDING, is_missing, is_number, parse_number, parse_numbers
 from setmem.logs.cells.zones import WallClock, named_offset
-from setmem.logs.pieces import UnsettledError, Wanted, quoted
+from setmem.logs.pieces import ReadRequest, UnsettledError, quoted
 from zonotopes.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def _one_column(columns: Sequence[Column], declared: str | None) -> "pl.Series":
 class _DateOrder:
     """Tells from the dates of one log whether 01/02/24 has the day, the month or the year first."""
 
-    def __init__(self, request: Wanted) -> None:
+    def __init__(self, request: ReadRequest) -> None:
         given = request.options.time_format
         self.order = given if given in _ORDERS else None
         self.settled = self.order is not None
@@ -115,7 +115,7 @@ class TimeReader:
     are spelled in digits alone, and so may come as numbers.
     """
 
-    def __init__(self, request: Wanted, unit: str = "") -> None:
+    def __init__(self, request: ReadRequest, unit: str = "") -> None:
         self._request, self._name = request, " ".join(request.time)
         form, zone = request.options.time_format, request.options.timezone
         self._pattern = form if form and "%" in form else None

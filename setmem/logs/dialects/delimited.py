@@ -18,7 +18,7 @@ from setmem.logs.dialects.fields import BLANKS, filled_width, is_comment, join_d
 from setmem.logs.dialects.layout import Layout
 from setmem.logs.dialects.lines import MAX_LINE_BYTES, TOO_LONG, Block
 from setmem.logs.names import fold, match_columns
-from setmem.logs.pieces import CUT, DISJOINT, Wanted, quoted
+from setmem.logs.pieces import CUT, DISJOINT, ReadRequest, quoted
 from setmem.logs.table import Batch
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class DelimitedRows:
     """
 
     def __init__(
-        self, layout: Layout, above: Sequence[str], positions: Sequence[int], request: Wanted
+        self, layout: Layout, above: Sequence[str], positions: Sequence[int], request: ReadRequest
     ) -> None:
         self._separator, self._request = layout.separator, request
         self._names, self._positions = layout.names, positions

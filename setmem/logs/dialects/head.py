@@ -24,7 +24,7 @@ from setmem.logs.dialects.layout import (
 from setmem.logs.dialects.lines import MAX_LINE_BYTES, TOO_LONG, Block
 from setmem.logs.names import fold
 from setmem.logs.options import kept_names
-from setmem.logs.pieces import UnsettledError, Wanted, quoted
+from setmem.logs.pieces import ReadRequest, UnsettledError, quoted
 from setmem.logs.table import SAMPLE_ROWS
 
 _MAX_HEAD_BYTES = 4 * MAX_LINE_BYTES
@@ -50,7 +50,7 @@ class Head:
     advice: str = ""
 
 
-def read_head(blocks: Iterator[Block], request: Wanted) -> Head:
+def read_head(blocks: Iterator[Block], request: ReadRequest) -> Head:
     """Take as few blocks as are needed to find the table."""
     options = request.options
     skipped = (options.header_line or (options.names and options.data_line) or 1) - 1
@@ -90,7 +90,9 @@ def read_head(blocks: Iterator[Block], request: Wanted) -> Head:
             raise LogError(f"{request.name}: {_no_table(raw, held, skipped, request)}")
 
 
-def _json_head(records: list[dict[str, Any]], request: Wanted, blocks: Iterator[Block]) -> Head:
+def _json_head(
+    records: list[dict[str, Any]], request: ReadRequest, blocks: Iterator[Block]
+) -> Head:
     names = list(records[0])
     if request.options.resample and not request.tags:  # a record may hold only what changed
         names = list(dict.fromkeys(key for record in records for key in record))
@@ -100,7 +102,7 @@ def _json_head(records: list[dict[str, Any]], request: Wanted, blocks: Iterator[
 
 
 def _table_head(
-    layout: Layout, lines: list[str], request: Wanted, skipped: int, blocks: Iterator[Block]
+    layout: Layout, lines: list[str], request: ReadRequest, skipped: int, blocks: Iterator[Block]
 ) -> Head:
     rows = rows_of(lines[layout.start : layout.start + SAMPLE_ROWS], layout.separator)
     units = list(rows_of(lines[layout.header + 1 : layout.start], layout.separator).values())
@@ -126,7 +128,7 @@ def _table_head(
     return Head(names, layout, list(rows.values()), blocks, lines[: layout.start], units, index)
 
 
-def _find(raw: list[bytes], lines: list[str], request: Wanted, final: bool) -> Layout | None:
+def _find(raw: list[bytes], lines: list[str], request: ReadRequest, final: bool) -> Layout | None:
     options, data = request.options, b"\n".join(raw)
     start = (options.data_line or 0) - 1
     legacy = not is_utf8(data)
@@ -153,7 +155,7 @@ def _find(raw: list[bytes], lines: list[str], request: Wanted, final: bool) -> L
     return None if layout and not final and _is_preamble(layout, lines, request) else layout
 
 
-def _is_preamble(layout: Layout, lines: list[str], request: Wanted) -> bool:
+def _is_preamble(layout: Layout, lines: list[str], request: ReadRequest) -> bool:
     """Tell whether a stream's first table is more likely the details of the export."""
     rows = list(rows_of(lines[layout.start :], layout.separator).values())
     if set(map(fold, request.wanted)) & set(map(fold, layout.names)):
@@ -185,7 +187,7 @@ def _is_binary(data: bytes) -> bool:
     return len(_CONTROL.findall(start)) > len(start) / 25
 
 
-def _no_table(raw: list[bytes], held: list[Block], skipped: int, request: Wanted) -> str:
+def _no_table(raw: list[bytes], held: list[Block], skipped: int, request: ReadRequest) -> str:
     options = request.options
     if any(block.too_long for block in held):
         return TOO_LONG

@@ -11,7 +11,7 @@ from setmem.logs.decoding import lenient_text
 from setmem.logs.dialects.fields import COMMENT_MARKS
 from setmem.logs.dialects.lines import TOO_LONG, Block
 from setmem.logs.names import fold, match_columns
-from setmem.logs.pieces import Wanted, quoted
+from setmem.logs.pieces import ReadRequest, quoted
 from setmem.logs.table import Batch
 
 _JUDGED_LINES = 5
@@ -25,7 +25,7 @@ def _parse(text: str) -> Any:
         return None
 
 
-def first_records(lines: Sequence[str], request: Wanted, final: bool) -> list[dict[str, Any]]:
+def first_records(lines: Sequence[str], request: ReadRequest, final: bool) -> list[dict[str, Any]]:
     """Return the first records if the lines are JSON Lines, and not a table with a JSON title."""
     filled = [line.strip(PADDING) for line in lines if line.strip(PADDING)]
     if not any(line.startswith("{") for line in filled[:_JUDGED_LINES]):
@@ -42,7 +42,7 @@ def first_records(lines: Sequence[str], request: Wanted, final: bool) -> list[di
 class JsonRows:
     """Splits lines that each hold one object with the `keys`. On a grid, any may be absent."""
 
-    def __init__(self, request: Wanted, keys: Sequence[str]) -> None:
+    def __init__(self, request: ReadRequest, keys: Sequence[str]) -> None:
         self._keys, self._request = keys, request
         sparse = request.options.resample and not request.tags
         self._needed = set(map(fold, request.time if sparse else request.wanted))

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, cast
 from setmem.errors import LogError
 from setmem.logs.formats.limits import check_size
 from setmem.logs.names import fold, listing
-from setmem.logs.pieces import Wanted, quoted
+from setmem.logs.pieces import ReadRequest, quoted
 
 _MEASURED_BYTES = 2**22
 _BESIDE_A_LOG = (".md", ".pdf", ".png", ".jpg", ".toml", ".xml", ".html", ".tdms_index")
@@ -57,7 +57,7 @@ def check_archive(archive: zipfile.ZipFile, name: str) -> None:
     check_size(sum(member.file_size for member in members), packed, name, loaded=True)
 
 
-def chosen(names: Sequence[str], request: Wanted) -> list[str]:
+def chosen(names: Sequence[str], request: ReadRequest) -> list[str]:
     """Return the sheet or the member that the option names, or else all of them."""
     choice = request.options.sheet
     if choice is None:
@@ -71,7 +71,7 @@ def chosen(names: Sequence[str], request: Wanted) -> list[str]:
     return [choice] if choice in names else found[:1]
 
 
-def open_member(archive: zipfile.ZipFile, request: Wanted) -> tuple[str, io.BufferedReader]:
+def open_member(archive: zipfile.ZipFile, request: ReadRequest) -> tuple[str, io.BufferedReader]:
     """Open the one log in a zip archive, and return its name with it."""
     names = [
         member.filename

@@ -20,7 +20,7 @@ from setmem.logs.formats.matlab import matlab_table
 from setmem.logs.formats.measurements import mdf_tables, tdms_tables
 from setmem.logs.formats.workbook import open_workbook
 from setmem.logs.frames import polars_table
-from setmem.logs.pieces import Wanted, library_errors
+from setmem.logs.pieces import ReadRequest, library_errors
 from setmem.logs.table import Table
 from setmem.logs.text import open_text
 
@@ -70,7 +70,9 @@ _REFUSED = {
 }
 
 
-def open_file(file: io.BufferedReader, path: str, request: Wanted, stack: ExitStack) -> list[Table]:
+def open_file(
+    file: io.BufferedReader, path: str, request: ReadRequest, stack: ExitStack
+) -> list[Table]:
     """Open a log, which may be compressed or in an archive. `stack` closes what that takes."""
     kind, stream = _format(file, path, request.name), file
     with library_errors(request.name, f"read it as {kind}"):
@@ -117,7 +119,7 @@ def _zipped(archive: zipfile.ZipFile, name: str) -> str:
     return "a NumPy archive" if is_numpy else "a workbook"
 
 
-def _open_binary(kind: str, file: BinaryIO, request: Wanted, stack: ExitStack) -> list[Table]:
+def _open_binary(kind: str, file: BinaryIO, request: ReadRequest, stack: ExitStack) -> list[Table]:
     name = request.name
     if kind == "zip":
         kind = _zipped(zipfile.ZipFile(file), name)
@@ -154,7 +156,7 @@ def _open_mdf(library: Any, file: BinaryIO) -> Any:
     raise ValueError(cause if "BufferedReader" not in cause else "it is damaged")
 
 
-def _library(kind: str, request: Wanted, stack: ExitStack) -> Any:
+def _library(kind: str, request: ReadRequest, stack: ExitStack) -> Any:
     """Import the reader of a format. What it would log about the file becomes a note."""
     module = _LIBRARIES[kind]
     try:

@@ -9,7 +9,7 @@ from setmem.logs.cells.numerals import ambiguity, evident_decimal, is_ambiguous
 from setmem.logs.dialects.layout import MAX_PREAMBLE
 from setmem.logs.formats.archives import chosen
 from setmem.logs.names import fold, listing
-from setmem.logs.pieces import Wanted, library_errors, quoted
+from setmem.logs.pieces import ReadRequest, library_errors, quoted
 from setmem.logs.table import Table
 from setmem.logs.text import open_text
 
@@ -23,7 +23,7 @@ _NO_DAY, _FIRST_DAYS = r"^(?:1899-12-3[01]|1904-01-01) ", r"^1900-01-(\d\d) "
 """A time of day or a duration comes as a date at the start of the spreadsheet's calendar."""
 
 
-def open_workbook(data: bytes, request: Wanted) -> Table:
+def open_workbook(data: bytes, request: ReadRequest) -> Table:
     """Open the chosen sheet, or else the only one with the wanted columns."""
     import fastexcel
 
@@ -65,7 +65,7 @@ def open_workbook(data: bytes, request: Wanted) -> Table:
     raise LogError(closest + advice)
 
 
-def _sheet_text(book: Any, sheet: str, request: Wanted) -> tuple[bytes, str]:
+def _sheet_text(book: Any, sheet: str, request: ReadRequest) -> tuple[bytes, str]:
     """Return a sheet as tab-separated text, and the decimal mark of that text."""
     import polars as pl
 
@@ -88,7 +88,7 @@ def _sheet_text(book: Any, sheet: str, request: Wanted) -> tuple[bytes, str]:
     return pl.DataFrame(columns).write_csv(separator="\t", include_header=False).encode(), decimal
 
 
-def _typed_decimal(columns: list["pl.Series"], request: Wanted) -> str:
+def _typed_decimal(columns: list["pl.Series"], request: ReadRequest) -> str:
     """Find the decimal mark of the numbers that the wanted columns hold as text."""
     keys = set(map(fold, request.wanted))
     doubtful, marks = None, set()

@@ -7,7 +7,7 @@ import numpy as np
 
 from setmem.errors import LogError
 from setmem.logs.cells.dates import show_time
-from setmem.logs.pieces import PIECE_ROWS, Piece, Wanted
+from setmem.logs.pieces import PIECE_ROWS, Piece, ReadRequest
 from setmem.logs.timeline.pivot import MAX_CELLS
 from setmem.logs.timeline.readings import TICK, Readings, together
 from zonotopes.arrays import EPSILON, Floats, Ints
@@ -30,7 +30,7 @@ class Grid:
     some signals a row behind the others. If the first scans do, the grid moves to just after them.
     """
 
-    def __init__(self, request: Wanted, step: float) -> None:
+    def __init__(self, request: ReadRequest, step: float) -> None:
         self._request, self._step, hold = request, step, request.options.hold
         self._hold = np.inf if hold is None else hold
         self._exact = Fraction(step).limit_denominator(10**9)

@@ -9,7 +9,7 @@ import numpy as np
 from setmem.display.tables import counted
 from setmem.errors import LogError
 from setmem.logs.cells.dates import show_time
-from setmem.logs.pieces import BadLine, Piece, Wanted, whole
+from setmem.logs.pieces import BadLine, Piece, ReadRequest, whole
 from zonotopes.arrays import Bools, Floats
 
 REMEMBERED_ROWS = 2**18
@@ -19,7 +19,7 @@ _FIRST_STEPS = 3
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
-def in_order(items: Iterator[Piece | BadLine], request: Wanted) -> Iterator[Piece | BadLine]:
+def in_order(items: Iterator[Piece | BadLine], request: ReadRequest) -> Iterator[Piece | BadLine]:
     """Yield the rows oldest first, without those that repeat an earlier one."""
     repeats = _Repeats(request)
     for item in _never_newest_first(items, request) if request.live else _turned(items, request):
@@ -34,7 +34,7 @@ def _steps(time: Floats) -> Floats:
     return steps[steps != 0]
 
 
-def _turned(items: Iterator[Piece | BadLine], request: Wanted) -> Iterator[Piece]:
+def _turned(items: Iterator[Piece | BadLine], request: ReadRequest) -> Iterator[Piece]:
     """Reverse a file in which most of the first steps run backwards. That takes all of it."""
     pieces = (item for item in items if isinstance(item, Piece))
     first = [piece for _, piece in zip(range(2), pieces, strict=False)]
@@ -54,7 +54,7 @@ def _drained(pieces: list[Piece]) -> Iterator[Piece]:
 
 
 def _never_newest_first(
-    items: Iterator[Piece | BadLine], request: Wanted
+    items: Iterator[Piece | BadLine], request: ReadRequest
 ) -> Iterator[Piece | BadLine]:
     first = np.empty(0)
     for item in items:
@@ -76,7 +76,7 @@ class _Repeats:
     to tell a repeat from a new sample, and such rows are all kept.
     """
 
-    def __init__(self, request: Wanted) -> None:
+    def __init__(self, request: ReadRequest) -> None:
         self._request = request
         self._times, self._digests = np.empty(1024), np.empty(1024, dtype=np.uint64)
         self._count = self._dropped = 0

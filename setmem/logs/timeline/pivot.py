@@ -6,7 +6,7 @@ import numpy as np
 
 from setmem.display.tables import counted
 from setmem.logs.cells.dates import show_time
-from setmem.logs.pieces import Piece, Wanted, quoted
+from setmem.logs.pieces import Piece, ReadRequest, quoted
 from setmem.logs.timeline.readings import TICK, Readings
 
 MAX_CELLS = 2**20
@@ -21,7 +21,7 @@ APART = (
 class Pivot:
     """Gives a row as soon as it has every signal, or a later time has come. No value is held."""
 
-    def __init__(self, request: Wanted) -> None:
+    def __init__(self, request: ReadRequest) -> None:
         self._request, self._width = request, len(request.columns)
         self._time, self._row = np.nan, np.full(self._width, np.nan)
         self._given, self._dated = True, False

@@ -13,7 +13,7 @@ from setmem.errors import LogError
 from setmem.logs.cells.dates import show_time
 from setmem.logs.cells.zones import ends_summer_time
 from setmem.logs.clock import backwards
-from setmem.logs.pieces import PIECE_ROWS, BadLine, Piece, Wanted, library_errors, quoted
+from setmem.logs.pieces import PIECE_ROWS, BadLine, Piece, ReadRequest, library_errors, quoted
 from zonotopes.arrays import Floats, Ints
 
 TICK = -1
@@ -49,7 +49,7 @@ def together(parts: Sequence[Readings]) -> Readings:
 Stream = Iterator[Readings | BadLine]
 
 
-def from_rows(items: Iterable[Piece | BadLine], request: Wanted) -> Stream:
+def from_rows(items: Iterable[Piece | BadLine], request: ReadRequest) -> Stream:
     """Yield each cell of some rows as a reading. In a file, time may not run backwards."""
     last, row = -np.inf, 0
     for item in items:
@@ -73,7 +73,7 @@ def from_rows(items: Iterable[Piece | BadLine], request: Wanted) -> Stream:
         )
 
 
-def timed(stream: Stream, request: Wanted) -> Stream:
+def timed(stream: Stream, request: ReadRequest) -> Stream:
     """Leave out the readings that have no time."""
     count = 0
     for item in stream:
@@ -86,7 +86,7 @@ def timed(stream: Stream, request: Wanted) -> Stream:
             yield item
 
 
-def sorted_by_time(stream: Stream, request: Wanted) -> Iterator[Readings]:
+def sorted_by_time(stream: Stream, request: ReadRequest) -> Iterator[Readings]:
     """Read a file to its end; return its readings in the order of time, between two ticks.
 
     Whether they are in order shows only at the end, so they wait in a temporary file. They are
@@ -116,7 +116,7 @@ def sorted_by_time(stream: Stream, request: Wanted) -> Iterator[Readings]:
 
 
 def _replayed(
-    spool: IO[bytes], ends: Readings, ordered: bool, request: Wanted
+    spool: IO[bytes], ends: Readings, ordered: bool, request: ReadRequest
 ) -> Iterator[Readings]:
     count = _JOINED_READINGS if request.part else PIECE_ROWS
     with spool:
@@ -130,7 +130,7 @@ def _replayed(
         yield ends.at(slice(1, None))
 
 
-def _sorting(readings: Readings, request: Wanted) -> Ints:
+def _sorting(readings: Readings, request: ReadRequest) -> Ints:
     """Return the order of time, unless it would shuffle the two passes of an autumn hour."""
     unzoned = readings.dated and request.options.timezone is None
     balance = 0
@@ -152,7 +152,7 @@ def _sorting(readings: Readings, request: Wanted) -> Ints:
     return np.argsort(readings.time, kind="stable")
 
 
-def timely(stream: Stream, request: Wanted) -> Stream:
+def timely(stream: Stream, request: ReadRequest) -> Stream:
     """Leave out what comes too late in a live stream.
 
     That is a reading older than the last of its signal, and without a grid, than the last of any.
@@ -188,7 +188,7 @@ def timely(stream: Stream, request: Wanted) -> Stream:
             yield item.at(~late)
 
 
-def _refuse_sorted_by_signal(readings: Readings, spans: Floats, request: Wanted) -> None:
+def _refuse_sorted_by_signal(readings: Readings, spans: Floats, request: ReadRequest) -> None:
     """Stop at a signal that begins in another's past. `spans` keeps their first and last times."""
     signals, firsts = np.unique(readings.signal, return_index=True)
     cuts = [0, *sorted(firsts[np.isinf(spans[0, signals])].tolist()), len(readings.time)]

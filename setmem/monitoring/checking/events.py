@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from setmem.detector import ALARM, UNCHECKED, Conflict, Residual
+from setmem.detectors.interface import ALARM, UNCHECKED, Conflict, Residual
 from setmem.isolation import Diagnosis, Method, Signatures, isolate
 from setmem.monitoring.screening.caveats import Caveats
 from setmem.monitoring.screening.novelty import ADVICE, Nature, Novelty, nature_of

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from setmem.detector import ALARM, Conflict, ParameterSets, Test
+from setmem.detectors.interface import ALARM, Conflict, ParameterSets, Test
 from setmem.diagnosis.results import DiagnosisList, EpisodeDiagnosis, ShownDiagnoses
 from setmem.display.notebook import Shown, columns_of, drawn, own_time, timed
 from setmem.display.tables import Table, counted, some

@@ -6,7 +6,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from setmem.detector import (
+from setmem.detectors.interface import (
     ALARM,
     CONSISTENT,
     UNCHECKED,
@@ -59,10 +59,10 @@ class Session:
         self.rows = 0
         self.jumps = 0
         self.untimed = 0
-        signals, period = calibrated.signals, calibrated.experience.period
+        signals, period = calibrated.signals, calibrated.healthy.period
         self.clock = None if period is None else Clock(period, name)
         self.deriver = Deriver(signals)
-        self.survey = Survey(signals.columns, calibrated.experience.ranges)
+        self.survey = Survey(signals.columns, calibrated.healthy.ranges)
         self.runs = [detector.start(test) for detector in calibrated.detectors.values()]
         method = calibrated.settings.isolation.method
         novelty = Novelty(calibrated.residuals, signals, self.survey)
@@ -82,7 +82,7 @@ class Session:
         self._row = np.empty(1, dtype=np.int64)
         self._time = np.empty(1)
         self._all_clear = bytes([CONSISTENT]) * len(calibrated.names)
-        self._codes = CodeWatch(signals.columns, calibrated.experience.ranges)
+        self._codes = CodeWatch(signals.columns, calibrated.healthy.ranges)
         self._notes: Notes = {}
         self._noted: set[tuple[str, str]] = set()
         self._static = calibrated.is_static()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from setmem.detector import ALARM, Trace
+from setmem.detectors.interface import ALARM, Trace
 from zonotopes.arrays import Bools, Floats, Ints
 
 

@@ -11,17 +11,17 @@ from setmem.diagnosis.results import EpisodeDiagnosis
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.diagnosing.incidents import Incident
 from setmem.monitoring.diagnosing.recording import Stretch
-from setmem.monitoring.diagnosing.suspects import lineup_of
+from setmem.monitoring.diagnosing.suspects import catalogue_of
 
 
 class Diagnoser:
     """Diagnoses the episodes of one monitor."""
 
     def __init__(self, calibrated: Calibrated) -> None:
-        self._calibrated, self._lineup = calibrated, lineup_of(calibrated)
+        self._calibrated, self._catalogue = calibrated, catalogue_of(calibrated)
         self._restless = frozenset(
             column
-            for column, values in calibrated.experience.excerpt.items()
+            for column, values in calibrated.healthy.excerpt.items()
             if 10 * Holds(np.array(values, dtype=float)).longest() < len(values)
         )
 
@@ -33,10 +33,10 @@ class Diagnoser:
         If some of its alarms are proofs, then only proofs are used, as far as there are equations
         with one.
         """
-        calibrated, window = self._calibrated, self._lineup.window(stretch)
-        equations = self._lineup.equations(window)
+        calibrated, window = self._calibrated, self._catalogue.window(stretch)
+        equations = self._catalogue.equations(window)
         alarms = [one for one in incident.alarms if one.row < stretch.stop]
-        sure = [one for one in equations if self._lineup.residuals_of(one) <= proved]
+        sure = [one for one in equations if self._catalogue.residuals_of(one) <= proved]
         proofs = [one for one in alarms if one.proof]
         if is_proof := bool(proofs and (sure or not equations)):
             equations, alarms = sure, proofs
@@ -47,11 +47,11 @@ class Diagnoser:
             equations,
             frozenset(one.relation for one in alarms),
             max(memories[one.relation] for one in alarms),
-            self._lineup.parameters,
-            calibrated.experience.ranges,
+            self._catalogue.parameters,
+            calibrated.healthy.ranges,
             self._restless,
         )
-        suspects = self._lineup.suspects(equations)
+        suspects = self._catalogue.suspects(equations)
         order = {name: place for place, name in enumerate(incident.candidates)}
         suspects.sort(key=lambda one: order.get(one.name, len(order)))
         if calibrated.settings.isolation.method == "exact":

@@ -11,25 +11,25 @@ from setmem.diagnosis.spelling import number_text
 from setmem.display.tables import Cell, Table, some
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.diagnosing.recording import Stretch
-from setmem.monitoring.diagnosing.suspects import lineup_of
+from setmem.monitoring.diagnosing.suspects import catalogue_of
 
 _MOST_FAULTS, _MOST_RIVALS = 120, 3
 
 
 def prospects(calibrated: Calibrated) -> list[Table]:
     """Return the table of sizes, if the monitor has healthy rows and faults with a form."""
-    columns, excerpt = calibrated.signals.columns, calibrated.experience.excerpt
+    columns, excerpt = calibrated.signals.columns, calibrated.healthy.excerpt
     lengths = {len(excerpt.get(column, ())) for column in columns}
     if len(lengths) > 1 or (length := lengths.pop()) < 4:
         return []
-    lineup, block = (
-        lineup_of(calibrated),
+    catalogue, block = (
+        catalogue_of(calibrated),
         np.array([excerpt[name] for name in columns], dtype=float),
     )
-    window = lineup.window(Stretch(block, np.arange(length), 0, length, 0))
-    equations, ranges = lineup.equations(window), calibrated.experience.ranges
-    case = Case(window, length // 2, equations, plants=lineup.parameters, ranges=ranges)
-    suspects = [one for one in lineup.suspects(equations) if one.form != "stuck"]
+    window = catalogue.window(Stretch(block, np.arange(length), 0, length, 0))
+    equations, ranges = catalogue.equations(window), calibrated.healthy.ranges
+    case = Case(window, length // 2, equations, plants=catalogue.parameters, ranges=ranges)
+    suspects = [one for one in catalogue.suspects(equations) if one.form != "stuck"]
     listed = [one for one in suspects if one.equations]
     if not calibrated.settings.faults and len(listed) > _MOST_FAULTS:
         listed = [one for one in listed if one.form == "offset"]

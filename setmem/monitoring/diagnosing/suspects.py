@@ -20,7 +20,7 @@ from zonotopes.errors import LimitError
 _MOST_STATES = 6  # of a plant whose state is eliminated unasked
 
 
-class Lineup:
+class FaultCatalogue:
     """Makes the windows, equations and suspects of one monitor."""
 
     def __init__(self, calibrated: Calibrated) -> None:
@@ -141,10 +141,10 @@ class Lineup:
 
     def _is_switch(self, column: str, equations: Sequence[Equation]) -> bool:
         """A column with two values that selects a mode can stick, but has no offset or gain."""
-        experience = self._calibrated.experience
-        values = {x for x in experience.excerpt.get(column, ()) if x is not None}
+        healthy = self._calibrated.healthy
+        values = {x for x in healthy.excerpt.get(column, ()) if x is not None}
         selects = any(column in signal_names(one.when) for one in equations if one.when)
-        return bool(selects and values and values <= set(experience.ranges[column]))
+        return bool(selects and values and values <= set(healthy.ranges[column]))
 
     def _of_coefficients(self, equations: Sequence[Equation]) -> Iterator[Suspect]:
         """Yield a change of each coefficient. The relations of a system share those of one name.
@@ -165,6 +165,6 @@ class Lineup:
 
 
 @lru_cache(maxsize=2)
-def lineup_of(calibrated: Calibrated) -> Lineup:
-    """Return a monitor's lineup. It is kept, as the equations of a plant take a second to find."""
-    return Lineup(calibrated)
+def catalogue_of(calibrated: Calibrated) -> FaultCatalogue:
+    """Return a monitor's catalogue. It is kept, as a plant's equations take a second to find."""
+    return FaultCatalogue(calibrated)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from setmem.detector import Test
+from setmem.detectors.interface import Test
 from setmem.errors import MonitorFileError
 from setmem.monitoring.checking.events import TrackerState
 from setmem.monitoring.checking.session import Session

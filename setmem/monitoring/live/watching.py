@@ -8,7 +8,7 @@ from typing import BinaryIO, Protocol
 
 import numpy as np
 
-from setmem.detector import Test
+from setmem.detectors.interface import Test
 from setmem.diagnosis.forms import FaultTable
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece, ReadOptions
@@ -31,7 +31,7 @@ _RESTS_PER_SAVE = 10
 """Routine checkpoints wait this many times as long as the last one took."""
 
 
-class Audience(Protocol):
+class EventSink(Protocol):
     """Where a watcher's output goes."""
 
     def tell(self, line: Line) -> None:
@@ -53,7 +53,7 @@ class Watcher:
         self,
         calibrated: Calibrated,
         test: Test,
-        audience: Audience,
+        sink: EventSink,
         state: FilePath | None = None,
         replay: bool = False,
         diagnoses: bool = True,
@@ -62,7 +62,7 @@ class Watcher:
         faults = calibrated.settings.faults.values()
         has_forms = not faults or any(isinstance(one, FaultTable) for one in faults)
         self._following = Following(self._session) if diagnoses and has_forms else None
-        self._audience = audience
+        self._sink = sink
         self._position = Position()
         self._skipper = Skipper()
         self._unsent: list[Line] = []
@@ -93,7 +93,7 @@ class Watcher:
             with blaming(_NAME, LogError):
                 for item in read_stream(stream, columns, clock, options, _NAME):
                     if isinstance(item, BadLine):
-                        self._audience.warn(f"{item.message}; the row goes unchecked")
+                        self._sink.warn(f"{item.message}; the row goes unchecked")
                         continue
                     for piece in self._skipper.unseen(item):
                         self._take(piece)
@@ -110,7 +110,7 @@ class Watcher:
         if not stopped:
             session.require_checked()
         for warning in session.warnings():
-            self._audience.warn(warning)
+            self._sink.warn(warning)
 
     def rest(self) -> None:
         """Save what is new, unless the last checkpoint is very recent. Call it between rows."""
@@ -128,7 +128,7 @@ class Watcher:
             plan = "taking every row as new; give --replay if the stream starts again"
             self._session.caveats.seam = rows or None
         if rows:
-            self._audience.warn(f"{state}: resuming after {rows:,} rows, {plan}")
+            self._sink.warn(f"{state}: resuming after {rows:,} rows, {plan}")
 
     def _take(self, piece: Piece) -> None:
         """Check a piece. Where time runs backwards, say so and go on as after a jump."""
@@ -139,13 +139,13 @@ class Watcher:
                 session.clock, after = Clock(session.clock.period, _NAME), float(piece.time[start])
                 place = f"{_NAME}, row {session.rows}"
                 error = backwards(place, after + turns[start], after, piece.dated)
-                self._audience.warn(f"{error}; the relations start again")
+                self._sink.warn(f"{error}; the relations start again")
             for part in piece.cut(start, end):
                 news = session.feed(part, after_jump=start in turns)
                 self._position = self._position.after(part)
                 self._unsaved = True
                 for warning in news.warnings:
-                    self._audience.warn(warning)
+                    self._sink.warn(warning)
                 if self._following:
                     self._following.recorder.feed(news.block, news.rows)
                 if lines := self._lines(news.notices):
@@ -173,7 +173,7 @@ class Watcher:
         with blaming(_NAME, LogError):
             skipped, diagnoses = following.skipped, following.diagnoses(notices)
         if following.skipped and not skipped:
-            self._audience.warn(
+            self._sink.warn(
                 "episodes come faster than they can be diagnosed, so some get no diagnosis; "
                 "setmem diagnose gives all of a log's"
             )
@@ -184,7 +184,7 @@ class Watcher:
 
     def _send(self) -> None:
         for line in self._unsent:
-            self._audience.tell(line)
+            self._sink.tell(line)
         self._unsaved |= bool(self._unsent)
         self._unsent = []
 
@@ -197,7 +197,7 @@ class Watcher:
             self._unsaved = self._failing = False
         except SetmemError as error:  # a full disk must not blind the plant
             if not self._failing:
-                self._audience.warn(f"{error}; watching goes on, and saving is tried again")
+                self._sink.warn(f"{error}; watching goes on, and saving is tried again")
             self._failing = True
         now = time.monotonic()
         self._next_save = now + max(_SECONDS_BETWEEN_SAVES, _RESTS_PER_SAVE * (now - start))

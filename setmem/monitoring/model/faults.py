@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
 from parity import ParityError, parse_expression
-from setmem.detector import DesignedFault, Detector
+from setmem.detectors.interface import DesignedFault, Detector
 from setmem.diagnosis.equations import Equation
 from setmem.diagnosis.forms import FaultTable
 from setmem.errors import ModelError

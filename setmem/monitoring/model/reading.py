@@ -10,7 +10,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictInt
 
-from setmem.detector import Design
+from setmem.detectors.interface import Design
+from setmem.detectors.kinds import KINDS
 from setmem.display.tables import some
 from setmem.errors import LogError, ModelError
 from setmem.isolation import Method
@@ -22,7 +23,6 @@ from setmem.logs.names import fold
 from setmem.logs.options import KEPT, ReadOptions, as_table
 from setmem.logs.pieces import time_names
 from setmem.monitoring.model.faults import DeclaredFault
-from setmem.monitoring.model.kinds import KINDS
 from setmem.monitoring.model.signals import Definition, Signals, long_restarts
 from setmem.records.files import FilePath, read_bytes
 from setmem.records.schema import Record

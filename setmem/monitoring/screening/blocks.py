@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from setmem.detector import HealthyLog
+from setmem.detectors.interface import HealthyLog
 from setmem.errors import LogError
 from setmem.logs import Piece, Source
 from setmem.logs.clock import Clock

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from setmem.detector import Residual
+from setmem.detectors.interface import Residual
 from setmem.monitoring.model.signals import Signals
 from setmem.monitoring.screening.timing import Pace, Timekeeper
 

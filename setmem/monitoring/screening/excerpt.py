@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from setmem.detector import HealthyLog
+from setmem.detectors.interface import HealthyLog
 from zonotopes.arrays import Floats
 
 Excerpt = dict[str, list[float | None]]

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from setmem.detector import QUIET, ROUGH, STUCK, Conflict, Residual
+from setmem.detectors.interface import QUIET, ROUGH, STUCK, Conflict, Residual
 from setmem.monitoring.model.signals import Signals
 from setmem.monitoring.screening.survey import Survey
 from zonotopes.arrays import Bools

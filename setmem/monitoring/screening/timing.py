@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from setmem.detector import HealthyLog, Residual
+from setmem.detectors.interface import HealthyLog, Residual
 from setmem.records.schema import Record
 from zonotopes.arrays import EPSILON, Floats, Ints
 from zonotopes.compiled import lean_kernel

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from setmem.detector import HealthyLog
+from setmem.detectors.interface import HealthyLog
 from setmem.display.tables import counted, some
 from setmem.records.schema import Record
 from setmem.series.statistics import handful

@@ -7,12 +7,12 @@ from scipy.optimize import linprog
 import setmem
 from benchmarks.diagnosis.problems import problem
 from benchmarks.diagnosis.soundness import outcomes
+from setmem.detectors.relations.mathematics.smoothing import ages_of, smoothed
+from setmem.detectors.relations.stored.views import View
 from setmem.diagnosis.filtering import mean_steps
 from setmem.monitoring.diagnosing.recording import Stretch
-from setmem.monitoring.diagnosing.suspects import Lineup
+from setmem.monitoring.diagnosing.suspects import FaultCatalogue
 from setmem.monitoring.model.signals import Deriver
-from setmem.relations.mathematics.smoothing import ages_of, smoothed
-from setmem.relations.stored.views import View
 
 PRIOR = {"u[-1]": 0.5}
 
@@ -108,7 +108,7 @@ def test_derived_signals_are_those_of_the_monitor(lag):
     calibrated, log = setmem.calibrate(model, lag.log(0)).calibrated, lag.log(6)
     block = np.insert([log[name] for name in calibrated.signals.columns], 100, np.nan, axis=1)
     block[:, 200], rows = np.nan, np.insert(np.arange(300), 100, -2)
-    window = Lineup(calibrated).window(Stretch(block, rows, 0, 300, 0))
+    window = FaultCatalogue(calibrated).window(Stretch(block, rows, 0, 300, 0))
     expected = Deriver(calibrated.signals).derive(block, rows)
     found = [window.signals[name] for name in calibrated.signals.outputs]
     np.testing.assert_allclose(found, expected, atol=1e-12)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import setmem
-from setmem.detector import Conflict, Design, Detector, Residual, Run, Trace
+from setmem.detectors import kinds
+from setmem.detectors.interface import Conflict, Design, Detector, Residual, Run, Trace
 from setmem.display.tables import Table
-from setmem.monitoring.model import kinds
 from setmem.records.schema import Record
 
 

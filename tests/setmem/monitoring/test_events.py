@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from setmem.detector import Residual
+from setmem.detectors.interface import Residual
 from setmem.monitoring.checking import events
 from setmem.monitoring.checking.events import Tracker, final_events
 

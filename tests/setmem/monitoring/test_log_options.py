@@ -64,7 +64,7 @@ def test_options_are_kept_overridden_and_forgotten(tmp_path):
     monitor.save(tmp_path / "monitor.json")
     loaded, log = setmem.load(tmp_path / "monitor.json"), line(1, lag=1)
     log["y"][50] = 7
-    assert loaded.calibrated.experience.period == 0.001 and loaded.check(log).consistent
+    assert loaded.calibrated.healthy.period == 0.001 and loaded.check(log).consistent
     assert loaded.check(
         log | {"t": log["t"] * 1000}, options=ReadOptions(time_format="us")
     ).consistent
@@ -222,8 +222,8 @@ def test_a_state_that_has_seen_held_values_allows_no_proof(tmp_path):
     log = line(1, fault=200) | {"t": np.datetime64("2024-01-31", "ms") + 1000 * np.arange(300)}
     for rows, options in ((100, ReadOptions(resample=1)), (300, ReadOptions())):
         write_csv(stream := io.BytesIO(), {name: column[:rows] for name, column in log.items()})
-        audience = SimpleNamespace(tell=told.append, warn=warnings.append)
-        watcher = Watcher(monitor.calibrated, "inverse", audience, tmp_path / "state")
+        sink = SimpleNamespace(tell=told.append, warn=warnings.append)
+        watcher = Watcher(monitor.calibrated, "inverse", sink, tmp_path / "state")
         watcher.watch(io.BytesIO(stream.getvalue()), options, KeyboardInterrupt)
     assert (told[0]["row"], told[0]["guarantee"]) == (200, "evidence")
     assert "skipping times to 2024-01-31 00:01:39 UTC" in " ".join(warnings)

@@ -208,8 +208,8 @@ def test_a_stream_without_time_may_have_lost_rows_where_it_resumed(tmp_path):
     monitor = setmem.calibrate(model, lag(np.full(600, 0.1)))
     for rows in (slice(210), slice(230, None)):
         write_csv(stream := io.BytesIO(), {name: column[rows] for name, column in log.items()})
-        audience = SimpleNamespace(tell=told.append, warn=lambda text: None)
-        watcher = Watcher(monitor.calibrated, "inverse", audience, tmp_path / "state")
+        sink = SimpleNamespace(tell=told.append, warn=lambda text: None)
+        watcher = Watcher(monitor.calibrated, "inverse", sink, tmp_path / "state")
         watcher.watch(io.BytesIO(stream.getvalue()), setmem.ReadOptions(), KeyboardInterrupt)
     ends = [(line["row"], line["guarantee"]) for line in told if line["type"] == "end"]
     assert ends == [(210, "evidence"), (480, "proof")]

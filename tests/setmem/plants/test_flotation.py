@@ -3,6 +3,7 @@ import pytest
 
 from benchmarks.thresholds.plants import one_level_model, variant
 from setmem import calibrate
+from setmem.detectors.thresholds.table.matrix_form import MatrixThreshold
 from setmem.plants import flotation
 from setmem.plants.flotation import CHECK_TIME, PLANT, SET_POINTS, SLOPES, simulate
 from setmem.plants.flotation_clogging import (
@@ -12,7 +13,6 @@ from setmem.plants.flotation_clogging import (
     identify_valves,
     thau_test,
 )
-from setmem.thresholds.table.matrix_form import MatrixThreshold
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from setmem.cli.demonstration import demonstrate
-from setmem.estimators import UnstablePlantError, l1_bound
-from setmem.estimators.table import MatrixBank
+from setmem.detectors.estimators import UnstablePlantError, l1_bound
+from setmem.detectors.estimators.table import MatrixBank
 from setmem.plants.jet_engine import CASES, PLANT, section
 from setmem.plants.simulation import model_text
 

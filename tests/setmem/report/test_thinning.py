@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from setmem.detector import ALARM, UNCHECKED, Trace
+from setmem.detectors.interface import ALARM, UNCHECKED, Trace
 from setmem.monitoring.checking.traces import CheckedPiece, ResidualTrace
 from setmem.report.thinning import MAX_BINS, Thinner, thinned
 

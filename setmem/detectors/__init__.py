@@ -1,0 +1,1 @@
+"""The one interface of a detector, and its four kinds."""

@@ -1,0 +1,112 @@
+"""Calibrated parity relations, behind the detector interface."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Self, cast
+
+from pydantic import Field, NonNegativeFloat, model_validator
+
+from parity import signal_names
+from setmem.detectors.interface import Detector, Regression, Residual, Test, Timing
+from setmem.detectors.relations.kernel.pipeline import record
+from setmem.detectors.relations.mathematics.coarseness import Coarseness
+from setmem.detectors.relations.mathematics.sensitivity import detectable_offset
+from setmem.detectors.relations.run import RelationRun
+from setmem.detectors.relations.stored.equations import equations
+from setmem.detectors.relations.stored.relation import CalibratedRelation, HeldOutRate
+from setmem.detectors.relations.stored.summary import outline, summary
+from setmem.detectors.relations.stored.views import View
+from setmem.diagnosis.equations import Equation
+from setmem.display.tables import Table
+from zonotopes.arrays import Floats, Ints
+
+
+class RelationDetector(Detector):
+    """Relations that read the signals `inputs`, calibrated on the logs named in `logs`.
+
+    `resolutions` gives a signal's last digit in those logs, and the coarsest that is allowed for in
+    another. `modeless` is the share of healthy rows at which no relation's condition held.
+    """
+
+    inputs: tuple[str, ...]
+    logs: tuple[str, ...]
+    relations: Annotated[tuple[CalibratedRelation, ...], Field(min_length=1)]
+    resolutions: dict[str, tuple[NonNegativeFloat, NonNegativeFloat]] = Field(default_factory=dict)
+    held_out: HeldOutRate | None = None
+    modeless: Annotated[float, Field(ge=0, le=1)] = 1.0
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        for relation in self.relations:
+            if missing := set(relation.all_signals()) - set(self.inputs):
+                raise ValueError(f"relation {relation.name} reads {sorted(missing)}: not inputs")
+            sources = (
+                one for view in relation.views if view.polytope for one in view.polytope.sources
+            )
+            places = (*relation.outliers, *relation.suspects, *sources)
+            if any(place and place[0] >= len(self.logs) for place in places):
+                raise ValueError(f"relation {relation.name} refers to a log that is not listed")
+        return self
+
+    def signals(self) -> tuple[str, ...]:
+        return self.inputs
+
+    def residuals(self) -> tuple[Residual, ...]:
+        return tuple(map(_residual, self.relations))
+
+    def start(self, test: Test) -> RelationRun:
+        coarseness = Coarseness(self.relations, self.inputs, self.resolutions)
+        return RelationRun(self.relations, self.inputs, self.logs, test, coarseness, self.modeless)
+
+    def is_static(self) -> bool:
+        return all(residual.timing == "none" for residual in self.residuals())
+
+    def describe(self) -> Sequence[Table]:
+        return summary(self.relations, self.logs, self.held_out)
+
+    def outline(self) -> Sequence[Table]:
+        return [outline(self.relations, self.held_out)]
+
+    def equations(self, block: Floats) -> Sequence[Equation]:
+        return equations(self.relations, self.inputs, self.resolutions, block)
+
+    def regressions(self, block: Floats, rows: Ints) -> Iterator[Regression]:
+        for relation in self.relations:
+            view = View(scale=relation.views[0].scale, warmup=relation.views[0].warmup)
+            regressors, outputs, _, places = record(relation, view, self.inputs, block)
+            yield Regression(regressors, outputs, places)
+
+    def detectable_offsets(self) -> Mapping[tuple[str, str], float]:
+        return {
+            (relation.name, signal): offset
+            for relation in self.relations
+            for signal in relation.all_signals()
+            if (offset := detectable_offset(relation, signal)) is not None
+        }
+
+
+def _residual(relation: CalibratedRelation) -> Residual:
+    signals, outputs = relation.all_signals(), signal_names(relation.sides[-1])
+    others = tuple(name for name in relation.read if name not in outputs)
+    plant, timing = (
+        relation.plant,
+        "rows" if relation.order or relation.drift is not None else "none",
+    )
+    if plant and relation.order:
+        timing = "stated" if plant.period else "even"
+    caveat = relation.caveat
+    if relation.stuck and not relation.margin:
+        caveat = "its check of a stuck output rests on the healthy logs"
+    return Residual(
+        relation.name,
+        signals,
+        "evidence" if relation.margin or caveat else "proof",
+        relation.memory,
+        drivers=others,
+        envelope=relation.kind == "envelope",
+        outputs=outputs,
+        caveat=caveat,
+        timing=cast(Timing, timing),
+        period=plant.period if plant and relation.order else None,
+        exact=tuple(name for name in plant.exact if name in signals) if plant else (),
+        noisy=plant.noisy if plant else (),
+    )
