@@ -12,7 +12,8 @@ from parity.affine import Affine, Value, add, centred, enclose, multiply
 from setmem.diagnosis.case import Case, in_mode
 from setmem.diagnosis.effects import Effect
 from setmem.diagnosis.equations import Claim, Equation, Models
-from setmem.diagnosis.filtering import averaged, filtered, lowpassed, magnitudes, spread, streaks
+from setmem.diagnosis.filtering import filtered, magnitudes, spread
+from setmem.series.smoothing import averaged, lowpassed, root_mean_squares, streaks
 from zonotopes.arrays import Bools, Floats, Ints
 
 _VAGUE = 30  # bounds: past that, a filter learns more from starting again than from the sample
@@ -222,8 +223,8 @@ class CompensatedEquation:
             middle, width = np.where(ages, [middle, width], 0.0)
             largest, rows = np.abs(rows).sum(axis=0), rows * middle
             rows[-1] = np.abs(rows[-1]) + largest * width
-            squares = ((np.abs(middle) + width) * (1.0 if weight is None else weight)) ** 2
-            weight = np.sqrt(lowpassed(squares, ages, pole**2))
+            sizes = (np.abs(middle) + width) * (1.0 if weight is None else weight)
+            weight = root_mean_squares(sizes, ages, pole)
         elif weight is not None:
             weight = lowpassed(weight, ages, pole)
         bound = np.full(len(ages), claim.bound) if weight is None else claim.bound * weight

@@ -9,9 +9,9 @@ import numpy as np
 from parity import Expression, stretch
 from parity.affine import centred, enclose
 from setmem.diagnosis.equations import Equation, Models
-from setmem.diagnosis.filtering import streaks
 from setmem.diagnosis.plants import PlantEquations
 from setmem.diagnosis.window import Window
+from setmem.series.smoothing import streaks
 from zonotopes.arrays import Bools, Floats
 
 _USUAL_LENGTH = 4000

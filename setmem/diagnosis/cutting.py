@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from setmem.diagnosis.bands import Band
-from setmem.diagnosis.filtering import mean_steps
+from setmem.series.smoothing import mean_steps
 from zonotopes.arrays import Floats, Ints
 from zonotopes.lp.extents import extents
 

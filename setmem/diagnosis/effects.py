@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from parity.affine import ROUNDING, Affine, Value, add, centred, multiply
-from setmem.diagnosis.filtering import streaks
 from setmem.diagnosis.forms import Suspect
 from setmem.diagnosis.window import Window
+from setmem.series.smoothing import streaks
 from zonotopes.arrays import Bools, Floats, Ints
 
 

@@ -13,7 +13,7 @@ from setmem.diagnosis.cells import Space
 from setmem.diagnosis.cutting import Reach, is_wide, too_rough, without_models
 from setmem.diagnosis.effects import Effect, effect_of
 from setmem.diagnosis.equations import Claim, Equation
-from setmem.diagnosis.filtering import streaks
+from setmem.series.smoothing import streaks
 from zonotopes.arrays import EPSILON, Floats
 
 _ROUNDS, _THOROUGH_ROUNDS = 12, 3

@@ -10,7 +10,8 @@ import numpy as np
 
 from parity import Expression, Filter, Signal, max_lag, signal_names
 from parity.affine import Affine, Value, enclose
-from setmem.diagnosis.filtering import filtered, magnitudes, spread, streaks
+from setmem.diagnosis.filtering import filtered, magnitudes, spread
+from setmem.series.smoothing import streaks
 from zonotopes.arrays import Floats, Ints
 
 

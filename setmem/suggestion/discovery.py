@@ -7,7 +7,8 @@ import numpy as np
 
 from parity import Signal, parse_formula
 from parity.expressions import max_lag
-from setmem.suggestion.history import FEWEST_ROWS, History, streaks
+from setmem.series.smoothing import streaks
+from setmem.suggestion.history import FEWEST_ROWS, History
 from setmem.suggestion.modes import Mode, Switch, equalities, find_switches, known_modes
 from setmem.suggestion.terms import Explanation, LaggedTerm, Scope, TermPool
 

@@ -7,7 +7,8 @@ import numpy as np
 from setmem.detectors.interface import HealthyLog
 from setmem.monitoring.calibration import HealthyLogs
 from setmem.monitoring.screening.wild import find_wild
-from zonotopes.arrays import Bools, Floats, Ints
+from setmem.series.smoothing import streaks
+from zonotopes.arrays import Bools, Floats
 
 FEWEST_ROWS = 30
 MAX_LEVELS = 5
@@ -19,12 +20,6 @@ _CYCLES, _SHORTEST_CYCLE, _CYCLE_SAMPLES = 12, 8, 2**15  # the logs must hold 12
 _ECHO = 0.6  # the correlation of the steps with those one cycle before
 _LARGEST_CODE, _CODE_STAY = 16, 20  # of a signal that numbers states, such as gears
 _LONGEST_AGE = 2**16 - 1
-
-
-def streaks(flags: Bools) -> Ints:
-    """Return for how many samples in a row each flag has been true."""
-    places = np.arange(len(flags))
-    return places - np.maximum.accumulate(np.where(flags, -1, places))
 
 
 class History:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parity import Number, Signal
-from setmem.suggestion.history import History, streaks
+from setmem.series.smoothing import streaks
+from setmem.suggestion.history import History
 from zonotopes.arrays import Bools, Floats
 
 SETTLE = 15

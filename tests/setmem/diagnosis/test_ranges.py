@@ -7,9 +7,6 @@ from scipy.optimize import linprog
 import setmem
 from benchmarks.diagnosis.problems import problem
 from benchmarks.diagnosis.soundness import outcomes
-from setmem.detectors.relations.mathematics.smoothing import ages_of, smoothed
-from setmem.detectors.relations.stored.views import View
-from setmem.diagnosis.filtering import mean_steps
 from setmem.monitoring.diagnosing.recording import Stretch
 from setmem.monitoring.diagnosing.suspects import FaultCatalogue
 from setmem.monitoring.model.signals import Deriver
@@ -111,11 +108,4 @@ def test_derived_signals_are_those_of_the_monitor(lag):
     window = FaultCatalogue(calibrated).window(Stretch(block, rows, 0, 300, 0))
     expected = Deriver(calibrated.signals).derive(block, rows)
     found = [window.signals[name] for name in calibrated.signals.outputs]
-    np.testing.assert_allclose(found, expected, atol=1e-12)
-
-
-def test_roughness_is_that_of_the_monitor():
-    errors, fresh = np.random.default_rng(0).normal(size=120), np.isin(np.arange(120), [0, 60, 63])
-    expected = smoothed(errors, ages := ages_of(fresh), View(lowpass=0.88, roughness=True))
-    found = mean_steps(np.abs(np.diff(errors, prepend=0)), ages, 0.88)
     np.testing.assert_allclose(found, expected, atol=1e-12)

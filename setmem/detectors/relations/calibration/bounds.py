@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from setmem.detectors.relations.calibration.samples import Healthy, joined
-from setmem.detectors.relations.mathematics.smoothing import ages_of
 from setmem.detectors.relations.mathematics.tails import tail_of
 from setmem.detectors.relations.stored.views import View
 from setmem.detectors.relations.table.plan import Plan
+from setmem.series.smoothing import ages_of
 from setmem.series.statistics import block_edges
 from setmem.sets.fitting import Regression, WorstCaseFit
 from zonotopes.arrays import Floats

@@ -19,14 +19,14 @@ from setmem.detectors.relations.calibration.samples import (
     row_numbers,
     too_few_rows,
 )
-from setmem.detectors.relations.mathematics.smoothing import ages_of, smoothed
 from setmem.detectors.relations.mathematics.tails import Trial, tail_of, trial_of
 from setmem.detectors.relations.stored.relation import CalibratedView
 from setmem.detectors.relations.stored.views import View
 from setmem.detectors.relations.table.plan import Plan
+from setmem.series.smoothing import ages_of, lowpassed, mean_steps
 from setmem.series.statistics import BLOCKS, block_edges
 from setmem.sets.fitting import Regression
-from zonotopes.arrays import Bools, Floats
+from zonotopes.arrays import Bools, Floats, Ints
 
 SAMPLES_PER_UNKNOWN = 3
 """The fewest samples from which a bound is estimated, per parameter and one for the bound."""
@@ -127,6 +127,12 @@ def drafts(
     return found
 
 
+def _smoothed(errors: Floats, ages: Ints, view: View) -> Floats:
+    if view.roughness:
+        return mean_steps(np.diff(errors, prepend=0.0), ages, view.lowpass)
+    return lowpassed(errors, ages, view.lowpass)
+
+
 def _window(view: View) -> float:
     return view.scale * (1 + view.lowpass) / (1 - view.lowpass)
 
@@ -145,7 +151,7 @@ def _drafts_at(
     exact = np.abs(errors).max() <= 1e-3 * grain  # then one view says all
     rests = np.mean(np.diff(healthy.outputs) == 0) > _RESTING
     for view, kept in views[:1] if exact and plan.optional_views else views:
-        seen, window = smoothed(errors, ages, view)[kept], _window(view)
+        seen, window = _smoothed(errors, ages, view)[kept], _window(view)
         least = float(spreads.min()) if not view.lowpass else 0.0
         fit = _ParameterSet(regression.center, generators, unexcited, (least, float(spreads.max())))
         if view.roughness:
@@ -159,6 +165,6 @@ def _drafts_at(
         else:
             tail = tail_of(seen, True, window, grain, 0.0, plan.margin)
             trial = trial_of(tail, np.abs(seen), rows[kept], chance)
-            fitted = np.abs(smoothed(regression.errors, ages, view)[kept]).max()
+            fitted = np.abs(_smoothed(regression.errors, ages, view)[kept]).max()
             needed = min(float(fitted), float(tail.limits(chance)[-1]))
             yield Draft(view, fit, len(seen), (trial,), needed)

@@ -13,7 +13,7 @@ from setmem.detectors.relations.kernel.pipeline import (
     smooth,
     take_chunk,
 )
-from setmem.detectors.relations.mathematics.smoothing import roughness
+from setmem.series.smoothing import roughness
 from setmem.sets.steps import EMPTY, FAILED, HOLDS, exact_step, zonotope_error
 from setmem.sets.store import CONFLICTING, Store, restart
 from zonotopes import bravo

@@ -17,6 +17,7 @@ from parity import Expression, stretch
 from parity.stack_machine import compile_program, evaluate
 from setmem.detectors.relations.stored.views import Reading, View
 from setmem.series.filtering import filter_block, precise_filter_block
+from setmem.series.smoothing import lowpass, mean_square, moving_average
 from zonotopes.arrays import Floats, Ints, Records, record_type
 from zonotopes.bundle import Bundle
 from zonotopes.compiled import inline_kernel, lean_kernel
@@ -162,26 +163,6 @@ def take_chunk(pipeline: Pipeline, block: Floats, start: int, count: int) -> int
 
 
 @inline_kernel
-def _average(ring: Floats, values: Floats, count: int, age: int) -> None:
-    """Average `values` in place over the ring's length less one; its last entry is the sum."""
-    window = len(ring) - 1
-    if age == 1:
-        for i in range(window + 1):
-            ring[i] = 0.0
-    place, total, share = (age - 1) % window, ring[window], 1 / window
-    for k in range(count):
-        total += values[k] - ring[place]
-        ring[place] = values[k]
-        place += 1
-        if place == window:  # add up afresh, so that rounding error never builds up
-            place, total = 0, 0.0
-            for i in range(window):
-                total += ring[i]
-        values[k] = total * share
-    ring[window] = total
-
-
-@inline_kernel
 def _keep_to_mode(pipeline: Pipeline, index: int, condition: Floats, count: int) -> None:
     """Make a gap of every sample at which a stage's condition has not held for long enough."""
     held = pipeline.settled[index]
@@ -250,7 +231,7 @@ def run_stage(pipeline: Pipeline, index: int, first: int, count: int) -> None:
                     filter_block(top, bottom, delays, values[row, start:], end - start)
             if scale > 1:
                 ring = pipeline.rings[stage.ring + row * (scale + 1) :][: scale + 1]
-                _average(ring, values[row, start:], end - start, ages[start])
+                moving_average(ring, values[row, start:], end - start, ages[start])
         start = end + 1
 
 
@@ -268,18 +249,18 @@ def smooth(pipeline: Pipeline, view: int, terms: int, count: int) -> None:
         level, given = state[i], values[i]
         for k in range(count):
             if ages[k] > 0:
-                gain = (1 - pole) * factors[k] if row >= 0 else 1 - pole
-                level = (pole if ages[k] > 1 else 0.0) * level + gain * given[k]
+                level = lowpass(level, given[k], factors[k] if row >= 0 else 1.0, pole, ages[k])
             levels[k, i] = level
         state[i] = level
     level, given, weighted = state[terms + 1], values[terms + 1], pipeline.views[view].weighted
-    pole = pole**2 if row >= 0 else pole  # a variance fades with the square of the pole
     for k in range(count):
         weight = 1.0
         if weighted and ages[k] > 0:
-            weight = (factors[k] * given[k]) ** 2 if row >= 0 else given[k]
-            level = (pole if ages[k] > 1 else 0.0) * level + (1 - pole) * weight
-            weight = np.sqrt(level) if row >= 0 else level
+            if row >= 0:
+                level = mean_square(level, factors[k] * given[k], pole, ages[k])
+                weight = np.sqrt(level)
+            else:
+                weight = level = lowpass(level, given[k], 1.0, pole, ages[k])
         levels[k, terms + 1] = weight
     state[terms + 1] = level
 
