@@ -35,8 +35,8 @@ def check_logs(
     status = DONE
     checking: Check = check_log
     if report is not None:
+        from setmem.report.checking import check_thinned
         from setmem.report.pages import Outcomes, check_page
-        from setmem.report.thinning import check_thinned
 
         checking, gathered = check_thinned, Outcomes()
     outcomes = check_files(job._replace(at_once=True), logs, jobs, scheduler, checking)

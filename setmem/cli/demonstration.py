@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from setmem.diagnosis.forms import FaultTable
+from setmem.display.markup import Content, table, tag
 from setmem.display.progress import progress
 from setmem.display.tables import Cell, Table, counted
 from setmem.errors import SetmemError
@@ -18,10 +19,9 @@ from setmem.monitoring.checking.results import CheckResult
 from setmem.monitoring.monitor import Monitor
 from setmem.plants.simulation import Columns, InjectedFault, Scenario, SimulatedPlant, model_text
 from setmem.records.files import write_bytes
+from setmem.report.checking import check_thinned
 from setmem.report.findings import badge, diagnosed, findings, verdict
-from setmem.report.markup import Content, table, tag
 from setmem.report.pages import PANELS, about, facts, page
-from setmem.report.thinning import check_thinned
 
 _SHOWN_CANDIDATES = 3
 

@@ -140,8 +140,8 @@ def _deliver(
         return
     from setmem.monitoring.checking.fleet import check_files
     from setmem.monitoring.checking.jobs import Job
+    from setmem.report.checking import check_thinned
     from setmem.report.pages import Outcomes, calibration_page
-    from setmem.report.thinning import check_thinned
 
     job, healthy = Job(monitor.calibrated, "inverse", options, traces=False), Outcomes()
     files = [  # a pipe cannot be read again

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
+from setmem.diagnosis.plots import Lane, draw_faults
 from setmem.diagnosis.spelling import number_text, range_text, rows_text
-from setmem.display.notebook import Shown, columns_of, drawn, timed
+from setmem.display.notebook import Shown, columns_of, timed
 from setmem.display.tables import Cell, Table, counted, some
 from setmem.errors import SetmemError
 from zonotopes.showing import Columns, Tabular
@@ -255,7 +256,11 @@ class EpisodeDiagnosis(Shown, Tabular):
         ax
             Where to draw; by default on a new figure of pyplot.
         """
-        return drawn("plot_diagnosis", self, ax)
+        kept = [*self.hypotheses, *(one for pair in self.pairs[:1] for one in pair)]
+        anywhere = self.rows[0], self.row
+        lanes = [Lane(one.label, one.onset or anywhere, one.size_text or "") for one in kept]
+        lanes += [Lane(one.label, one.rows, None) for one in self.rejected]
+        return draw_faults(ax, f"Diagnosis ({self.guarantee})", (self.row, self.end_row), lanes)
 
     def _tables(self) -> Sequence[Table]:
         return [self.describe(f"Diagnosis of rows {self.row:,} to {self.end_row:,}")]

@@ -1,7 +1,6 @@
-"""What results need in order to show themselves. Drawing is loaded only when it is asked for."""
+"""What results need in order to show themselves."""
 
 from collections.abc import Mapping, Sequence
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,6 @@ from setmem.display.tables import Table
 _CALENDAR = 2.5e11  # seconds from 1970 that every library takes for a date
 
 
-def drawn(function: str, *arguments: Any) -> Any:
-    """Call a function of `setmem.report.notebook`."""
-    return getattr(import_module("setmem.report.notebook"), function)(*arguments)
-
-
 class Shown:
     """Something that a notebook shows as its tables, and its warnings if it has any."""
 
@@ -24,7 +18,9 @@ class Shown:
         raise NotImplementedError
 
     def _repr_html_(self) -> str:
-        return str(drawn("as_html", self._tables(), getattr(self, "warnings", ())))
+        from setmem.display.markup import table, tag, warnings
+
+        return str(tag("div", map(table, self._tables()), warnings(getattr(self, "warnings", ()))))
 
 
 def columns_of(records: Sequence[Mapping[str, Any]], names: Sequence[str]) -> dict[str, Any]:

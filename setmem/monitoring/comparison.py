@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from setmem.detectors.interface import DEFAULT_MARGIN, Test
-from setmem.display.notebook import Shown, columns_of, drawn
+from setmem.display.figures import pyplot_axes
+from setmem.display.notebook import Shown, columns_of
 from setmem.display.tables import Cell, Table
 from setmem.errors import LogError, SetmemError
 from setmem.linear.plant import delayed_inputs
@@ -20,7 +21,8 @@ from setmem.monitoring.checking.jobs import Job, check_pieces
 from setmem.monitoring.checking.results import CheckResult
 from setmem.monitoring.monitor import Monitor
 from setmem.monitoring.screening.blocks import healthy_log, named_logs
-from setmem.records.validation import blaming
+from setmem.records.validation import blaming, choices
+from setmem.traces.plots import draw_tests
 from zonotopes.arrays import Bools, Floats
 from zonotopes.showing import Columns, Tabular
 
@@ -155,7 +157,13 @@ class Comparison(Shown, Tabular):
         log, ax
             The name of a log, by default the first; and where to draw, by default with pyplot.
         """
-        return drawn("plot_compared", self, log, ax)
+        logs = {scores[0].log: scores for scores, _ in reversed(self._by_log())}
+        log = self.scores[0].log if log is None else log
+        if log not in logs:
+            raise SetmemError(f"unknown log {log!r}: {choices(log, reversed(logs))}")
+        tests = {f"{s.test}\n{_outcome(s)}": s.result.traces.values() for s in logs[log]}
+        first = logs[log][0]
+        return draw_tests(ax or pyplot_axes(2.2), log, tests, first.result.dated, first.onset)
 
     def _columns(self) -> Columns:
         scores = [vars(one) for own, others in self._by_log() for one in (*own, *others)]
@@ -170,6 +178,12 @@ class Comparison(Shown, Tabular):
             (self.scores[i * tests :][:tests], self.statistical[i * methods :][:methods])
             for i in range(len(self.scores) // tests)
         ]
+
+
+def _outcome(score: Score) -> str:
+    if score.onset is not None:
+        return "missed" if score.delay is None else f"delay {score.delay:,}"
+    return "no alarm" if score.first_alarm is None else f"from row {score.first_alarm:,}"
 
 
 def _figures(score: Score | StatisticalScore) -> dict[str, Any]:

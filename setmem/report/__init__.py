@@ -1,6 +1,6 @@
 """Reports as single HTML pages, and their plots. Matplotlib loads only once something is drawn."""
 
-from setmem.report.figures import new_figure, save_figure
+from setmem.display.figures import new_figure, save_figure
 from setmem.report.pages import write_report
 from setmem.report.plots import (
     plot_comparison,

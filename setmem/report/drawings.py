@@ -5,12 +5,13 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from setmem.diagnosis.results import Hypothesis
+from setmem.display.figures import BLUE, ORANGE, PALE_GREEN, RED, RULE, entitle, new_figure
+from setmem.display.markup import Html, picture, tag
 from setmem.monitoring.checking.results import CheckResult
 from setmem.monitoring.comparison import Comparison
 from setmem.report import plots
-from setmem.report.figures import BLUE, ORANGE, PALE_GREEN, RED, RULE, new_figure
-from setmem.report.markup import Html, picture, tag
 from setmem.report.narrowing import plot_narrowing
+from setmem.traces.plots import Spans, draw_signal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,27 +33,30 @@ _SWATCHES = {
 
 
 def residual(
-    result: CheckResult, relation: str, faults: plots.Spans, last: bool, title: str | None = None
+    result: CheckResult, relation: str, faults: Spans, last: bool, title: str | None = None
 ) -> Html:
     """Return one residual of a stack, of which the `last` names the horizontal axis."""
 
     def draw(ax: "Axes") -> None:
         plots.plot_residual(result, relation, ax, faults)
         if title:
-            plots.entitle(ax, title)
+            entitle(ax, title)
 
     return _stacked(draw, f"Residual of {title or relation}", last)
 
 
 def signal(
-    result: CheckResult, column: str, healthy: tuple[float, float], spans: plots.Spans, last: bool
+    result: CheckResult, column: str, healthy: tuple[float, float], spans: Spans, last: bool
 ) -> Html:
     """Return one column of a stack."""
-    draw = partial(plots.plot_signal, result, column, healthy, spans=spans)
+
+    def draw(ax: "Axes") -> None:
+        draw_signal(ax, column, result.signals[column], result.dated, healthy, spans)
+
     return _stacked(draw, f"Signal {column}", last)
 
 
-def state(result: CheckResult, name: str, faults: plots.Spans, last: bool) -> Html:
+def state(result: CheckResult, name: str, faults: Spans, last: bool) -> Html:
     """Return one state of a stack."""
     return _stacked(partial(plots.plot_state, result, name, faults=faults), f"State {name}", last)
 
@@ -67,7 +71,7 @@ def _stacked(draw: Callable[..., object], description: str, last: bool) -> Html:
     return _drawn(labelled, description, (_WIDTH, 1.2), (_LEFT, 0.5 if last else 0.27, 0.3))
 
 
-def timeline(result: CheckResult, relations: list[str], faults: plots.Spans) -> Html:
+def timeline(result: CheckResult, relations: list[str], faults: Spans) -> Html:
     """Return the alarm timeline."""
     draw = partial(plots.plot_timeline, result, relations, faults=faults)
     size = _WIDTH, 0.1 + 0.23 * len(relations)
@@ -90,12 +94,12 @@ def comparison(found: Comparison) -> Html:
     """Return the alarms of each test on the first log."""
 
     def draw(ax: "Axes") -> None:
-        plots.entitle(plots.plot_comparison(found, ax=ax), "")
+        entitle(plots.plot_comparison(found, ax=ax), "")
 
     return _drawn(draw, "Alarms of each test", (_WIDTH, 1.4), (_LEFT, 0.5, 0.28))
 
 
-def key(*names: str, faults: plots.Spans = ()) -> Html:
+def key(*names: str, faults: Spans = ()) -> Html:
     """Return the legend that a stack of plots shares."""
     shown = [*names, "injected fault"] if faults else names
     return tag("p.note", (tag("span.key", n, style=f"--swatch: {_SWATCHES[n]}") for n in shown))

@@ -1,18 +1,18 @@
 """What a page says of one checked log."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from setmem.display.markup import Content, Html, table, tag
 from setmem.display.tables import Cell, Table, counted, some
 from setmem.monitoring.checking.events import Event
 from setmem.monitoring.checking.results import MAX_SHOWN_EVENTS, CheckResult
 from setmem.report import drawings
-from setmem.report.markup import Content, Html, table, tag
 from setmem.report.narrowing import can_plot
-from setmem.report.plots import Spans
-from setmem.report.thinning import ThinTrace, thinned
+from setmem.traces.plots import Spans
+from setmem.traces.thinning import ThinTrace, thinned
 
 _EPISODE_PLOTS = 3
 _MAX_LANES = 60
@@ -29,12 +29,6 @@ def badge(result: CheckResult) -> Html:
         if result.consistent
         else tag("span.badge.fault", "fault")
     )
-
-
-def warnings(texts: Iterable[str], label: str = "Warning") -> Html | None:
-    """Return one box for all warnings, if there are any."""
-    lines = [tag("p", tag("b", f"{label}: "), text) for text in texts]
-    return tag("div.warning", lines) if lines else None
 
 
 def likeliest(event: Event) -> str:

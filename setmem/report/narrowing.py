@@ -6,8 +6,7 @@ import numpy as np
 
 from setmem.diagnosis.results import Hypothesis
 from setmem.diagnosis.spelling import unit_of
-from setmem.report.figures import BLUE, GREY, INK, literal
-from setmem.report.plots import entitle
+from setmem.display.figures import BLUE, GREY, INK, entitle, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

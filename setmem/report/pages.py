@@ -6,6 +6,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from setmem.detectors.interface import Test
+from setmem.display.markup import Content, Html, document, table, tag, warnings
 from setmem.display.progress import progress
 from setmem.display.tables import Cell, Table, counted
 from setmem.errors import SetmemError
@@ -18,6 +19,7 @@ from setmem.monitoring.monitor import Monitor
 from setmem.monitoring.screening.blocks import named_logs
 from setmem.records.files import FilePath, check_output, write_text
 from setmem.report import drawings
+from setmem.report.checking import check_thinned
 from setmem.report.findings import (
     badge,
     explanations,
@@ -25,10 +27,8 @@ from setmem.report.findings import (
     incidents,
     likeliest,
     verdict,
-    warnings,
 )
-from setmem.report.markup import Content, Html, document, table, tag
-from setmem.report.thinning import check_thinned, thinned, thinned_state
+from setmem.traces.thinning import thinned, thinned_state
 
 MAX_DRAWN_LOGS = 12
 PANELS = 30

@@ -14,9 +14,9 @@ from setmem.monitoring.checking.episodes import episodes_of
 from setmem.monitoring.checking.events import Event, final_events
 from setmem.monitoring.checking.results import MAX_SHOWN_EPISODES, CheckResult
 from setmem.monitoring.checking.session import Session
-from setmem.monitoring.checking.traces import CheckedPiece, States, Traces
 from setmem.monitoring.diagnosing.gathering import Gatherer
 from setmem.records.validation import blaming
+from setmem.traces.rows import CheckedPiece, States, Traces
 
 _MAX_TRACE_CELLS = 2**22
 

@@ -10,12 +10,14 @@ import numpy as np
 
 from setmem.detectors.interface import ALARM, Conflict, ParameterSets, Test
 from setmem.diagnosis.results import DiagnosisList, EpisodeDiagnosis, ShownDiagnoses
-from setmem.display.notebook import Shown, columns_of, drawn, own_time, timed
+from setmem.display.figures import pyplot_axes
+from setmem.display.notebook import Shown, columns_of, own_time, timed
 from setmem.display.tables import Table, counted, some
 from setmem.monitoring.checking.episodes import Episode
 from setmem.monitoring.checking.events import Event
-from setmem.monitoring.checking.traces import ResidualTrace, StateTrace, Traces
 from setmem.monitoring.screening.caveats import ESTIMATED
+from setmem.traces.plots import draw_residual, draw_state, require_relation, require_traces
+from setmem.traces.rows import ResidualTrace, StateTrace, Traces
 from zonotopes.arrays import Bools
 from zonotopes.showing import pandas_frame, polars_frame
 
@@ -165,7 +167,12 @@ class CheckResult(Shown):
         ax
             Where to draw; by default on a new figure of pyplot.
         """
-        return drawn("plot_result", self, name, ax)
+        if name is not None and name in self.states:
+            return draw_state(ax or pyplot_axes(2.6), name, self.states[name], self.dated)
+        traces = require_traces(self.traces, self.log)
+        usual = self.episodes[0].relations[0] if self.episodes else next(iter(traces))
+        name = require_relation(usual if name is None else name, traces)
+        return draw_residual(ax or pyplot_axes(2.6), name, traces[name], self.dated)
 
     def _columns(self, part: Part) -> dict[str, Any]:
         if part in ("events", "episodes"):

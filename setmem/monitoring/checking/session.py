@@ -22,13 +22,13 @@ from setmem.logs.pieces import CUT, DISJOINT, Notes, is_noted, notes_of, time_na
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.events import Notice, Tracker
 from setmem.monitoring.checking.results import Verdict
-from setmem.monitoring.checking.traces import CheckedPiece
 from setmem.monitoring.model.signals import Deriver
 from setmem.monitoring.screening.blocks import lost_samples, with_gaps
 from setmem.monitoring.screening.caveats import HELD, Caveats
 from setmem.monitoring.screening.novelty import Novelty
 from setmem.monitoring.screening.survey import Survey
 from setmem.monitoring.screening.wild import CodeWatch
+from setmem.traces.rows import CheckedPiece
 from zonotopes.arrays import Floats, Ints
 
 

@@ -9,7 +9,7 @@ from setmem.monitoring.checking.jobs import Job
 from setmem.plants import find_plant
 from setmem.plants.simulation import model_text
 from setmem.report import pages
-from setmem.report.thinning import check_thinned
+from setmem.report.checking import check_thinned
 
 
 def test_the_verdict_comes_first_and_the_reasons_follow(report, monitor, simulate):

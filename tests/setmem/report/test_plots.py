@@ -6,6 +6,7 @@ import pytest
 from matplotlib.colors import to_hex
 
 import setmem
+from setmem.display.figures import PALE_GREEN, RED
 from setmem.report import (
     new_figure,
     plot_comparison,
@@ -14,7 +15,6 @@ from setmem.report import (
     plot_timeline,
     save_figure,
 )
-from setmem.report.figures import PALE_GREEN, RED
 
 
 def lines(ax):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import setmem
-from setmem.monitoring.checking.traces import StateTrace
 from setmem.report import plot_state
-from setmem.report.thinning import thinned_state
+from setmem.traces.rows import StateTrace
+from setmem.traces.thinning import thinned_state
 
 
 @pytest.fixture(scope="module")

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from setmem.detectors.interface import ALARM, UNCHECKED, Trace
-from setmem.monitoring.checking.traces import CheckedPiece, ResidualTrace
-from setmem.report.thinning import MAX_BINS, Thinner, thinned
+from setmem.traces.rows import CheckedPiece, ResidualTrace
+from setmem.traces.thinning import MAX_BINS, Thinner, thinned
 
 
 def random_trace(seed, rows):

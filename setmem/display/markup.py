@@ -7,9 +7,9 @@ from importlib.resources import files
 from typing import TYPE_CHECKING, TypeAlias
 from xml.etree import ElementTree
 
+from setmem.display.figures import rendered
 from setmem.display.tables import Cell, Table, cell_text
 from setmem.display.terminal import plain
-from setmem.report.figures import rendered
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,6 +55,12 @@ def table(content: Table, titled: bool = True) -> Html:
     )
 
 
+def warnings(texts: Iterable[str], label: str = "Warning") -> Html | None:
+    """Return one box for all warnings, if there are any."""
+    lines = [tag("p", tag("b", f"{label}: "), text) for text in texts]
+    return tag("div.warning", lines) if lines else None
+
+
 def picture(figure: "Figure", description: str) -> Html:
     """Return a figure as inline SVG, with text as text and coordinates to a tenth of a point."""
     root = ElementTree.fromstring(rendered(figure, "svg"))
@@ -85,7 +91,7 @@ def picture(figure: "Figure", description: str) -> Html:
 
 def document(title: str, *content: Content) -> str:
     """Return a whole page, which needs no other file and is allowed to fetch or run nothing."""
-    style = (files("setmem.report") / "page.css").read_text(encoding="utf-8")
+    style = (files("setmem.display") / "page.css").read_text(encoding="utf-8")
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from setmem.report.thinning import ThinTrace
+from setmem.traces.thinning import ThinTrace
 from zonotopes.arrays import Bools, Floats
 
 if TYPE_CHECKING:

@@ -1,9 +1,9 @@
-"""The look of every figure, and saving one. Nothing here touches pyplot or its settings."""
+"""The look of every figure, and saving one. Nothing here changes matplotlib's settings."""
 
 import io
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from setmem.display.terminal import plain
 from setmem.errors import SetmemError
@@ -22,6 +22,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, GREY = COLORS = (
     "#6b7684",
 )
 INK, RULE, PALE_GREEN, PALE_GREY = "#1f2933", "#c3cad3", "#dcefe6", "#e9ecf0"
+LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 8.5, "labelcolor": INK}
 
 _FORMATS = ("png", "svg", "pdf")
 
@@ -102,3 +103,16 @@ def literal(name: str, longest: int = 60) -> str:
     if len(text) > longest:
         text = f"{text[: longest // 2]}…{text[-((longest - 1) // 2) :]}"
     return text.replace("$", r"\$")
+
+
+def entitle(ax: "Axes", name: str, longest: int = 60) -> None:
+    """Put a name from the user's files above a plot."""
+    ax.yaxis.get_offset_text().set(x=-0.01, horizontalalignment="right")  # out of the title's way
+    ax.set_title(literal(name, longest), loc="left", y=1, fontsize=10, weight="bold", color=INK)
+
+
+def pyplot_axes(height: float) -> "Axes":
+    """Return axes on a new figure of pyplot, which a notebook shows."""
+    from matplotlib import pyplot
+
+    return restyle(pyplot.subplots(figsize=(9, height), layout="constrained")[1])

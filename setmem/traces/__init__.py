@@ -1,0 +1,1 @@
+"""Residuals and states row by row: kept, thinned and drawn."""
