@@ -8,7 +8,7 @@ from setmem.detectors import kinds
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = ["zonotopes", "parity", "setmem", "benchmarks"]
-KINDS = tuple(f"setmem.{name}" for name in kinds.KINDS)
+KINDS = tuple(f"setmem.detectors.{name}" for name in kinds.KINDS)
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for layer in LAYERS
@@ -62,7 +62,7 @@ def test_linear_programs_go_through_one_layer():
 def test_every_kind_has_the_same_rooms():
     rooms = {"table", "calibration", "stored", "detector", "run", "kernel", "mathematics"}
     for kind in KINDS:
-        assert {name.split(".")[2] for name in FILES if name.startswith(f"{kind}.")} == rooms
+        assert {name.split(".")[3] for name in FILES if name.startswith(f"{kind}.")} == rooms
 
 
 def test_no_kind_imports_another():

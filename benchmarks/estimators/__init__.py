@@ -15,7 +15,7 @@ from setmem.detectors.estimators import DesignedEstimator, Estimator, System, de
 from setmem.detectors.estimators.mathematics.responses import true_gains
 from setmem.detectors.estimators.mathematics.search import SEARCHES, Method
 from setmem.detectors.estimators.mathematics.system import entry, stacked, unknown
-from setmem.detectors.estimators.table import FaultSection, MatrixBank
+from setmem.detectors.estimators.table import BankSection, FaultSection
 from setmem.display.tables import Cell, Table
 from setmem.monitoring.monitor import Monitor
 from setmem.plants.jet_engine import CASES, NEW, PERIOD, PLANT, section, simulate
@@ -37,13 +37,13 @@ def run(output: Path, quick: bool) -> Iterator[Table]:
 
     engine = section()
     system = engine.system()
-    unit = {name: FaultSection(sensor=name, size=1) for name in engine.outputs}
+    unit = {name: FaultSection(sensor=name, size=1) for name in engine.plant.outputs}
     problems = {"blind": system, "size 1": engine.model_copy(update={"faults": unit}).system()}
     table, banks = _searches(problems, 1 if quick else 3)
     yield table
     yield _thresholds(system, banks["blind"])
 
-    nominal = MatrixBank.model_validate(models["nominal"]["estimators"]["engine"]).system()
+    nominal = BankSection.model_validate(models["nominal"]["estimators"]["engine"]).system()
     designed = {
         "robust": banks["blind"],
         "robust, size 1": banks["size 1"],

@@ -23,7 +23,7 @@ from benchmarks.thresholds.random_systems import Trial, trial
 from benchmarks.timing import best_time
 from setmem.detectors.thresholds import design_bounds, impulse_bound, threshold_generator
 from setmem.detectors.thresholds.stored.threshold import ObserverRows
-from setmem.detectors.thresholds.table.matrix_form import MatrixThreshold
+from setmem.detectors.thresholds.table.section import ThresholdSection
 from setmem.display.tables import Cell, Table
 from setmem.plants import flotation, jet_temperature
 from setmem.report import new_figure, save_figure
@@ -146,11 +146,11 @@ def _norms() -> Table:
 
 
 def _design_speed(samples: int) -> Table:
-    section = MatrixThreshold.model_validate(
+    section = ThresholdSection.model_validate(
         variant("flotation_linear.toml")["thresholds"]["tanks"]
     )
     plant, log = section.formulation.plant, flotation.simulate(0, samples * flotation.PERIOD)
-    block = ObserverRows(section.formulation.expressions, section.outputs)(
+    block = ObserverRows(section.formulation.expressions, section.plant.outputs)(
         np.array([*log.values()]), [*log]
     )
     start = time.process_time()

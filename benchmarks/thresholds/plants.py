@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import setmem
-from setmem.detectors.thresholds.table.matrix_form import MatrixThreshold
+from setmem.detectors.thresholds.table.section import ThresholdSection
 from setmem.display.tables import Cell, Table
 from setmem.monitoring.monitor import Monitor
 from setmem.plants import flotation, jet_temperature
@@ -126,7 +126,7 @@ def validation(all_cases: Sequence[Case], runs: int) -> Table:
 
 def sensitivity(all_cases: Sequence[Case], runs: int) -> Table:
     """Find, run by run, the smallest fault that each kind of threshold notices."""
-    margin = MatrixThreshold.model_fields["margin"].default
+    margin = ThresholdSection.model_fields["margin"].default
     rows: list[Sequence[Cell]] = []
     for case in all_cases:
         traces = case.monitor.check(case.healthy).traces

@@ -4,11 +4,8 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import PlainValidator
-
 from setmem.errors import ModelError
 from setmem.linear.plant import LinearPlant
-from setmem.records.schema import Record
 from setmem.records.validation import choices
 
 _KEYS = inspect.signature(LinearPlant).parameters
@@ -42,16 +39,6 @@ def with_plants(key: str, tables: Any, plants: dict[str, LinearPlant]) -> Any:
             raise ModelError(f"{key}.{name}.{own}: belongs in the table of the plant")
         found[name] = {**table, "plant": plants[plant]}
     return found
-
-
-def by_plant(with_plant: type[Record], without: type[Record]) -> PlainValidator:
-    """Return the validator of a table that either names a plant or has matrices of its own."""
-
-    def validate(table: Any) -> Record:
-        named = isinstance(table, Mapping) and "plant" in table
-        return (with_plant if named else without).model_validate(table)
-
-    return PlainValidator(validate)
 
 
 def _plant(place: str, table: object) -> LinearPlant:

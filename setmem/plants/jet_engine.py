@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setmem.detectors.estimators.table import MatrixBank
+from setmem.detectors.estimators.table import BankSection
 from setmem.plants.simulation import Columns, InjectedFault, Scenario, SimulatedPlant, model_text
 from zonotopes.arrays import Floats
 
@@ -58,10 +58,10 @@ CASES = (
 """The columns of the paper's Table 1, with the faults of its Figures 6 to 9."""
 
 
-def section() -> MatrixBank:
+def section() -> BankSection:
     """Return the engine's table of the robust model file."""
     tables = tomllib.loads(model_text(PLANT.models["robust"]))
-    return MatrixBank.model_validate(tables["estimators"]["engine"])
+    return BankSection.model_validate(tables["estimators"]["engine"])
 
 
 def simulate(case: Case, random: np.random.Generator, excitation: float = 1) -> Scenario:
@@ -95,7 +95,7 @@ def simulate(case: Case, random: np.random.Generator, excitation: float = 1) -> 
     rows = np.arange(SAMPLES)
     signals = np.hstack([inputs, outputs])[_RUN_IN:].T.copy()
     log: dict[str, Floats] = {"time": np.round(rows * PERIOD, 2).astype(np.float64)}
-    log |= zip(model.inputs + model.outputs, signals, strict=True)
+    log |= zip(model.plant.inputs + model.plant.outputs, signals, strict=True)
     faults = []
     for sensor, time in case.drifts.items():
         start = round(time / PERIOD)

@@ -1,8 +1,8 @@
 """Expressions, matrices and filters as fields of model and monitor files."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, NonNegativeFloat, model_validator
 
 from parity import Filter, parse_expression
 from setmem.records.schema import Record
@@ -15,6 +15,8 @@ def _parses(text: str) -> str:
 
 ExpressionText = Annotated[str, AfterValidator(_parses)]
 MatrixText = Annotated[list[list[float | str]], Field(min_length=1)]
+Name = Annotated[str, Field(min_length=1)]
+Rate = NonNegativeFloat | Literal["estimate", "any"]
 Range = float | tuple[float, float]
 
 

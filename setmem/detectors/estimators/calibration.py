@@ -8,11 +8,12 @@ from pydantic import Field
 from setmem.detectors.estimators.detector import EstimatorDetector
 from setmem.detectors.estimators.mathematics.design import design_bank
 from setmem.detectors.estimators.mathematics.threshold import decays, output_bounds
-from setmem.detectors.estimators.stored import Name, StoredBank, StoredEstimator
-from setmem.detectors.estimators.table import BankSection, MatrixBank, by_name
+from setmem.detectors.estimators.stored import StoredBank, StoredEstimator
+from setmem.detectors.estimators.table import BankSection, by_name
 from setmem.detectors.interface import ALARM, Design, HealthyLog
 from setmem.errors import ModelError, SetmemError
 from setmem.linear.plant import acting_inputs, exact_and_noisy
+from setmem.records.fields import Name
 from zonotopes.errors import SolverError
 
 _INPUT_MARGIN = 1.4  # an input bound that is not declared is the logs' peak times this
@@ -24,7 +25,7 @@ class EstimatorDesign(Design):
     estimators: dict[Name, BankSection] = Field(min_length=1)
 
     def signals(self) -> tuple[str, ...]:
-        plants = (section.linear for section in self.estimators.values())
+        plants = (section.plant for section in self.estimators.values())
         names = (name for plant in plants for name in acting_inputs(plant) + plant.outputs)
         return tuple(dict.fromkeys(names))
 
@@ -37,7 +38,7 @@ class EstimatorDesign(Design):
             ranges[name] = (values.min(), values.max()) if values.size else (np.nan, np.nan)
         banks, warnings = {}, []
         for name, section in self.estimators.items():
-            pairs = zip(section.linear.inputs, acting_inputs(section.linear), strict=True)
+            pairs = zip(section.plant.inputs, acting_inputs(section.plant), strict=True)
             own = {signal: ranges[acting] for signal, acting in pairs}
             try:
                 banks[name] = _build(section, own)
@@ -56,7 +57,7 @@ class EstimatorDesign(Design):
 
 def _build(section: BankSection, ranges: Mapping[str, tuple[float, float]]) -> StoredBank:
     """Design the bank. `ranges` holds the least and greatest healthy value of each input."""
-    plant, bounds = section.linear, dict(section.input_bounds)
+    plant, bounds = section.plant, dict(section.input_bounds)
     for name in (name for name in plant.inputs if name not in section.input_bounds):
         peak = max(abs(end - section.operating_point.get(name, 0.0)) for end in ranges[name])
         bounds[name] = _INPUT_MARGIN * peak if peak > 0 else 1.0
@@ -83,9 +84,7 @@ def _build(section: BankSection, ranges: Mapping[str, tuple[float, float]]) -> S
         initial_decay=initial_decay,
         window=section.window,
         exact=exact,
-        noisy=plant.outputs
-        if isinstance(section, MatrixBank) and section.disturbance.outputs
-        else noisy,
+        noisy=plant.outputs if section.inline and section.inline.disturbance.outputs else noisy,
         period=plant.period,
         guarantee="evidence" if ignores_ranges or bounds != section.input_bounds else "proof",
         estimators={

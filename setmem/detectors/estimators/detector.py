@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from setmem.detectors.estimators.run import EstimatorRun
-from setmem.detectors.estimators.stored import Name, StoredBank, StoredEstimator
+from setmem.detectors.estimators.stored import StoredBank, StoredEstimator
 from setmem.detectors.interface import DesignedFault, Detector, Residual, Run, Test
 from setmem.display.tables import Table
+from setmem.records.fields import Name
 
 _CAVEAT = "an input's bound was estimated from healthy logs, or robust = false ignores a range"
 

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictInt, model_validator
 
 from setmem.detectors.estimators.mathematics.gains import STABLE
+from setmem.records.fields import Name
 from setmem.records.schema import Array, Record
 from zonotopes.arrays import Bools, Floats, finite_array, spectral_radius
 
-Name = Annotated[str, Field(min_length=1)]
 Window = Annotated[StrictInt, Field(ge=1, le=10_000)]
 Decay = Annotated[float, Field(gt=0, lt=1)]
 

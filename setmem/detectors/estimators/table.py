@@ -1,33 +1,25 @@
 """An `[estimators.NAME]` table; docs/estimators.md explains each key."""
 
-from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, InstanceOf, NonNegativeFloat, PositiveFloat, StrictInt, model_validator
+from pydantic import Field, InstanceOf, PositiveFloat, StrictInt, model_validator
 
 from parity import parse_expression, signal_names
 from setmem.detectors.estimators.mathematics.boxes import UnstablePlantError
 from setmem.detectors.estimators.mathematics.search import Method
 from setmem.detectors.estimators.mathematics.system import Fault, Parameter, System, unknown
-from setmem.detectors.estimators.stored import Name, Window
+from setmem.detectors.estimators.stored import Window
 from setmem.linear.enclosure import AffinePlant, affine_plant, affine_slopes
+from setmem.linear.inline import BankMatrices
 from setmem.linear.plant import LinearPlant, nominal, refuse_scheduling
-from setmem.linear.references import by_plant
-from setmem.records.fields import MatrixText, Range
+from setmem.records.fields import Name
 from setmem.records.schema import Record
 from zonotopes.arrays import Floats, finite_array
 
 _OTHER_KINDS = "Use [systems.NAME], [thresholds.NAME] or [observers.NAME]"
-
-
-class Disturbance(Record):
-    """The matrices D1 and D2 of a disturbance whose Euclidean norm is at most 1."""
-
-    states: list[list[float]] | None = None
-    outputs: list[list[float]] | None = None
 
 
 class FaultSection(Record):
@@ -47,9 +39,11 @@ class FaultSection(Record):
         return self
 
 
-class BankOptions(Record):
-    """The keys of both forms."""
+class BankSection(Record):
+    """A plant, its faults, and how to design their estimators."""
 
+    plant: InstanceOf[LinearPlant]
+    inline: InstanceOf[BankMatrices] | None = None
     faults: dict[Name, FaultSection] = Field(default_factory=dict)
     input_bounds: dict[str, PositiveFloat] = Field(default_factory=dict)
     operating_point: dict[str, float] = Field(default_factory=dict)
@@ -60,22 +54,15 @@ class BankOptions(Record):
     drift_weight: Annotated[float, Field(ge=0, le=1)] = 0.5
     beta: Annotated[float, Field(gt=0, lt=1)] = 0.5
 
-    @property
-    @abstractmethod
-    def linear(self) -> LinearPlant:
-        """The plant as it was declared."""
-
-    @abstractmethod
-    def _more(self) -> dict[str, Any]:
-        """Check what is this form's own, and return the arguments of `System` that come of it."""
+    _translated = BankMatrices.translator()
 
     @cached_property
     def _affine(self) -> AffinePlant:
-        return affine_plant(self.linear if self.robust else nominal(self.linear), discretise=True)
+        return affine_plant(self.plant if self.robust else nominal(self.plant), discretise=True)
 
     @model_validator(mode="after")
     def _valid(self) -> Self:
-        plant = self.linear
+        plant = self.plant
         _require_among("input_bounds", self.input_bounds, plant.inputs)
         _require_among("operating_point", self.operating_point, plant.inputs + plant.outputs)
         try:
@@ -92,7 +79,7 @@ class BankOptions(Record):
 
     def system(self, input_bounds: Floats | None = None) -> System:
         """Return the system, with the declared input bounds unless others are given."""
-        more, plant, affine = self._more(), self.linear, self._affine
+        more, plant, affine = self._start_and_disturbance(), self.plant, self._affine
         matrix, order = affine.matrix, len(plant.A)
         if matrix.radius[order:, order:].any():
             raise ValueError(f"D: a bank needs it to be known. {_OTHER_KINDS}")
@@ -124,13 +111,13 @@ class BankOptions(Record):
         shocks = list(self._affine.shocks.T)
         doubts = matrix.slopes[:, :order, order:] * (matrix.upper - matrix.lower)[:, None, None] / 2
         for parameter, column in np.argwhere(doubts.any(axis=1)).tolist():
-            push, name = doubts[parameter, :, column], self.linear.inputs[column]
+            push, name = doubts[parameter, :, column], self.plant.inputs[column]
             system._doubts.append((column, push[:, None]))
             shocks += [f.size * push for f in self.faults.values() if f.actuator == name and f.size]
         system.disturbances += [unknown(shock[:, None], none) for shock in shocks]
 
     def _faults(self, B: Floats, D: Floats) -> dict[str, Fault]:
-        faults, inputs, outputs = {}, self.linear.inputs, self.linear.outputs
+        faults, inputs, outputs = {}, self.plant.inputs, self.plant.outputs
         sections = self.faults or {name: FaultSection(sensor=name) for name in outputs}
         for name, fault in sections.items():
             if fault.sensor is not None:
@@ -145,17 +132,15 @@ class BankOptions(Record):
                 faults[name] = Fault(fault.states, fault.outputs, fault.size)
         return faults
 
-
-class PlantBank(BankOptions):
-    """The table that names a plant."""
-
-    plant: InstanceOf[LinearPlant]
-
-    @property
-    def linear(self) -> LinearPlant:
-        return self.plant
-
-    def _more(self) -> dict[str, Any]:
+    def _start_and_disturbance(self) -> dict[str, Any]:
+        """Check the plant, and return the arguments of `System` that depend on its dialect."""
+        if inline := self.inline:
+            self._require_plain(inline)
+            return {
+                "state_disturbance": inline.disturbance.states,
+                "output_disturbance": inline.disturbance.outputs,
+                "initial_state": inline.initial_state,
+            }
         plant = self.plant
         refuse_scheduling(plant)
         if plant.unknown_inputs[0]:
@@ -170,55 +155,25 @@ class PlantBank(BankOptions):
             )
         return {"initial_state": None if plant.initial is None else np.abs(plant.initial).max(1)}
 
-
-class MatrixBank(BankOptions):
-    """The table with matrices of its own: discrete, affine in the parameters, and B known."""
-
-    inputs: tuple[Name, ...] = ()
-    outputs: tuple[Name, ...] = Field(min_length=1)
-    A: MatrixText
-    B: MatrixText | None = None
-    C: MatrixText
-    D: MatrixText | None = None
-    parameters: dict[str, Range] = Field(default_factory=dict)
-    noise: dict[str, NonNegativeFloat] = Field(default_factory=dict)
-    disturbance: Disturbance = Field(default_factory=Disturbance)
-    initial_state: tuple[NonNegativeFloat, ...] | None = None
-
-    @cached_property
-    def linear(self) -> LinearPlant:
-        return LinearPlant(
-            self.A,
-            self.B,
-            self.C,
-            self.D,
-            inputs=self.inputs,
-            outputs=self.outputs,
-            parameters=self.parameters,
-            noise=self.noise,
-        )
-
-    def _more(self) -> dict[str, Any]:
-        _require_among("noise", self.linear.noise, self.outputs)
-        if self.disturbance.outputs is None:
-            for name in (name for name in self.outputs if name not in self.noise):
+    def _require_plain(self, inline: BankMatrices) -> None:
+        """A table's own matrices are affine in the parameters, with B and D known."""
+        outputs, disturbance = inline.outputs, inline.disturbance
+        _require_among("noise", inline.noise, outputs)
+        if disturbance.outputs is None:
+            for name in (name for name in outputs if name not in inline.noise):
                 raise ValueError(f"noise: expected a bound for every output, got none for {name!r}")
-        for key, rows in (("states", len(self.A)), ("outputs", len(self.outputs))):
-            if (matrix := getattr(self.disturbance, key)) is not None:
+        for key, rows in (("states", len(inline.A)), ("outputs", len(outputs))):
+            if (matrix := getattr(disturbance, key)) is not None:
                 finite_array(f"disturbance.{key}", matrix, rows, None)
         for name in "ABCD":
-            for text in (x for row in getattr(self, name) or () for x in row if isinstance(x, str)):
-                self._require_plain(name, text)
-        return {
-            "state_disturbance": self.disturbance.states,
-            "output_disturbance": self.disturbance.outputs,
-            "initial_state": self.initial_state,
-        }
+            for text in (x for row in getattr(inline, name) or () for x in row):
+                if isinstance(text, str):
+                    self._require_affine(name, text)
 
-    def _require_plain(self, matrix: str, text: str) -> None:
-        plant, entry = self.linear if self.robust else nominal(self.linear), parse_expression(text)
-        if set(signal_names(entry)) - set(self.parameters):
-            wanted = f"only the parameters {list(self.parameters)}"
+    def _require_affine(self, matrix: str, text: str) -> None:
+        plant, entry = self.plant if self.robust else nominal(self.plant), parse_expression(text)
+        if set(signal_names(entry)) - set(plant.parameters):
+            wanted = f"only the parameters {list(plant.parameters)}"
         elif (slopes := affine_slopes(plant, entry)) is None:
             wanted = "a finite value that is linear in the uncertain parameters"
         elif matrix in "BD" and any(slopes.values()):
@@ -226,9 +181,6 @@ class MatrixBank(BankOptions):
         else:
             return
         raise ValueError(f"{matrix}: expected {wanted}, got {text}. [plants.NAME] allows more")
-
-
-BankSection = Annotated[PlantBank | MatrixBank, by_plant(PlantBank, MatrixBank)]
 
 
 def _require_among(key: str, names: Iterable[str], allowed: Sequence[str]) -> None:

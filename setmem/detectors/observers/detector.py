@@ -6,8 +6,9 @@ from pydantic import Field
 
 from setmem.detectors.interface import DesignedFault, Detector, Residual, Run, Test
 from setmem.detectors.observers.run import Member, ObserverRun
-from setmem.detectors.observers.stored import Name, StoredObservers
+from setmem.detectors.observers.stored import StoredObservers
 from setmem.display.tables import Cell, Table
+from setmem.records.fields import Name
 
 
 class ObserverDetector(Detector):

@@ -5,12 +5,12 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, StrictInt, model_validator
 
+from setmem.records.fields import Name
 from setmem.records.schema import Array, Record
 from setmem.records.shapes import require_shape
 
 MAX_GENERATORS = 2000
 
-Name = Annotated[str, Field(min_length=1)]
 Method = Literal["strips", "constrained", "gain", "interval"]
 Generators = Annotated[StrictInt, Field(ge=1, le=MAX_GENERATORS)]
 

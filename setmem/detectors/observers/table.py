@@ -6,8 +6,9 @@ from pydantic import Field, InstanceOf, model_validator
 
 from parity.limits import MAX_STATES
 from setmem.detectors.interface import DEFAULT_MARGIN
-from setmem.detectors.observers.stored import Generators, Method, Name
+from setmem.detectors.observers.stored import Generators, Method
 from setmem.linear.plant import LinearPlant, acting_inputs
+from setmem.records.fields import Name
 from setmem.records.schema import Record
 from setmem.records.validation import choices
 

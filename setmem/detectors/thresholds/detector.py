@@ -8,9 +8,9 @@ from pydantic import Field
 
 from setmem.detectors.interface import Detector, Residual, Run, Test
 from setmem.detectors.thresholds.run import ThresholdRun
-from setmem.detectors.thresholds.stored.observer import Name
 from setmem.detectors.thresholds.stored.threshold import ObserverRows, StoredThreshold
 from setmem.display.tables import Table
+from setmem.records.fields import Name
 
 
 class ThresholdDetector(Detector):

@@ -24,13 +24,12 @@ from setmem.logs.options import KEPT, ReadOptions, as_table
 from setmem.logs.pieces import time_names
 from setmem.monitoring.model.faults import DeclaredFault
 from setmem.monitoring.model.signals import Definition, Signals, long_restarts
+from setmem.records.fields import Name
 from setmem.records.files import FilePath, read_bytes
 from setmem.records.schema import Record
 from setmem.records.validation import blaming, choices, validate
 
 MAX_BYTES = 2**24
-
-Name = Annotated[str, Field(min_length=1)]
 
 
 def _time(given: Any) -> str | tuple[str, ...] | None:

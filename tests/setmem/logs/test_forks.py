@@ -17,7 +17,7 @@ def read(column):
         return str(error)
 
 here = [read("y"), read("z"), column_names(sys.argv[1])]
-with multiprocessing.get_context("fork").TermPool(1) as pool:
+with multiprocessing.get_context("fork").Pool(1) as pool:
     there = pool.map_async(read, "yz").get(120)
     there.append(pool.apply_async(column_names, sys.argv[1:]).get(120))
 assert there == here and here[0] == 10_000, there
@@ -39,7 +39,7 @@ def work():
     from setmem.logs import read_log, write_csv
     write_csv("out.csv", {{"a": read_log("in.csv", ["y"]).values[0], "b": [0.5] * 5000}})
 polars.read_csv("in.csv")
-with multiprocessing.get_context("fork").TermPool(1) as pool:
+with multiprocessing.get_context("fork").Pool(1) as pool:
     pool.apply_async(work).get(60)
 """
     (tmp_path / "in.csv").write_text(FOR_POLARS)

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.thresholds.plants import one_level_model, variant
 from setmem import calibrate
-from setmem.detectors.thresholds.table.matrix_form import MatrixThreshold
+from setmem.detectors.thresholds.table.section import ThresholdSection
 from setmem.plants import flotation
 from setmem.plants.flotation import CHECK_TIME, PLANT, SET_POINTS, SLOPES, simulate
 from setmem.plants.flotation_clogging import (
@@ -51,7 +51,7 @@ def test_the_linearised_models_find_a_clogging(model, valve):
 
 
 def test_the_linear_model_is_the_tangent_of_the_tanks():
-    found = MatrixThreshold.model_validate(
+    found = ThresholdSection.model_validate(
         variant("flotation_linear.toml")["thresholds"]["tanks"]
     ).formulation
     assert len(found.plant.parameters) == 26

@@ -5,7 +5,7 @@ import pytest
 
 from setmem.cli.demonstration import demonstrate
 from setmem.detectors.estimators import UnstablePlantError, l1_bound
-from setmem.detectors.estimators.table import MatrixBank
+from setmem.detectors.estimators.table import BankSection
 from setmem.plants.jet_engine import CASES, PLANT, section
 from setmem.plants.simulation import model_text
 
@@ -41,8 +41,9 @@ def test_the_summary_takes_the_faults_of_the_bank_as_listed(demonstration):
 
 def test_the_nominal_model_is_the_robust_one_without_wear():
     tables = tomllib.loads(model_text(PLANT.models["nominal"]))
-    nominal, robust = MatrixBank.model_validate(tables["estimators"]["engine"]), section()
-    assert (nominal.B, nominal.D, nominal.disturbance) == (robust.B, robust.D, robust.disturbance)
+    nominal, robust = BankSection.model_validate(tables["estimators"]["engine"]), section()
+    assert (nominal.plant.B, nominal.plant.D) == (robust.plant.B, robust.plant.D)
+    assert nominal.inline.disturbance == robust.inline.disturbance
     assert nominal.system().matrices.base == pytest.approx(robust.system().matrices.base)
 
 

@@ -10,10 +10,11 @@ from setmem.detectors.observers.calibration.estimation import estimated_bounds, 
 from setmem.detectors.observers.calibration.models import PlantModels
 from setmem.detectors.observers.calibration.tuning import first_alarm, measured, tuned
 from setmem.detectors.observers.detector import ObserverDetector
-from setmem.detectors.observers.stored import Name, StoredFault, StoredObserver, StoredObservers
+from setmem.detectors.observers.stored import StoredFault, StoredObserver, StoredObservers
 from setmem.detectors.observers.table import ObserverSection
 from setmem.errors import CalibrationError, ModelError
 from setmem.linear.plant import exact_and_noisy
+from setmem.records.fields import Name
 from setmem.records.validation import at, blaming
 from setmem.sets.identification import rounded_up
 from zonotopes.arrays import Floats

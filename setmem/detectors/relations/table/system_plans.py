@@ -6,7 +6,7 @@ from parity import Number, RegressorForm, Relation
 from setmem.detectors.relations.stored.relation import PlantFacts
 from setmem.detectors.relations.table.options import reading_of, whole_filter
 from setmem.detectors.relations.table.plan import Plan
-from setmem.detectors.relations.table.systems import PlantSystem, SystemSection
+from setmem.detectors.relations.table.systems import SystemSection
 from setmem.linear.parity_form import logged_relations, plant_form
 from setmem.linear.plant import acting_inputs, exact_and_noisy, refuse_scheduling
 from setmem.records.fields import Coefficients
@@ -43,7 +43,7 @@ def _plan(
         prefilter = Coefficients(denominator=tuple(form.denominator(output)))
     declared = noise is not None
     chosen = bool(section.lowpass or prefilter or declared)
-    smooths = not chosen or (isinstance(section, PlantSystem) and not prefilter)
+    smooths = not chosen or not (section.inline or prefilter)
     poles = section.lowpass or (DEFAULT_POLES if smooths else (0.0,))
     views = section.views((), poles, prefilter, declared)
     bounds = transients = ideal = None

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -18,22 +17,16 @@ from setmem.detectors.thresholds.calibration.bounds import (
 from setmem.detectors.thresholds.detector import ThresholdDetector
 from setmem.detectors.thresholds.mathematics.observer import Observer, gain_for_decay
 from setmem.detectors.thresholds.mathematics.system import DiscreteSystem
-from setmem.detectors.thresholds.stored.observer import Name
 from setmem.detectors.thresholds.stored.threshold import StoredThreshold
-from setmem.detectors.thresholds.table.matrix_form import MatrixThreshold
 from setmem.detectors.thresholds.table.options import Formulation
-from setmem.detectors.thresholds.table.plant_form import PlantThreshold
+from setmem.detectors.thresholds.table.section import ThresholdSection
 from setmem.errors import CalibrationError
-from setmem.linear.references import by_plant
+from setmem.records.fields import Name
 from setmem.records.validation import at
 from zonotopes.arrays import Floats
 
 _DECAYS = (0.999, 0.99, 0.97, 0.9, 0.75, 0.5)  # of the error of the observers tried, a sample
 _LONGEST_WARM_UP = 0.1  # of the healthy logs' length, where there is a choice
-
-ThresholdSection = Annotated[
-    PlantThreshold | MatrixThreshold, by_plant(PlantThreshold, MatrixThreshold)
-]
 
 
 class ThresholdDesign(Design):

@@ -1,6 +1,6 @@
 """A sampled observer with its threshold generator, as the plain numbers that a file keeps."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,7 +12,6 @@ from zonotopes.arrays import Floats, spectral_radius
 LONGEST_DELAY = 4096
 LONGEST_WINDOW = 1_000_000
 
-Name = Annotated[str, Field(min_length=1)]
 Between = Literal["held", "monotone"]
 Evaluation = Literal["modulus", "exponential", "window"]
 

@@ -9,7 +9,8 @@ from pydantic import Field, NonNegativeFloat, model_validator
 from parity.expressions import max_lag, signal_names
 from parity.parser import parse_expression
 from parity.stack_machine import evaluate_all
-from setmem.detectors.thresholds.stored.observer import Name, SampledObserver
+from setmem.detectors.thresholds.stored.observer import SampledObserver
+from setmem.records.fields import Name
 from setmem.records.schema import Record
 from zonotopes.arrays import Floats
 

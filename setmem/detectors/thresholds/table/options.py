@@ -1,4 +1,4 @@
-"""The keys that both forms of a `[thresholds.NAME]` table have: the observer and its threshold."""
+"""The keys of a `[thresholds.NAME]` table that design the observer and its threshold."""
 
 import math
 from abc import abstractmethod
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from parity.limits import MAX_STATES
 from parity.matrices import read_matrix
@@ -16,13 +16,11 @@ from setmem.detectors.thresholds.mathematics.impulse import Form, Method
 from setmem.detectors.thresholds.mathematics.observer import Observer, close_loop, place_observer
 from setmem.detectors.thresholds.mathematics.system import BilinearSystem
 from setmem.detectors.thresholds.mathematics.tightest_bounds import Norm
-from setmem.detectors.thresholds.stored.observer import Between, Evaluation, Name
+from setmem.detectors.thresholds.stored.observer import Between, Evaluation
 from setmem.detectors.thresholds.table.expansion import Expander, number
-from setmem.records.fields import MatrixText
+from setmem.records.fields import MatrixText, Name, Rate
 from setmem.records.schema import Record
 from zonotopes.arrays import Floats
-
-Rate = NonNegativeFloat | Literal["estimate", "any"]
 
 
 class ResidualFilter(Record):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import setmem
-from setmem.detectors.estimators.table import MatrixBank
+from setmem.detectors.estimators.table import BankSection
 from setmem.errors import ModelError
 
 INPUT = np.sin(np.arange(200) / 9)
@@ -13,7 +13,7 @@ def calibrate(table, log):
 
 
 def test_entries_become_matrices(table):
-    system = MatrixBank.model_validate(table).system()
+    system = BankSection.model_validate(table).system()
     expected = [[0.83, 0.1], [0, 0.585], [1, 0], [0, 1.04]]
     assert system.matrices.at(np.array([0.83, 0.04])) == pytest.approx(np.array(expected))
     assert system.faults["valve"].states.tolist() == system.B.tolist() == [[0.2], [1]]

@@ -1,4 +1,4 @@
-"""The `[thresholds.NAME]` table that names a plant."""
+"""A `[thresholds.NAME]` table: its plant, as the mathematics takes it."""
 
 import math
 from functools import cached_property
@@ -14,19 +14,25 @@ from setmem.detectors.thresholds.mathematics.system import (
     bilinear_system,
 )
 from setmem.detectors.thresholds.table.expansion import Expander
-from setmem.detectors.thresholds.table.options import Formulation, Rate, ThresholdOptions, speed
+from setmem.detectors.thresholds.table.first_order import FirstOrder, first_order
+from setmem.detectors.thresholds.table.options import Formulation, ThresholdOptions, speed
 from setmem.linear.enclosure import AffinePlant, affine_plant
+from setmem.linear.inline import ThresholdMatrices
 from setmem.linear.plant import LinearPlant, acting_inputs, exact_and_noisy, refuse_scheduling
+from setmem.records.fields import Rate
 from zonotopes.arrays import Floats
 
 _OBSERVER_KEYS = {"gain", "integral_gain", "integral_input", "poles", "residual"}
 
 
-class PlantThreshold(ThresholdOptions):
+class ThresholdSection(ThresholdOptions):
     """Its parameters are constant unless it gives a `rate`, and its observer may be left open."""
 
     plant: InstanceOf[LinearPlant]
+    inline: InstanceOf[ThresholdMatrices] | None = None
     rate: Rate = 0.0
+
+    _translated = ThresholdMatrices.translator()
 
     @cached_property
     def formulation(self) -> Formulation:
@@ -39,6 +45,8 @@ class PlantThreshold(ThresholdOptions):
             )
         if len(plant.A) > MAX_STATES:
             raise ValueError(f"A: expected at most {MAX_STATES} states, got {len(plant.A)}")
+        if self.inline:
+            return self._to_first_order(first_order(plant, self.inline))
         if not plant.continuous and (self.filter or self.between != "held"):
             raise ValueError("filter and between are for a continuous plant")
         affine = affine_plant(plant, discretise=False)
@@ -71,6 +79,24 @@ class PlantThreshold(ThresholdOptions):
             initial=plant.initial,
             period=plant.period,
             inexact=tuple(name for name in acting if name not in exact_and_noisy(plant)[0]),
+        )
+
+    def _to_first_order(self, expanded: FirstOrder) -> Formulation:
+        system, expressions, uncertain, expander = expanded
+        observer, outputs = self._observer(system, expander), self.plant.outputs
+        sizes = [one.bound for one in uncertain] + [*map(self.plant.noise.get, outputs)]
+        rates = [speed(self.rate if one.rate is None else one.rate) for one in uncertain]
+        return Formulation(
+            plant=system,
+            observer=observer,
+            expressions=expressions,
+            outputs=outputs,
+            parts=self._parts(system, observer, outputs),
+            nominal=np.append([one.nominal for one in uncertain], np.zeros(len(outputs))),
+            bounds=np.array([sizes, rates + [math.inf] * len(outputs)], dtype=np.float64),
+            initial=self.plant.initial,
+            period=self.plant.period,
+            linearised=expander.linearised,
         )
 
 
