@@ -16,10 +16,12 @@ if TYPE_CHECKING:
     from setmem.linear.plant import LinearPlant
     from setmem.logs import ReadOptions
     from setmem.monitoring.calibration import calibrate
-    from setmem.monitoring.checking.events import Event
-    from setmem.monitoring.checking.results import CheckResult, Verdict
+    from setmem.monitoring.checking.results import CheckResult
     from setmem.monitoring.comparison import Comparison, compare
+    from setmem.monitoring.engine.answers import Verdict
+    from setmem.monitoring.engine.events import Event
     from setmem.monitoring.monitor import Monitor, load
+    from setmem.notices import Notice
     from setmem.report import write_report
     from setmem.sets import InverseTest, covering_zonotope, direct_test, identify, inverse_test
     from setmem.suggestion import Suggestion, learn, suggest
@@ -37,6 +39,7 @@ __all__ = [
     "ModelError",
     "Monitor",
     "MonitorFileError",
+    "Notice",
     "OutlierDetector",
     "ReadOptions",
     "SetmemError",
@@ -62,9 +65,11 @@ _HOMES = {
     "logs": ("ReadOptions",),
     "monitoring.calibration": ("calibrate",),
     "monitoring.comparison": ("Comparison", "compare"),
-    "monitoring.checking.events": ("Event",),
+    "monitoring.engine.events": ("Event",),
     "monitoring.monitor": ("Monitor", "load"),
-    "monitoring.checking.results": ("CheckResult", "Verdict"),
+    "monitoring.checking.results": ("CheckResult",),
+    "monitoring.engine.answers": ("Verdict",),
+    "notices": ("Notice",),
     "report": ("write_report",),
     "sets": ("InverseTest", "covering_zonotope", "direct_test", "identify", "inverse_test"),
     "suggestion": ("Suggestion", "learn", "suggest"),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from setmem.isolation import Signatures, isolate
-from setmem.monitoring.checking.events import Event
+from setmem.monitoring.engine.events import Event
 from setmem.plants.simulation import InjectedFault
 from setmem.plants.wind_turbine import PERIOD
 

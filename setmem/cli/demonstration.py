@@ -13,9 +13,9 @@ from setmem.display.tables import Cell, Table, counted
 from setmem.errors import SetmemError
 from setmem.logs import ReadOptions, write_csv
 from setmem.monitoring.calibration import calibrate
-from setmem.monitoring.checking.events import Event
 from setmem.monitoring.checking.jobs import Job
 from setmem.monitoring.checking.results import CheckResult
+from setmem.monitoring.engine.events import Event
 from setmem.monitoring.monitor import Monitor
 from setmem.plants.simulation import Columns, InjectedFault, Scenario, SimulatedPlant, model_text
 from setmem.records.files import write_bytes

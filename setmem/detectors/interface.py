@@ -11,15 +11,17 @@ lost there.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from setmem.diagnosis.equations import Equation
 from setmem.display.tables import Table
+from setmem.errors import SetmemError
+from setmem.notices import Notice
 from setmem.records.schema import Record
 from zonotopes.arrays import Floats, Ints
 
@@ -28,13 +30,16 @@ Timing = Literal["none", "rows", "even", "stated", "logged"]
 
 UNCHECKED, CONSISTENT, ALARM = 0, 1, 2
 
-ROUGH, QUIET, STUCK = "grown rough", "gone quiet", "stuck output"
-"""How the `view` of a conflict begins when a signal moves otherwise than it did, at any level."""
-
 DEFAULT_MARGIN = 1.4
 """An estimated bound, or a statistical threshold, is this many times what healthy logs need."""
 
 _UNSETTLED = 4  # times its median, at which a bound still shows a start
+
+
+def require_test(test: str) -> None:
+    """Refuse a name that is not one of the consistency tests."""
+    if test not in get_args(Test):
+        raise SetmemError(f"test: expected one of {', '.join(get_args(Test))}, got {test!r}")
 
 
 @dataclass(frozen=True)
@@ -118,11 +123,14 @@ class Conflict:
         Pairs of a healthy log's name and a row of it.
     view
         The time scale or filter at which the rows conflict.
+    motion
+        Whether the signal moved otherwise than it did when healthy, at whatever level.
     """
 
     rows: tuple[int, ...]
     healthy_rows: tuple[tuple[str, int], ...] = ()
     view: str = ""
+    motion: bool = field(default=False, repr=False)
 
 
 class Trace(NamedTuple):
@@ -186,7 +194,7 @@ class Run(ABC):
         """Return, for each state that it bounds, the lows and the highs over the last block."""
         return {}
 
-    def warnings(self) -> Sequence[str]:
+    def notices(self) -> Iterable[Notice]:
         """Return what limits its verdict on the rows so far."""
         return ()
 

@@ -30,6 +30,10 @@ class PeriodError(LogError):
     """Rows that are not one sampling period apart."""
 
 
+class UnevenError(PeriodError):
+    """Such rows, where no other period would do either. The message advises a grid."""
+
+
 def backwards(place: str, before: float, after: float, dated: bool) -> LogError:
     """Return the error for a step back in time."""
     text = (
@@ -102,6 +106,8 @@ class Clock:
         The expected sampling period, in seconds.
     name
         What to call the log in messages.
+    calibrated
+        Whether the period is that of a monitor, and not one found in the log itself.
 
     Attributes
     ----------
@@ -121,11 +127,12 @@ class Clock:
     cut into pieces.
     """
 
-    def __init__(self, period: float, name: str = "log") -> None:
+    def __init__(self, period: float, name: str = "log", calibrated: bool = True) -> None:
         if not 0 < period < math.inf:
             raise LogError(f"{name}: expected a positive sampling period, got {period}")
         self.period = period
         self.name = name
+        self._which = "the calibrated" if calibrated else "a steady"
         self.lost: list[int] = []
         self.dated, self.strict = False, True
         self.mismatch: str | None = None
@@ -258,12 +265,13 @@ class Clock:
         if abs(median - 1) <= tolerance:
             return
         text = (
-            f"rows {max(last_row - len(steps), 0)} to {last_row}: expected the calibrated sampling "
+            f"rows {max(last_row - len(steps), 0)} to {last_row}: expected {self._which} sampling "
             f"period of {self.period:.4g} s, got {median * self.period:.4g} s"
         )
         if self.strict:
-            uneven = is_uneven(np.cumsum(steps)) * "; --resample puts uneven rows on a grid"
-            raise PeriodError(f"{self.name}, {text}{uneven}")
+            if is_uneven(np.cumsum(steps)):
+                raise UnevenError(f"{self.name}, {text}; --resample puts uneven rows on a grid")
+            raise PeriodError(f"{self.name}, {text}")
         self.mismatch = self.mismatch or text
 
     def _backwards(self, before: float, after: float, row: int) -> LogError:

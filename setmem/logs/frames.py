@@ -10,7 +10,7 @@ import numpy as np
 from setmem.errors import LogError
 from setmem.logs.cells.columns import Column, Instants, cell_text, object_column
 from setmem.logs.names import fold
-from setmem.logs.pieces import PIECE_ROWS, library_errors, quoted
+from setmem.logs.pieces import PIECE_ROWS, NoNumberError, library_errors, quoted
 from setmem.logs.table import SAMPLE_ROWS, Batch, Plain, Table
 
 if TYPE_CHECKING:
@@ -171,14 +171,14 @@ def _column(values: Any, place: str) -> Column:
     array = values if isinstance(values, Instants) else np.asarray(values)
     if array.ndim == 0 or array.size not in (*array.shape, 0):
         got = f"shape {array.shape}" if array.ndim else quoted(values)
-        raise LogError(f"{place}: expected one value for each row, got {got}")
+        raise NoNumberError(f"{place}: expected one value for each row, got {got}")
     array = array.reshape(-1)
     if array.dtype.kind in "OUST":
         return object_column(array.tolist())
     if array.dtype.kind in "mM":
         return array
     if array.dtype.kind not in "biuf":
-        raise LogError(f"{place}: expected real numbers, got {array.dtype}")
+        raise NoNumberError(f"{place}: expected real numbers, got {array.dtype}")
     array = array.astype(np.float64, copy=False)
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values).reshape(-1), np.nan, array)
@@ -210,5 +210,5 @@ def _polars_column(series: "pl.Series", place: str) -> Column:
     if kind == pl.Time:
         return series.dt.to_string("%H:%M:%S%.f")
     if kind.is_nested():
-        raise LogError(f"{place}: expected one number for each row, got {kind}")
+        raise NoNumberError(f"{place}: expected one number for each row, got {kind}")
     return series.cast(pl.String)

@@ -12,7 +12,7 @@ from setmem.logs.cells.numerals import is_missing, is_word
 from setmem.logs.cells.stamps import is_compact_date
 from setmem.logs.cells.times import Kind, TimeReader, spelled_kind
 from setmem.logs.names import fold
-from setmem.logs.pieces import DISJOINT, ReadRequest, quoted
+from setmem.logs.pieces import DISJOINT, Notes, ReadRequest, quoted
 from setmem.logs.table import Table
 
 _TIME = re.compile(
@@ -145,7 +145,7 @@ def remark_on_shape(table: Table, request: ReadRequest, time_places: list[int]) 
 
 def _runs_down(table: Table, place: int, request: ReadRequest) -> bool:
     with suppress(LogError):
-        reader = TimeReader(replace(request, notes={}, live=True))
+        reader = TimeReader(replace(request, notes=Notes(), live=True))
         times = [reader.from_cell(cell) for cell in _cells(table, place)[:10]]
         return len(times) > 2 and all(a and b and a > b for a, b in pairwise(times))
     return False

@@ -9,6 +9,7 @@ import numpy as np
 
 from setmem.errors import LogError
 from setmem.logs.options import ReadOptions, kept_advice
+from setmem.notices import Notice, texts
 from zonotopes.arrays import Floats
 
 PIECE_ROWS = 65_536
@@ -16,18 +17,31 @@ PIECE_ROWS = 65_536
 Time: TypeAlias = str | Sequence[str] | None
 """The column of times, or a column of dates and one of times of day."""
 
-Notes: TypeAlias = dict[tuple[str, str], str]
-"""What a reader has to remark on, by topic and by the name of the file."""
-
 CUT = "cut"
-"""The topic of the note that the last value of a log may have lost digits."""
+"""The kind of notice that the last value of a log may have lost digits."""
 
 DISJOINT = "disjoint"
-"""The topic of a note that rows may not follow each other, where no time shows it."""
+"""The kind of notice that rows may not follow each other, where no time shows it."""
 
 
 class UnsettledError(LogError):
     """A log that can be read in two ways. The message names the option that settles it."""
+
+
+class NoNumberError(LogError):
+    """A column of values that holds something else."""
+
+
+class RepeatedNameError(LogError):
+    """Two different columns of one name."""
+
+
+class Notes(dict[tuple[str, ...], Notice]):
+    """What a reader has to remark on. All pieces of a log share them, and they grow with it."""
+
+    def has(self, kind: str) -> bool:
+        """Tell whether any file of the log has a notice of this kind."""
+        return any(notice.kind == kind for notice in self.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +64,12 @@ class Piece:
     time: Floats | None = None
     dated: bool = False
     held: bool = False
-    _notes: Notes = field(default_factory=dict, repr=False)
+    _notes: Notes = field(default_factory=Notes, repr=False)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the reader has had to remark on, in all of the log that it has read by now."""
-        return tuple(self._notes.values())
+        return texts(self._notes.values())
 
     def cut(self, start: int, stop: int) -> Iterator["Piece"]:
         """Yield copies of the samples from `start` up to `stop`, in pieces of bounded length."""
@@ -73,13 +87,8 @@ def whole(pieces: Sequence[Piece]) -> Piece:
 
 
 def notes_of(piece: Piece) -> Notes:
-    """Return the notes that all pieces of a log share, and that grow as it is read."""
+    """Return the notes of the log that a piece belongs to."""
     return piece._notes
-
-
-def is_noted(notes: Notes, topic: str) -> bool:
-    """Tell whether any file of a log has a note on a topic."""
-    return any(own == topic for own, _ in notes)
 
 
 def time_names(time: Time) -> tuple[str, ...]:
@@ -119,7 +128,7 @@ class ReadRequest:
     options: ReadOptions
     live: bool = False
     part: bool = False
-    notes: Notes = field(default_factory=dict)
+    notes: Notes = field(default_factory=Notes)
 
     @property
     def wanted(self) -> list[str]:
@@ -134,12 +143,13 @@ class ReadRequest:
         name = self.options.long["name"] if self.options.long else ()
         return (name,) if isinstance(name, str) else name
 
-    def note(self, topic: str, text: str | None) -> None:
-        """Make a remark, in place of an earlier one on the topic. None takes that back."""
+    def note(self, kind: str, text: str | None, *columns: str) -> None:
+        """Make a remark, in place of an earlier one of its kind. None takes that back."""
         if text is None:
-            self.notes.pop((topic, self.name), None)
+            self.notes.pop((kind, self.name, *columns), None)
         else:
-            self.notes[topic, self.name] = f"{self.name}: {text}" if self.part else text
+            text = f"{self.name}: {text}" if self.part else text
+            self.notes[kind, self.name, *columns] = Notice(kind, text, columns)
 
 
 def quoted(cell: object) -> str:

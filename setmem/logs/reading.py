@@ -15,7 +15,16 @@ from setmem.logs.cells.quality import Quality, quality_columns
 from setmem.logs.cells.times import TimeReader
 from setmem.logs.guessing import long_advice, remark_on_shape
 from setmem.logs.names import fold, match_columns
-from setmem.logs.pieces import BadLine, Piece, ReadRequest, UnsettledError, library_errors, quoted
+from setmem.logs.pieces import (
+    BadLine,
+    NoNumberError,
+    Piece,
+    ReadRequest,
+    RepeatedNameError,
+    UnsettledError,
+    library_errors,
+    quoted,
+)
 from setmem.logs.table import Batch, Table
 from setmem.logs.timeline.readings import TICK, Readings
 from zonotopes.arrays import Bools, Floats, Ints
@@ -54,7 +63,7 @@ class TableReader:
             lambda: [cell for place in range(len(table.names)) for cell in table.sample(place)],
         )
         self._batch = Batch((), ())
-        self._problems: dict[int, str] = {}
+        self._problems: dict[int, LogError] = {}
         self._fresh = True
         self._tags: dict[str, int] = {}
         self._signal_of = np.full(1, TICK)  # by the number of a tag, and last for no tag
@@ -134,7 +143,8 @@ class TableReader:
                 continue
             self._batch, self._problems = batch, {}
             for row, cause in batch.faults.items():
-                self._problems[row] = f"{name}, {self._table.place(batch.lines[row])}: {cause}"
+                place = self._table.place(batch.lines[row])
+                self._problems[row] = LogError(f"{name}, {place}: {cause}")
             columns = {}
             for label, (first, *others) in self._places.items():
                 columns[label] = batch.columns[index[first]]
@@ -152,24 +162,24 @@ class TableReader:
         place = self._table.place(self._batch.lines[row if rows is None else rows[row]])
         return f"{self._request.name}, {place}, column {quoted(name)}"
 
-    def _blame(self, name: str, causes: dict[int, str]) -> None:
+    def _blame(self, name: str, causes: dict[int, str], error: type[LogError]) -> None:
         for row, cause in causes.items():
-            if row == 0 and self._fresh and self._table.separator and "--" in cause:
+            if row == 0 and self._fresh and self._table.separator:
                 cause += ". If the data begin further down, give --data-line"
-            self._problems.setdefault(row, f"{self._where(row, name)}: {cause}")
+            self._problems.setdefault(row, error(f"{self._where(row, name)}: {cause}"))
 
     def _bad_lines(self) -> list[tuple[int, BadLine]]:
         problems = sorted(self._problems.items())
         if problems and not self._request.live:
-            raise LogError(problems[0][1])
-        return [(row, BadLine(self._batch.lines[row], message)) for row, message in problems]
+            raise problems[0][1]
+        return [(row, BadLine(self._batch.lines[row], str(error))) for row, error in problems]
 
     def _require_same(self, name: str, first: Column, second: Column) -> None:
         """Columns of one name are one column, as long as they are equal."""
         (cells, codes), (others, other_codes) = distinct(first), distinct(second)
         differ = np.array(cells, dtype=object)[codes] != np.array(others, dtype=object)[other_codes]
         if differ.any():
-            raise LogError(
+            raise RepeatedNameError(
                 f"{self._where(int(differ.argmax()), name)}: {quoted(name)} is ambiguous: two "
                 "columns have that name, and they differ; rename one"
             )
@@ -182,7 +192,8 @@ class TableReader:
             flags = bad[self._vouching[name]]
             values = np.where(flags, BAD, values)
             causes = {row: cause for row, cause in causes.items() if not flags[row]}
-        self._blame(name, causes if rows is None else {int(rows[r]): causes[r] for r in causes})
+        causes = causes if rows is None else {int(rows[row]): causes[row] for row in causes}
+        self._blame(name, causes, NoNumberError)
         return values
 
     def _seconds(self, columns: dict[str, Column], tags: Ints | None = None) -> Floats:
@@ -194,7 +205,7 @@ class TableReader:
                 )
             except UnsettledError as error:
                 raise UnsettledError(f"{self._where(0, names[-1])}: {error}") from None
-        self._blame(names[-1], causes)
+        self._blame(names[-1], causes, LogError)
         return seconds
 
     def _identify(self, columns: Sequence[Column]) -> tuple[Ints, Ints]:

@@ -11,10 +11,10 @@ from setmem.detectors.interface import HealthyLog
 from setmem.errors import CalibrationError, LogError, ModelError, SetmemError
 from setmem.linear.plant import delayed_inputs
 from setmem.logs import Piece, ReadOptions, Source, column_names, read_log
-from setmem.logs.clock import PeriodError, is_uneven, sampling_period
+from setmem.logs.clock import PeriodError, UnevenError, is_uneven, sampling_period
 from setmem.logs.joining import grouped
 from setmem.logs.options import over
-from setmem.logs.pieces import CUT, DISJOINT, Time, is_noted, notes_of, time_names
+from setmem.logs.pieces import CUT, DISJOINT, Time, notes_of, time_names
 from setmem.logs.timeline.pivot import APART
 from setmem.monitoring.calibrated import Calibrated, HealthySummary
 from setmem.monitoring.model.reading import ModelFile, read_model
@@ -25,6 +25,7 @@ from setmem.monitoring.screening.caveats import reading_caveat
 from setmem.monitoring.screening.excerpt import excerpt_of
 from setmem.monitoring.screening.timing import judge_healthy
 from setmem.monitoring.screening.wild import Wild, find_wild, wild_warnings
+from setmem.notices import Notice, texts
 from setmem.records.files import FilePath
 from setmem.records.validation import blaming
 from zonotopes.arrays import Floats
@@ -66,7 +67,7 @@ def calibrate(
         read = read_healthy(sources, columns, time, options)
     except LogError as error:
         raise LogError("; ".join([str(error), *design.warnings])) from None
-    return calibrate_read(design.read_with(options), read, [*design.warnings, *read.warnings])
+    return calibrate_read(design.read_with(options), read, [*design.warnings, *texts(read.notices)])
 
 
 def _names_in(log: Source, options: ReadOptions) -> Sequence[str]:
@@ -79,18 +80,16 @@ class HealthyLogs(NamedTuple):
     """Whole logs as blocks of `columns`, with a gap where their time jumps.
 
     They are `held` if they were put on a grid, and `uneven` says why they have no one period.
-    `times` are their stamps as read, and `warnings` what the reader had to remark on; they are
-    `disjoint` if it doubts that the rows follow each other.
+    `times` are their stamps as read, and `notices` what the reader had to remark on.
     """
 
     columns: Sequence[str]
     logs: Sequence[HealthyLog]
     period: float | None
     held: bool = False
-    uneven: str | None = None
+    uneven: PeriodError | None = None
     times: Sequence[Floats] = ()
-    warnings: Sequence[str] = ()
-    disjoint: bool = False
+    notices: Sequence[Notice] = ()
 
 
 def read_healthy(
@@ -98,29 +97,31 @@ def read_healthy(
 ) -> HealthyLogs:
     """Read logs whole, and hold them to one sampling period if they have one."""
     read = [(name, read_log(log, columns, time, options, name)) for name, log in named_logs(logs)]
-    warnings = [f"{name}: {text}" for name, piece in read for text in piece.warnings]
+    notices = []
     for name, piece in read:
-        if is_noted(notes_of(piece), CUT):
+        own = list((notes := notes_of(piece)).values())
+        if notes.has(CUT):
             piece.values[:, -1] = np.nan
-        if _is_staggered(piece) and not any("--resample" in text for text in piece.warnings):
-            warnings.append(f"{name}: {APART}")
+        if _is_staggered(piece) and not notes.has(APART.kind):
+            own.append(APART)
+        notices += [replace(notice, text=f"{name}: {notice}") for notice in own]
     try:
         blocks, period, uneven = _paced(read)
     except LogError as error:
-        raise type(error)("; ".join([str(error), *warnings])) from None
+        raise type(error)("; ".join([str(error), *texts(notices)])) from None
     times = [piece.time for _, piece in read if piece.time is not None]
-    disjoint = any(is_noted(notes_of(piece), DISJOINT) for _, piece in read)
-    return HealthyLogs(columns, blocks, period, read[0][1].held, uneven, times, warnings, disjoint)
+    return HealthyLogs(columns, blocks, period, read[0][1].held, uneven, times, notices)
 
 
-def _paced(logs: Sequence[tuple[str, Piece]]) -> tuple[list[HealthyLog], float | None, str | None]:
+def _paced(
+    logs: Sequence[tuple[str, Piece]],
+) -> tuple[list[HealthyLog], float | None, PeriodError | None]:
     """Return the blocks and their period, or else why they have none."""
     try:
         period = None if logs[0][1].time is None else _common_period(logs)
-        return [healthy_log(name, piece, period) for name, piece in logs], period, None
+        return [healthy_log(name, piece, period, False) for name, piece in logs], period, None
     except PeriodError as error:
-        cause = str(error).replace("the calibrated sampling period", "a steady sampling period")
-        return [healthy_log(name, piece, None) for name, piece in logs], None, cause
+        return [healthy_log(name, piece, None, False) for name, piece in logs], None, error
 
 
 def _is_staggered(log: Piece) -> bool:
@@ -136,12 +137,13 @@ def calibrate_read(design: ModelFile, read: HealthyLogs, remarks: Sequence[str] 
     try:
         calibrated = _calibrated(design, read, remarks)
     except SetmemError as error:
-        causes = [*filter(None, [read.uneven]), str(error), *read.warnings]
-        raise (LogError if read.uneven else type(error))("; ".join(causes)) from None
+        causes = filter(None, [read.uneven, error, *read.notices])
+        raise (LogError if read.uneven else type(error))("; ".join(map(str, causes))) from None
     if read.uneven and not calibrated.is_static():
         advice = "a model with lags or filters needs one sampling period"
-        advice += "" if "--resample" in read.uneven else ", which --resample SECONDS gives it"
-        raise LogError("; ".join([read.uneven, advice, *read.warnings]))
+        if not isinstance(read.uneven, UnevenError):
+            advice += ", which --resample SECONDS gives it"
+        raise LogError("; ".join(map(str, [read.uneven, advice, *read.notices])))
     return Monitor(calibrated)
 
 
@@ -153,7 +155,7 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
     every = any(part.sets_aside() for part in design.designs.values())
 
     def blank(wild: Wild) -> bool:
-        return every or bool(wild.code() and not design.keeps_codes)
+        return every or bool(wild.code and not design.keeps_codes)
 
     wild = find_wild(signals.columns, logs, blank)
     ranges = column_ranges(signals.columns, logs)
@@ -174,8 +176,9 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
             detectors[kind] = part.calibrate(own, read.period)
     residuals = [residual for detector in detectors.values() for residual in detector.residuals()]
     paces, caveats = judge_healthy(residuals, logs, read.period) if read.period else ({}, {})
+    disjoint = any(notice.kind == DISJOINT for notice in read.notices)
     for one in residuals:
-        if one.guarantee == "proof" and (caveat := reading_caveat(one, read.held, read.disjoint)):
+        if one.guarantee == "proof" and (caveat := reading_caveat(one, read.held, disjoint)):
             caveats[one.name] = caveat
     estimated = signals.sources(n for r in residuals if r.guarantee != "proof" for n in r.signals)
     warnings = [

@@ -266,7 +266,7 @@ def compare(
             period = calibrated.healthy.period
             statistical += [
                 StatisticalScore(name, test, **_scored(own, faulty, baselines.MEMORY, whole.time))
-                for test, own in methods.alarms(healthy_log(name, signals, period)).items()
+                for test, own in methods.alarms(healthy_log(name, signals, period, True)).items()
             ]
     with blaming("detectable offsets", SetmemError):
         return Comparison(tuple(scores), _offsets(calibrated), tuple(statistical))

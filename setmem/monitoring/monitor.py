@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
-from setmem.detectors.interface import Residual, Test
+from setmem.detectors.interface import Residual, Test, require_test
 from setmem.diagnosis.results import DiagnosisList
 from setmem.display.notebook import Shown
 from setmem.display.tables import Table, some
@@ -15,10 +15,11 @@ from setmem.logs.rows import RowReader
 from setmem.logs.sources import source_name
 from setmem.monitoring import summary
 from setmem.monitoring.calibrated import Calibrated, from_content
-from setmem.monitoring.checking.events import Event
 from setmem.monitoring.checking.jobs import Job, Observer, check_fleet, check_log
-from setmem.monitoring.checking.results import CheckResult, Verdict
-from setmem.monitoring.checking.session import Session, require_test
+from setmem.monitoring.checking.results import CheckResult
+from setmem.monitoring.engine.answers import Verdict
+from setmem.monitoring.engine.engine import Engine
+from setmem.monitoring.engine.events import Event
 from setmem.monitoring.screening.blocks import named_logs
 from setmem.records.envelope import read_sealed, write_sealed
 from setmem.records.files import FilePath
@@ -45,7 +46,7 @@ class Monitor(Shown):
         options = calibrated.reading(ReadOptions())
         self._reader = RowReader(calibrated.signals.columns, calibrated.settings.time, options)
         self._test: Test = "inverse"
-        self._session: Session | None = None
+        self._engine: Engine | None = None
 
     def __repr__(self) -> str:
         return f"<Monitor of {some(self.calibrated.names, 10)}>"
@@ -79,7 +80,8 @@ class Monitor(Shown):
     @property
     def states(self) -> dict[str, tuple[float, float]]:
         """The (low, high) of each state of a set observer, at the last row given to `step`."""
-        return self._session.last_states() if self._session else {}
+        estimates = self._engine.detection.estimates() if self._engine else {}
+        return {name: (*ends[:, -1].tolist(),) for name, ends in estimates.items() if ends.size}
 
     def describe(self) -> list[Table]:
         """Return the tables that ``setmem show`` prints."""
@@ -212,21 +214,19 @@ class Monitor(Shown):
             If a column is missing or no number, time runs backwards or the sampling period is
             wrong. That row is then not counted.
         """
-        if self._session is None:
-            self._session = Session(self.calibrated, self._test, _STREAM)
+        if self._engine is None:
+            self._engine = Engine(self.calibrated, self._test, _STREAM)
         time, values = self._reader.read(row)
-        if self._reader.dated and self._session.clock is not None:
-            self._session.clock.dated = True
         try:
-            return self._session.step(time, values)
+            return self._engine.step(time, values, self._reader.dated)
         except SolverError as cause:
-            raise LogError(f"{_STREAM}, row {self._session.rows}: {cause}") from None
+            raise LogError(f"{_STREAM}, row {self._engine.rows}: {cause}") from None
 
     def finish(self) -> tuple[Event, ...]:
         """End the live stream: return the events that this ends or revises, and `reset`."""
-        notices = self._session.tracker.finish() if self._session else []
+        updates = self._engine.finish().updates if self._engine else []
         self.reset()
-        return tuple(notice.event for notice in notices)
+        return tuple(update.event for update in updates)
 
     def reset(self, test: Test | None = None) -> None:
         """Return the live stream to the calibrated state.
@@ -237,7 +237,7 @@ class Monitor(Shown):
             The test that `step` uses from now on. It is "inverse" until changed here.
         """
         require_test(test or self._test)
-        self._test, self._session = test or self._test, None
+        self._test, self._engine = test or self._test, None
 
 
 def load(path: FilePath) -> Monitor:

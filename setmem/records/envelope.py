@@ -10,7 +10,7 @@ from setmem.errors import MonitorFileError
 from setmem.logs.decoding import decode_text
 from setmem.records.files import FilePath, read_bytes, write_text
 
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 2**29
 
 _POINT_ZERO = re.compile(r"\.0(?=[],}])")  # JSON tools write 1.0 as 1
@@ -23,19 +23,26 @@ def checksum(content: Mapping[str, Any]) -> str:
     return hashlib.sha256(_MINUS_ZERO.sub("0", text).encode()).hexdigest()
 
 
-def write_sealed(path: FilePath, kind: str, content: Mapping[str, Any]) -> None:
-    """Write `content` atomically as a file of the format ``setmem-<kind>``, one key a line."""
-    head = {"format": f"setmem-{kind}", "version": VERSION, "checksum": checksum(content)}
+def write_sealed(path: FilePath, kind: str, content: Mapping[str, Any]) -> str:
+    """Write `content` atomically in the format ``setmem-<kind>``, and return its checksum."""
+    seal = checksum(content)
+    head = {"format": f"setmem-{kind}", "version": VERSION, "checksum": seal}
     tail = {"order": [list(table) for table in _tables(content)]}
     lines = (
         f'"{key}": {json.dumps(value, allow_nan=False)}'
         for key, value in {**head, **content, **tail}.items()
     )
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    return seal
 
 
 def read_sealed(path: FilePath, kind: str) -> dict[str, Any]:
     """Return the content that `write_sealed` wrote, or say why the file is not that."""
+    return read_versioned(path, kind)[0]
+
+
+def read_versioned(path: FilePath, kind: str) -> tuple[dict[str, Any], int, str]:
+    """Do the same, and return the file's version and checksum too."""
     raw = read_bytes(path, MAX_BYTES, MonitorFileError)
     try:
         content = json.loads(decode_text(raw, "its content"))
@@ -67,7 +74,7 @@ def read_sealed(path: FilePath, kind: str) -> dict[str, Any]:
         raise MonitorFileError(
             f"{path}: the {kind} file is damaged or was edited: its checksum does not match"
         )
-    return content
+    return content, version, seal
 
 
 def _reorder(content: dict[str, Any], order: Any) -> bool:

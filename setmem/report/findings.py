@@ -7,8 +7,8 @@ import numpy as np
 
 from setmem.display.markup import Content, Html, table, tag
 from setmem.display.tables import Cell, Table, counted, some
-from setmem.monitoring.checking.events import Event
 from setmem.monitoring.checking.results import MAX_SHOWN_EVENTS, CheckResult
+from setmem.monitoring.engine.events import Event
 from setmem.report import drawings
 from setmem.report.narrowing import can_plot
 from setmem.traces.plots import Spans

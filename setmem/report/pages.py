@@ -5,7 +5,7 @@ from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
-from setmem.detectors.interface import Test
+from setmem.detectors.interface import Test, require_test
 from setmem.display.markup import Content, Html, document, table, tag, warnings
 from setmem.display.progress import progress
 from setmem.display.tables import Cell, Table, counted
@@ -13,7 +13,6 @@ from setmem.errors import SetmemError
 from setmem.logs import ReadOptions, Source
 from setmem.monitoring.checking.jobs import Job, Outcome
 from setmem.monitoring.checking.results import CheckResult
-from setmem.monitoring.checking.session import require_test
 from setmem.monitoring.comparison import TESTS, Comparison, Score
 from setmem.monitoring.monitor import Monitor
 from setmem.monitoring.screening.blocks import named_logs

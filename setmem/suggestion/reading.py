@@ -8,14 +8,13 @@ from setmem.errors import LogError
 from setmem.logs import ReadOptions, Source, column_names, read_pieces
 from setmem.logs.clock import is_uneven
 from setmem.logs.names import fold, match_columns
-from setmem.logs.pieces import UnsettledError
+from setmem.logs.pieces import NoNumberError, RepeatedNameError, UnsettledError
 from setmem.logs.timeline.pivot import APART
 from setmem.monitoring.calibration import HealthyLogs, read_healthy
+from setmem.notices import texts
 
 NamedLogs = Sequence[tuple[str, Source]]
 TimeNames = tuple[str, ...]
-
-_NO_NUMBER = re.compile(r"expected (a number|one number|one value|real numbers)")
 
 
 def meant(given: str | Iterable[str], columns: Sequence[str], log: str) -> list[str]:
@@ -104,16 +103,16 @@ class Reader:
             )
         sources = [source for _, source in self._logs]
         read = read_healthy(sources, self._columns(), time or None, self._options)
-        if apart := [text for text in read.warnings if APART in text]:
+        if apart := [one.text for one in read.notices if one.kind == APART.kind]:
             raise UnsettledError(apart[0])
         if read.uneven and not any(map(is_uneven, read.times)):
-            raise LogError(read.uneven)  # the rows are mostly even, so lags are worth having
+            raise read.uneven  # the rows are mostly even, so lags are worth having
         if read.uneven:
             self.warnings.append(
                 "the rows are unevenly spaced, so no relation has lags; --resample SECONDS puts "
                 "them on a grid"
             )
-        self.warnings += read.warnings
+        self.warnings += texts(read.notices)
         for name in time:
             self.left_out.pop(name, None)
         return read, time
@@ -129,9 +128,9 @@ class Reader:
             if len(columns) > 1:
                 self._drop_text(log, source, columns[: len(columns) // 2])
                 self._drop_text(log, source, columns[len(columns) // 2 :])
-            elif "is ambiguous: two" in str(error):
+            elif isinstance(error, RepeatedNameError):
                 self.left_out[columns[0]] = "two columns have that name"
-            elif _NO_NUMBER.search(str(error)):
+            elif isinstance(error, NoNumberError):
                 self.left_out[columns[0]] = f"it holds text ({error})"
             else:  # the log itself is at fault, or an option must settle how it is read
                 raise

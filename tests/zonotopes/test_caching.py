@@ -43,4 +43,6 @@ def test_every_file_with_a_kernel_is_in_the_fingerprint():
         path for name in ("setmem", "parity", "zonotopes") for path in (root / name).rglob("*.py")
     ]
     compiled = {path for path in files if "_kernel\ndef " in path.read_text()}
-    assert {root / "setmem" / "detectors" / "interface.py", *compiled} <= set(caching.kernel_sources())
+    assert {root / "setmem" / "detectors" / "interface.py", *compiled} <= set(
+        caching.kernel_sources()
+    )

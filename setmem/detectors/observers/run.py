@@ -12,6 +12,7 @@ from setmem.detectors.observers.kernel.step import advance
 from setmem.detectors.observers.mathematics.conditions import unknown_gain
 from setmem.detectors.observers.stored import StoredObserver
 from setmem.display.tables import counted
+from setmem.notices import Notice
 from setmem.records.shapes import COUNT, restore_arrays
 from zonotopes.arrays import Floats, Ints
 from zonotopes.lp.slices import slices
@@ -168,10 +169,13 @@ class ObserverRun(Run):
         """Return how often a set has outgrown what is assumed of any state."""
         return sum(int(own.marks[kernel.OVERFLOWS]) for own in self._kernels)
 
-    def warnings(self) -> list[str]:
+    def notices(self) -> list[Notice]:
         return [
-            f"a scheduling signal of {member.name} is outside its range in "
-            f"{counted(int(count), 'row')}, which it could not check"
+            Notice(
+                "scheduling",
+                f"a scheduling signal of {member.name} is outside its range in "
+                f"{counted(int(count), 'row')}, which it could not check",
+            )
             for member, own in zip(self._members, self._kernels, strict=True)
             if (count := own.marks[kernel.STRAYS]) and not member.merged
         ]

@@ -1,13 +1,10 @@
 """Calibrated relations at work on one log."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from setmem.detectors.interface import (
-    QUIET,
-    ROUGH,
-    STUCK,
     Conflict,
     ParameterSets,
     Run,
@@ -21,7 +18,8 @@ from setmem.detectors.relations.kernel.stuck import check_stuck
 from setmem.detectors.relations.mathematics.coarseness import Coarseness
 from setmem.detectors.relations.mathematics.rounding import allowance_share, magnitude
 from setmem.detectors.relations.stored.relation import CalibratedRelation, CalibratedView
-from setmem.display.tables import some
+from setmem.display.tables import counted, some
+from setmem.notices import Notice
 from setmem.records.shapes import COUNT, restore_arrays
 from setmem.sets.consistency import working_generators
 from setmem.sets.feasible import FeasibleSet
@@ -154,7 +152,9 @@ class RelationRun(Run):
             for index, place in np.argwhere(began).tolist() if count else ():
                 relation, _, samples = self._stuck[index, :3].astype(int).tolist()
                 row = int(rows[place])
-                conflicts.setdefault((relation, row), Conflict((row - samples, row), view=STUCK))
+                conflicts.setdefault(
+                    (relation, row), Conflict((row - samples, row), (), "stuck output", True)
+                )
         return Trace(status, value, bound, conflicts)
 
     def expect_held_values(self) -> None:
@@ -163,23 +163,25 @@ class RelationRun(Run):
         below_zero = np.minimum(2 * noise["usual"] - noise["bound"], -noise["usual"])
         noise["lowest"][rough] = np.minimum(noise["lowest"], below_zero)[rough]
 
-    def warnings(self) -> list[str]:
+    def notices(self) -> Iterator[Notice]:
         count, first = self._tests.strays.tolist()
-        strays = (
-            f"no relation's condition (when) holds in {count:,} row{'s' * (count > 1)}, first at "
-            f"row {first}: the healthy logs {'hardly' if self._modeless else 'never'} showed that "
-            "mode, so it was not checked"
-        )
+        if count > 2 * self._modeless * self._rows:
+            text = (
+                f"no relation's condition (when) holds in {counted(count, 'row')}, first at row "
+                f"{first}: the healthy logs {'hardly' if self._modeless else 'never'} showed that "
+                "mode, so it was not checked"
+            )
+            yield Notice("mode", text, row=first)
         noise, highest = self._tests.noise, self._tests.allowances[:, HIGHEST]
         swamped = noise["rounding"] * highest > _SWAMPED * noise["bound"]
-        indices = np.unique(self._tests.plan["relation"][swamped & (noise["bound"] > 0)])
-        rounding = (
-            f"the signals grew so large that rounding, not noise, set the bound of "
-            f"{some([self._relations[index].name for index in indices.tolist()])}, which may hide "
-            "a fault: subtract the operating point, or sample more slowly"
-        )
-        unusual = bool(count > 2 * self._modeless * self._rows)
-        return [strays] * unusual + [rounding] * bool(len(indices)) + self._coarseness.warnings()
+        if len(indices := np.unique(self._tests.plan["relation"][swamped & (noise["bound"] > 0)])):
+            yield Notice(
+                "rounding",
+                f"the signals grew so large that rounding, not noise, set the bound of "
+                f"{some([self._relations[index].name for index in indices.tolist()])}, which may "
+                "hide a fault: subtract the operating point, or sample more slowly",
+            )
+        yield from self._coarseness.notices()
 
     def _explain(self, found: int) -> dict[tuple[int, int], Conflict]:
         conflicts: dict[tuple[int, int], Conflict] = {}
@@ -187,10 +189,12 @@ class RelationRun(Run):
             view, tags = self._views[index], tags[:count]
             sources = view.polytope.sources if view.polytope else ()
             places = {sources[-1 - tag] for tag in tags if tag < 0 and sources}
+            change = "gone quiet" if low else "grown rough"
             conflict = Conflict(
                 tuple(sorted({tag for tag in tags if tag >= 0})),
                 tuple((self._logs[log], row) for log, row in sorted(filter(None, places))),
-                f"{QUIET if low else ROUGH}, {view.label}" if view.roughness else view.label,
+                f"{change}, {view.label}" if view.roughness else view.label,
+                view.roughness,
             )
             conflicts.setdefault((int(self._tests.plan["relation"][index]), tags[0]), conflict)
         return conflicts

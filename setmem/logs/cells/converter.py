@@ -61,9 +61,10 @@ class Converter:
             and (np.isfinite(values) & (values != (values > 0))).any()
         ):
             self._request.note(
-                f"states {name}",
+                "states",
                 f"column {quoted(name)} has numbers and also {quoted(min(states))}, which is read "
                 "as 0 or 1. If it means no value, name it with --missing",
+                name,
             )
         return values, problems
 

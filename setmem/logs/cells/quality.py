@@ -100,9 +100,10 @@ class Quality:
         if not (self._certain or ("quality" in fold(self._name) and _OPC_GOOD in self._numbers)):
             if len(self._numbers) > 1 and fold(self._name).endswith(self._plain_endings()):
                 self._request.note(
-                    f"quality {self._name}",
+                    "quality",
                     f"column {quoted(self._name)} is not used. If it marks bad values, name it "
                     "with --valid, and its marks for good ones with --good",
+                    self._name,
                 )
             return False
         return not (number == 1 or (0 < number < 2**16 and number % 256 >= 128))
@@ -120,7 +121,7 @@ class Quality:
         elif self._bad and not self._declared:
             advice = "--valid '' keeps them"
         text = f"{quoted(self._name)} marks {counted(self._bad, 'row')} as bad, so they are gaps"
-        self._request.note(f"bad {self._name}", advice and f"column {text}; {advice}")
+        self._request.note("bad", advice and f"column {text}; {advice}", self._name)
         return flags
 
     def _plain_endings(self) -> tuple[str, ...]:

@@ -8,13 +8,15 @@ from setmem.display.tables import counted
 from setmem.logs.cells.dates import show_time
 from setmem.logs.pieces import Piece, ReadRequest, quoted
 from setmem.logs.timeline.readings import TICK, Readings
+from setmem.notices import Notice
 
 MAX_CELLS = 2**20
 """The most values in a piece that is made from readings."""
 
-APART = (
+APART = Notice(
+    "apart",
     "most rows lack a signal, as the signals were not read at the same times; "
-    "--resample SECONDS puts them on one grid"
+    "--resample SECONDS puts them on one grid",
 )
 
 
@@ -84,6 +86,6 @@ class Pivot:
         self._rows += len(times)
         self._partial += int(np.isnan(table).any(axis=0).sum())
         apart = 2 * self._partial > self._rows > (10 if self._request.live else 1)
-        self._request.note("apart", APART if apart else None)
+        self._request.note(APART.kind, APART.text if apart else None)
         piece = Piece(table, times, self._dated, _notes=self._request.notes)
         return piece.cut(0, len(times))

@@ -1,13 +1,15 @@
-"""The events of a checked log, gathered into incidents that a person can take in."""
+"""An episode as a person reads it: its events, and the signals most involved."""
 
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any, Literal
 
 from setmem.display.tables import some
 from setmem.monitoring.calibrated import Calibrated
-from setmem.monitoring.checking.events import PRELUDE, Event
+from setmem.monitoring.engine.events import Event
 from setmem.monitoring.screening.novelty import ADVICE, Nature
 
 _MAX_SIGNALS = 5
@@ -61,20 +63,13 @@ class Episode:
         return vars(self) | {"events": len(self.events), "finding": self.finding}
 
 
-def episodes_of(events: Sequence[Event], calibrated: Calibrated) -> list[Episode]:
-    """Gather events, in order of their first rows, wherever they are within the monitor's gap."""
-    groups: list[list[Event]] = []
-    end, excursion = 0, False
-    for event in events:
-        # An excursion that is over does not date a break that comes after it.
-        broken = event.nature == "broken"
-        if not groups or event.row - end > (PRELUDE if excursion and broken else calibrated.gap):
-            groups.append([])
-            excursion = True
-        groups[-1].append(event)
-        end, excursion = max(end, event.end_row), excursion and not broken
-    roles = _Roles(calibrated) if groups else None
-    return [_episode(group, roles) for group in groups if roles]
+def episodes_of(
+    events: Iterable[Event], starts: Sequence[int], calibrated: Calibrated
+) -> list[Episode]:
+    """Share out events, in order of their first rows, to the episodes that begin at `starts`."""
+    roles = _Roles(calibrated) if starts else None
+    groups = groupby(events, lambda event: bisect_right(starts, event.row))
+    return [_episode(list(group), roles) for _, group in groups if roles]
 
 
 class _Roles:

@@ -6,15 +6,17 @@ from concurrent.futures import Executor
 from typing import NamedTuple
 
 from setmem.detectors.interface import Test
-from setmem.diagnosis.results import DiagnosisList
+from setmem.diagnosis.results import DiagnosisList, ShownDiagnoses
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece, ReadOptions, Source, read_pieces
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.episodes import episodes_of
-from setmem.monitoring.checking.events import Event, final_events
 from setmem.monitoring.checking.results import MAX_SHOWN_EPISODES, CheckResult
-from setmem.monitoring.checking.session import Session
-from setmem.monitoring.diagnosing.gathering import Gatherer
+from setmem.monitoring.diagnosing.deferred import Diagnoses
+from setmem.monitoring.engine.engine import Engine
+from setmem.monitoring.engine.events import final_events
+from setmem.monitoring.engine.queue import DiagnosisPolicy
+from setmem.notices import texts
 from setmem.records.validation import blaming
 from setmem.traces.rows import CheckedPiece, States, Traces
 
@@ -56,37 +58,41 @@ def check_pieces(
     job: Job, log: Iterable[Piece], name: str, observer: Observer | None = None
 ) -> CheckResult:
     """Check the pieces of one log from the calibrated state."""
-    calibrated = job.calibrated
-    events: dict[tuple[int, str], Event] = {}
-    pieces, dated = [], False
+    calibrated, policy = job.calibrated, DiagnosisPolicy(job.diagnosed)
+    found, pieces, dated = [], [], False
     with blaming(name, LogError):
-        session = Session(calibrated, job.test, name)
-        gatherer = Gatherer(session, job.diagnosed)
+        engine = Engine(calibrated, job.test, name, None if job.diagnosed == 0 else policy)
         for piece in _narrowed(log, len(calibrated.names)):
-            news = session.feed(piece)
-            gatherer.feed(news)
-            checked = news.checked
-            events |= final_events(news.notices)
+            checked, findings = engine.feed(piece)
+            found.append(findings)
             dated |= piece.dated
             if job.traces:
                 pieces.append(checked)
             if observer is not None:
                 observer(checked)
-        session.require_checked()
-        events |= final_events(session.tracker.finish())
-        episodes = episodes_of(list(events.values()), calibrated)
-        diagnoses = gatherer.diagnoses(episodes, job.narrowing, dated)
+        engine.require_checked()
+        found.append(engine.finish())
+        events = list(final_events(one for each in found for one in each.updates).values())
+        episodes = episodes_of(events, [e.row for each in found for e in each.episodes], calibrated)
+        pending = [
+            (due, {"time": episode.time, "end_time": episode.end_time, "dated": dated})
+            for due, episode in zip(engine.take_diagnoses(), episodes, strict=False)
+        ]
+        diagnoses: ShownDiagnoses = DiagnosisList()
+        if pending:
+            diagnoses = Diagnoses(calibrated, name, pending, job.narrowing)
         return CheckResult(
             log=name,
             test=job.test,
-            samples=session.rows,
-            events=list(events.values()),
-            alarm_counts=dict(zip(calibrated.names, session.tracker.alarms, strict=True)),
-            unchecked=dict(zip(calibrated.names, session.tracker.unchecked, strict=True)),
-            warnings=tuple(session.warnings()),
+            samples=engine.rows,
+            events=events,
+            alarm_counts=dict(zip(calibrated.names, engine.tracker.alarms, strict=True)),
+            unchecked=dict(zip(calibrated.names, engine.tracker.unchecked, strict=True)),
+            notices=(notices := tuple(engine.notices())),
+            warnings=texts(notices),
             dated=dated,
             traces=Traces(calibrated.names, pieces) if job.traces else {},
-            parameter_sets=session.parameter_sets() if job.parameter_sets else (),
+            parameter_sets=engine.detection.parameter_sets() if job.parameter_sets else (),
             states=States(pieces) if job.traces else {},
             episodes=episodes,
             diagnoses=DiagnosisList(diagnoses) if job.at_once else diagnoses,

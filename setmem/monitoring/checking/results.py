@@ -1,4 +1,4 @@
-"""What a monitor answers: for one row, and for a whole log."""
+"""What a monitor answers for a whole log."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -14,8 +14,9 @@ from setmem.display.figures import pyplot_axes
 from setmem.display.notebook import Shown, columns_of, own_time, timed
 from setmem.display.tables import Table, counted, some
 from setmem.monitoring.checking.episodes import Episode
-from setmem.monitoring.checking.events import Event
+from setmem.monitoring.engine.events import Event
 from setmem.monitoring.screening.caveats import ESTIMATED
+from setmem.notices import Notice
 from setmem.traces.plots import draw_residual, draw_state, require_relation, require_traces
 from setmem.traces.rows import ResidualTrace, StateTrace, Traces
 from zonotopes.arrays import Bools
@@ -34,35 +35,6 @@ _FIELDS = {
 }
 
 Part = Literal["rows", "events", "episodes"]
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """The answer for one row.
-
-    Attributes
-    ----------
-    row
-        How many rows came before it.
-    consistent
-        False only when a relation raised an alarm. See `unchecked` too.
-    alarms, unchecked
-        The relations that raised an alarm, and those that could not check the row.
-    candidates
-        On an alarm, the faults that explain the episode so far, best fit first.
-    events
-        The events that started, ended or were given new candidates at this row.
-    warnings
-        What this row is the first to show, such as a column outside its calibrated range.
-    """
-
-    row: int
-    consistent: bool
-    alarms: tuple[str, ...]
-    unchecked: tuple[str, ...]
-    candidates: tuple[str, ...]
-    events: tuple[Event, ...]
-    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -97,6 +69,8 @@ class CheckResult(Shown):
         The range of each state of a set observer, as ``NAME.STATE``; kept with the traces.
     diagnoses
         Those of the first ten episodes. They are made when they are first read.
+    notices
+        The warnings again, each with its kind and its signals.
     """
 
     log: str
@@ -113,6 +87,7 @@ class CheckResult(Shown):
     signals: Mapping[str, ResidualTrace] = field(default_factory=dict, repr=False, compare=False)
     states: Mapping[str, StateTrace] = field(default_factory=dict, repr=False, compare=False)
     diagnoses: ShownDiagnoses = field(default_factory=DiagnosisList, repr=False, compare=False)
+    notices: Sequence[Notice] = field(default=(), repr=False, compare=False)
 
     @property
     def consistent(self) -> bool:

@@ -9,9 +9,8 @@ from setmem.diagnosis.cells import Holds
 from setmem.diagnosis.judging import judge
 from setmem.diagnosis.results import EpisodeDiagnosis
 from setmem.monitoring.calibrated import Calibrated
-from setmem.monitoring.diagnosing.incidents import Incident
-from setmem.monitoring.diagnosing.recording import Stretch
 from setmem.monitoring.diagnosing.suspects import catalogue_of
+from setmem.monitoring.engine.queue import DueDiagnosis
 
 
 class Diagnoser:
@@ -25,17 +24,16 @@ class Diagnoser:
             if 10 * Holds(np.array(values, dtype=float)).longest() < len(values)
         )
 
-    def diagnose(
-        self, incident: Incident, stretch: Stretch, proved: frozenset[str], narrowing: bool = False
-    ) -> EpisodeDiagnosis:
-        """Diagnose an incident on a stretch of its log, where the residuals `proved` give proofs.
+    def diagnose(self, due: DueDiagnosis, narrowing: bool = False) -> EpisodeDiagnosis:
+        """Diagnose an episode on a stretch of its log.
 
         If some of its alarms are proofs, then only proofs are used, as far as there are equations
         with one.
         """
+        episode, stretch, proved, _ = due
         calibrated, window = self._calibrated, self._catalogue.window(stretch)
         equations = self._catalogue.equations(window)
-        alarms = [one for one in incident.alarms if one.row < stretch.stop]
+        alarms = [one for one in episode.alarms if one.row < stretch.stop]
         sure = [one for one in equations if self._catalogue.residuals_of(one) <= proved]
         proofs = [one for one in alarms if one.proof]
         if is_proof := bool(proofs and (sure or not equations)):
@@ -52,7 +50,7 @@ class Diagnoser:
             self._restless,
         )
         suspects = self._catalogue.suspects(equations)
-        order = {name: place for place, name in enumerate(incident.candidates)}
+        order = {name: place for place, name in enumerate(episode.candidates)}
         suspects.sort(key=lambda one: order.get(one.name, len(order)))
         if calibrated.settings.isolation.method == "exact":
             suspects = [
@@ -62,8 +60,8 @@ class Diagnoser:
             is_proof &= all(one.equations or one.name in order for one in suspects)
         found = judge(case, suspects, {one.relation: one.conflict for one in alarms}, narrowing)
         return EpisodeDiagnosis(
-            incident.row,
-            incident.end_row,
+            episode.row,
+            episode.end_row,
             (stretch.first, stretch.stop - 1),
             "proof" if is_proof else "evidence",
             *found,

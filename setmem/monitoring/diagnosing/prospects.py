@@ -10,8 +10,8 @@ from setmem.diagnosis.separation import Trace, telling_size, trace_of
 from setmem.diagnosis.spelling import number_text
 from setmem.display.tables import Cell, Table, some
 from setmem.monitoring.calibrated import Calibrated
-from setmem.monitoring.diagnosing.recording import Stretch
 from setmem.monitoring.diagnosing.suspects import catalogue_of
+from setmem.monitoring.engine.recording import Stretch
 
 _MOST_FAULTS, _MOST_RIVALS = 120, 3
 

@@ -13,7 +13,7 @@ from setmem.diagnosis.plants import PlantEquations
 from setmem.diagnosis.window import Derived, Window
 from setmem.errors import ModelError
 from setmem.monitoring.calibrated import Calibrated
-from setmem.monitoring.diagnosing.recording import Stretch
+from setmem.monitoring.engine.recording import Stretch
 from setmem.monitoring.model.faults import changed_terms, find_parameter, named_residuals
 from zonotopes.errors import LimitError
 

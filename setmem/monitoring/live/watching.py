@@ -3,24 +3,21 @@
 import os
 import time
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import BinaryIO, Protocol
-
-import numpy as np
 
 from setmem.detectors.interface import Test
 from setmem.diagnosis.forms import FaultTable
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece, ReadOptions
 from setmem.logs.cells.dates import show_time
-from setmem.logs.clock import Clock, backwards
 from setmem.logs.pieces import BadLine
 from setmem.logs.text import read_stream
 from setmem.monitoring.calibrated import Calibrated
-from setmem.monitoring.checking.events import Notice
-from setmem.monitoring.checking.session import Session
-from setmem.monitoring.diagnosing.following import Following
+from setmem.monitoring.engine.engine import Engine
+from setmem.monitoring.engine.events import EventUpdate
+from setmem.monitoring.engine.queue import DiagnosisPolicy
 from setmem.monitoring.live.checkpoint import Checkpoint, Line
+from setmem.monitoring.live.diagnoses import RationedDiagnoser
 from setmem.monitoring.live.resuming import Position, Skipper
 from setmem.records.files import FilePath
 from setmem.records.validation import blaming
@@ -58,35 +55,34 @@ class Watcher:
         replay: bool = False,
         diagnoses: bool = True,
     ) -> None:
-        self._session = Session(calibrated, test, _NAME)
         faults = calibrated.settings.faults.values()
         has_forms = not faults or any(isinstance(one, FaultTable) for one in faults)
-        self._following = Following(self._session) if diagnoses and has_forms else None
+        policy = DiagnosisPolicy(interim=True) if diagnoses and has_forms else None
+        self._engine = Engine(calibrated, test, _NAME, policy)
+        self._diagnoser = RationedDiagnoser(calibrated)
         self._sink = sink
         self._position = Position()
         self._skipper = Skipper()
         self._unsent: list[Line] = []
         self._unsaved = self._failing = False
         self._next_save = 0.0
-        self._checkpoint = (
-            None if state is None else Checkpoint(state, self._session, self._following)
-        )
+        self._checkpoint = None if state is None else Checkpoint(state, self._engine)
         if self._checkpoint is not None and state is not None:
             if os.path.exists(state):
-                self._position, self._unsent = self._checkpoint.restore()
+                self._position, self._unsent, _ = self._checkpoint.restore()
                 self._resume(state, replay)
             self._checkpoint.save(self._position, self._unsent)
 
     @property
     def found_fault(self) -> bool:
         """Whether any row has raised an alarm, before or after resuming."""
-        return any(self._session.tracker.alarms)
+        return any(self._engine.tracker.alarms)
 
     def watch(self, stream: BinaryIO, options: ReadOptions, stop: type[BaseException]) -> None:
         """Check `stream` until it ends, or until reading from it raises `stop`."""
-        session = self._session
-        columns, clock = session.calibrated.signals.columns, session.calibrated.settings.time
-        options = session.calibrated.reading(options)
+        engine = self._engine
+        columns, clock = engine.calibrated.signals.columns, engine.calibrated.settings.time
+        options = engine.calibrated.reading(options)
         self._send()
         stopped = False
         try:
@@ -108,9 +104,9 @@ class Watcher:
         if not stopped or self._checkpoint is None:
             self._end_events()
         if not stopped:
-            session.require_checked()
-        for warning in session.warnings():
-            self._sink.warn(warning)
+            engine.require_checked()
+        for notice in engine.notices():
+            self._sink.warn(notice.text)
 
     def rest(self) -> None:
         """Save what is new, unless the last checkpoint is very recent. Call it between rows."""
@@ -118,7 +114,7 @@ class Watcher:
             self._save()
 
     def _resume(self, state: FilePath, replay: bool) -> None:
-        rows, last = self._session.rows, self._position.time
+        rows, last = self._engine.rows, self._position.time
         if replay:
             self._skipper, plan = Skipper(count=rows), "skipping that many rows"
         elif last is not None:
@@ -126,61 +122,39 @@ class Watcher:
             plan = f"skipping times to {show_time(last, self._position.dated)}"
         else:
             plan = "taking every row as new; give --replay if the stream starts again"
-            self._session.caveats.seam = rows or None
+            self._engine.suspect_lost_rows()
         if rows:
             self._sink.warn(f"{state}: resuming after {rows:,} rows, {plan}")
 
     def _take(self, piece: Piece) -> None:
-        """Check a piece. Where time runs backwards, say so and go on as after a jump."""
-        session, size = self._session, piece.values.shape[1]
-        turns = self._backward_steps(piece)
-        for start, end in pairwise(sorted({0, *turns, size})):
-            if start in turns and session.clock is not None and piece.time is not None:
-                session.clock, after = Clock(session.clock.period, _NAME), float(piece.time[start])
-                place = f"{_NAME}, row {session.rows}"
-                error = backwards(place, after + turns[start], after, piece.dated)
-                self._sink.warn(f"{error}; the relations start again")
-            for part in piece.cut(start, end):
-                news = session.feed(part, after_jump=start in turns)
-                self._position = self._position.after(part)
-                self._unsaved = True
-                for warning in news.warnings:
-                    self._sink.warn(warning)
-                if self._following:
-                    self._following.recorder.feed(news.block, news.rows)
-                if lines := self._lines(news.notices):
-                    self._unsent = lines
-                    self._save()
-                    self._send()
-
-    def _backward_steps(self, piece: Piece) -> dict[int, float]:
-        if piece.time is None:
-            return {}
-        known = np.flatnonzero(np.isfinite(piece.time))
-        last = -np.inf if self._position.time is None else self._position.time
-        steps = np.diff(piece.time[known], prepend=last)
-        return dict(zip(known[steps < 0].tolist(), (-steps[steps < 0]).tolist(), strict=True))
+        for part, findings in self._engine.follow(piece):
+            self._position = self._position.after(part)
+            self._unsaved = True
+            for notice in findings.notices:
+                self._sink.warn(notice.text)
+            if lines := self._lines(findings.updates):
+                self._unsent = lines
+                self._save()
+                self._send()
 
     def _end_events(self) -> None:
         """Tell of the open events as they stand. No checkpoint follows, so they can resume."""
-        self._unsent = self._lines(self._session.tracker.finish())
+        self._unsent = self._lines(self._engine.finish().updates)
         self._send()
 
-    def _lines(self, notices: Sequence[Notice]) -> list[Line]:
-        lines = [{"type": stage, **event.to_dict()} for stage, event in notices]
-        if (following := self._following) is None:
-            return lines
-        with blaming(_NAME, LogError):
-            skipped, diagnoses = following.skipped, following.diagnoses(notices)
-        if following.skipped and not skipped:
-            self._sink.warn(
-                "episodes come faster than they can be diagnosed, so some get no diagnosis; "
-                "setmem diagnose gives all of a log's"
-            )
-        for line, diagnosis in zip(lines, diagnoses, strict=True):
-            if diagnosis and diagnosis.is_tested:
-                line["diagnosis"] = diagnosis.to_dict()
-        return lines
+    def _lines(self, updates: Sequence[EventUpdate]) -> list[Line]:
+        lines = {id(update): {"type": update.stage, **update.event.to_dict()} for update in updates}
+        for due in self._engine.take_diagnoses():
+            with blaming(_NAME, LogError):
+                diagnosis = self._diagnoser.diagnose(due)
+            if diagnosis is None:
+                self._sink.warn(
+                    "episodes come faster than they can be diagnosed, so some get no diagnosis; "
+                    "setmem diagnose gives all of a log's"
+                )
+            elif diagnosis.is_tested:
+                lines[id(due.update)]["diagnosis"] = diagnosis.to_dict()
+        return list(lines.values())
 
     def _send(self) -> None:
         for line in self._unsent:

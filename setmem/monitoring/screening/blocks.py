@@ -45,9 +45,9 @@ def lost_samples(clock: Clock, time: Floats, first_row: int) -> Ints:
     return lost
 
 
-def healthy_log(name: str, log: Piece, period: float | None) -> HealthyLog:
+def healthy_log(name: str, log: Piece, period: float | None, calibrated: bool) -> HealthyLog:
     """Return a whole log with its gaps, and its time held to `period`."""
-    clock = Clock(period or 1.0, name)
+    clock = Clock(period or 1.0, name, calibrated)
     clock.dated, clock.strict = log.dated, period is not None
     if period is None or log.time is None:
         clock.advance(np.empty(0) if log.time is None else log.time, 0)  # it may not run backwards

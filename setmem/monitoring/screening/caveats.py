@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from setmem.detectors.interface import Residual
 from setmem.monitoring.model.signals import Signals
 from setmem.monitoring.screening.timing import Pace, Timekeeper
+from setmem.records.shapes import Arrays, restore_arrays
 
 ESTIMATED = "a bound behind it was estimated from healthy logs"
 HELD = "the log was put on a grid, and a held value is not a measurement"
@@ -37,7 +40,7 @@ class Caveats:
 
     `seam` is the first row after the last resumption that had no time to tell whether rows were
     lost. `held` and `disjoint` are as for `reading_caveat`, and `cut` is a row whose last value
-    may have lost digits.
+    may have lost digits. `untimed` counts the rows that had values but no time.
     """
 
     def __init__(self, paces: Mapping[str, Pace]) -> None:
@@ -45,6 +48,27 @@ class Caveats:
         self.seam: int | None = None
         self.held = self.disjoint = False
         self.cut: int | None = None
+        self.untimed = 0
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Return all that it remembers, but for what the reader says again."""
+        marks = [self.untimed, self.held, -1 if self.seam is None else self.seam]
+        return {"marks": np.array(marks, dtype=np.int64), "stamps": self.timekeeper.states}
+
+    def restore(self, state: Arrays) -> None:
+        """Continue from `state()`. Raises ValueError when it does not fit."""
+        restore_arrays(own := self.state(), {**own, **state}, {})
+        self.untimed, held, seam = own["marks"].tolist()
+        self.held, self.seam = self.held or bool(held), None if seam < 0 else seam
+
+    def proved(self, residuals: Sequence[Residual], first: int, stop: int, now: int) -> set[str]:
+        """Return the residuals against whose proofs nothing was found in some rows, as of `now`."""
+        unsure = self.untimed or (self.seam is not None and self.seam > first)
+        return {
+            one.name
+            for one in residuals
+            if self.of(one, stop - 1, now) is None and not (unsure and one.timing != "none")
+        }
 
     def of(self, residual: Residual, row: int, now: int, stamped: bool = True) -> str | None:
         """Say why an event that began at `row` is no proof, as of the row `now`; else None."""

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from setmem.detectors.interface import QUIET, ROUGH, STUCK, Conflict, Residual
+from setmem.detectors.interface import Conflict, Residual
 from setmem.monitoring.model.signals import Signals
 from setmem.monitoring.screening.survey import Survey
 from zonotopes.arrays import Bools
@@ -19,7 +19,7 @@ def nature_of(residual: Residual, conflict: Conflict | None, mostly_novel: bool)
 
     An envelope knows nothing but the healthy range, unless it found its signal moving otherwise.
     """
-    moves = conflict is not None and conflict.view.startswith((ROUGH, QUIET, STUCK))
+    moves = conflict is not None and conflict.motion
     return "new" if mostly_novel or (residual.envelope and not moves) else "broken"
 
 

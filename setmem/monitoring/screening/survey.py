@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from setmem.display.tables import some
+from setmem.display.tables import counted, some
+from setmem.notices import Notice
+from setmem.records.shapes import Arrays, restore_arrays
 from zonotopes.arrays import Bools, Floats, Ints
 from zonotopes.compiled import lean_kernel
 
@@ -64,14 +66,14 @@ class Survey:
         self.last_outside = self._last[1]
         self._latest = np.zeros((len(columns), 0)), np.zeros(0, dtype=np.int64)
 
-    def feed(self, block: Floats, rows: Ints) -> list[str]:
-        """Count a block; return a warning for each column that first leaves its range in it."""
+    def feed(self, block: Floats, rows: Ints) -> list[Notice]:
+        """Count a block; return a notice for each column that first leaves its range in it."""
         self._latest = block, rows
         if not _count(block, rows, self._limits, self.counts, self._last):
             return []
         start = rows[rows >= 0][0]
         return [
-            f"{self._departure(index)} at row {first}"
+            self._departure(index, f"at row {first}")
             for index, (_, outside, first) in enumerate(self.counts.tolist())
             if outside and first >= start
         ]
@@ -93,26 +95,34 @@ class Survey:
             own[:] = (last >= 0) & (rows - last <= _LATELY)
         return columns, flags
 
-    def departures(self) -> list[str]:
-        """Return a warning for each column that has left its range, or one for many."""
+    def notices(self) -> list[Notice]:
+        """Return one for each column that has left its range, or one for many."""
         left = np.flatnonzero(self.counts[:, _OUTSIDE]).tolist()
         if len(left) > _MAX_DEPARTURES:
-            firsts = sorted((self.counts[i, _FIRST_OUTSIDE], self._columns[i]) for i in left)
+            firsts = sorted((int(self.counts[i, _FIRST_OUTSIDE]), self._columns[i]) for i in left)
             listed = some([f"{column} at row {row}" for row, column in firsts], 12)
-            return [f"{len(left)} columns leave the range seen in calibration: {listed}"]
+            text = f"{len(left)} columns leave the range seen in calibration: {listed}"
+            return [Notice("range", text, tuple(column for _, column in firsts), firsts[0][0])]
         return [
-            f"{self._departure(i)} in {outside:,} row{'s' * (outside > 1)}, first at row {first}"
-            for i, (_, outside, first) in enumerate(self.counts.tolist())
+            self._departure(index, f"in {counted(outside, 'row')}, first at row {first}")
+            for index, (_, outside, first) in enumerate(self.counts.tolist())
             if outside
         ]
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Return all that it remembers."""
+        return {"counts": self.counts, "last_outside": self.last_outside}
+
+    def restore(self, state: Arrays) -> None:
+        """Continue from `state()`. Raises ValueError when it does not fit."""
+        restore_arrays(self.state(), {**self.state(), **state}, {})
 
     def empty_cells(self, jumps: int) -> dict[str, int]:
         """Return the columns' numbers of empty cells, leaving out the gaps inserted at jumps."""
         counts = zip(self._columns, self.counts[:, _EMPTY].tolist(), strict=True)
         return {column: count - jumps for column, count in counts if count > jumps}
 
-    def _departure(self, index: int) -> str:
-        low, high = self._ranges[index]
-        return (
-            f"{self._columns[index]} leaves the range seen in calibration ({low:.5g} to {high:.5g})"
-        )
+    def _departure(self, index: int, where: str) -> Notice:
+        column, (low, high) = self._columns[index], self._ranges[index]
+        text = f"{column} leaves the range seen in calibration ({low:.5g} to {high:.5g}) {where}"
+        return Notice("range", text, (column,), int(self.counts[index, _FIRST_OUTSIDE]))

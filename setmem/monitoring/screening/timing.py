@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from setmem.detectors.interface import HealthyLog, Residual
+from setmem.notices import Notice
 from setmem.records.schema import Record
 from zonotopes.arrays import EPSILON, Floats, Ints
 from zonotopes.compiled import lean_kernel
@@ -127,10 +128,11 @@ class Timekeeper:
             f"{broken:.0f} the time stamps show otherwise"
         )
 
-    def warnings(self) -> list[str]:
-        """Return a warning for each pace that was broken."""
+    def notices(self) -> list[Notice]:
+        """Return one for each pace that was broken."""
+        outcome = "from there on its alarms are evidence, not proof"
         caveats = dict.fromkeys(filter(None, map(self.caveat, self._places)))
-        return [f"{caveat}: from there on its alarms are evidence, not proof" for caveat in caveats]
+        return [Notice("pace", f"{caveat}: {outcome}") for caveat in caveats]
 
 
 def judge_healthy(

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from setmem.detectors.interface import HealthyLog
 from setmem.display.tables import counted, some
+from setmem.notices import Notice
 from setmem.records.schema import Record
 from setmem.series.statistics import handful
 from zonotopes.arrays import Bools, Floats, Ints
@@ -16,7 +17,6 @@ from zonotopes.arrays import Bools, Floats, Ints
 MAX_LISTED = 100
 
 _CODES = (999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 32768, 65535)
-_VALUE = "the value "
 _FAR = 3  # times the span of the other values
 _BURST, _RARE = 10, 0.01  # far values last at most so many rows, and are at most this share
 _LEVELS = 5  # a signal with no more values than this is a switch, and any of them is a state
@@ -24,23 +24,22 @@ _WIDEST_SPIKE = 3
 
 
 class Wild(Record):
-    """Wild values of one column in one log: what they are, how many, and the first `rows`."""
+    """Wild values of one column in one log: what they are, how many, and the first `rows`.
+
+    `code` is their value if that is a well-known code for no value. Only calibration needs it.
+    """
 
     column: str
     log: str
     what: str
     count: Annotated[int, Field(ge=1)]
     rows: tuple[int, ...]
+    code: float | None = Field(None, exclude=True)
 
     def __str__(self) -> str:
         rest = f" and {self.count - 8:,} more" if self.count > 8 else ""
         rows = f"row{'s' * (self.count > 1)} {', '.join(map(str, self.rows[:8]))}{rest}"
         return f"{self.what} in {self.log} {rows}"
-
-    def code(self) -> str | None:
-        """Return the value, if it is a well-known code for no value."""
-        value = self.what.removeprefix(_VALUE)
-        return value if value != self.what and _is_code(float(value)) else None
 
 
 def find_wild(
@@ -51,12 +50,21 @@ def find_wild(
     ends = np.cumsum([len(log.rows) for log in logs])
     for index, column in enumerate(columns):
         values = np.concatenate([log.block[index] for log in logs])
-        for what, flags in _wild(values, ends):
+        for value, flags in _wild(values, ends):
+            what = "spikes" if value is None else f"the value {value:.10g}"
+            code = value if value is not None and _is_code(value) else None
             for log, own in zip(logs, np.split(flags, ends[:-1]), strict=True):
                 if count := int(np.count_nonzero(own)):
                     rows = tuple(log.rows[own][:MAX_LISTED].tolist())
                     found.append(
-                        Wild(column=column, log=log.name, what=what, count=count, rows=rows)
+                        Wild(
+                            column=column,
+                            log=log.name,
+                            what=what,
+                            count=count,
+                            rows=rows,
+                            code=code,
+                        )
                     )
                     if blank(found[-1]):
                         log.block[index, own] = np.nan
@@ -77,8 +85,8 @@ def wild_warnings(found: Sequence[Wild], blanked: Callable[[Wild], bool]) -> lis
             "readings, name them with --missing, or give the model a [bounds] table, which sets "
             "them aside"
         )
-        if aside and (code := next(filter(None, map(Wild.code, own)), None)):
-            outcome += f". Give --missing {code}, or that value is an alarm in a checked log"
+        if aside and (code := next(filter(None, (one.code for one in own)), None)):
+            outcome += f". Give --missing {code:.10g}, or that value is an alarm in a checked log"
         warnings.append(f"wild values of {column} ({some(own, 3, '; ')}) {outcome}")
     return warnings
 
@@ -101,26 +109,31 @@ class CodeWatch:
                 code, row, count = self._found.get(column, first)
                 self._found[column] = code, row, count + len(places)
 
-    def warnings(self) -> list[str]:
-        """Return a warning for each column that had any."""
+    def notices(self) -> list[Notice]:
+        """Return one for each column that had any."""
         return [
-            f"{column} is {code:.10g} in {counted(count, 'row')}, first at row {row}. If that "
-            f"means no value, give --missing {code:.10g}"
+            Notice(
+                "code",
+                f"{column} is {code:.10g} in {counted(count, 'row')}, first at row {row}. If that "
+                f"means no value, give --missing {code:.10g}",
+                (column,),
+                row,
+            )
             for column, (code, row, count) in self._found.items()
         ]
 
 
-def _wild(values: Floats, ends: np.ndarray) -> list[tuple[str, Bools]]:
-    """Return each kind of wild value with its flags. `values` is spoiled."""
-    found = []
+def _wild(values: Floats, ends: np.ndarray) -> list[tuple[float | None, Bools]]:
+    """Return each wild value, or None for spikes, with its flags. `values` is spoiled."""
+    found: list[tuple[float | None, Bools]] = []
     while (code := _code(values[np.isfinite(values)])) is not None:
-        found.append((f"{_VALUE}{code:.10g}", values == code))
+        found.append((code, values == code))
         values[found[-1][1]] = np.nan
     spikes = _far(values)
     if len(places := np.flatnonzero(np.isfinite(values) & ~spikes)):
         logs = np.split(values[places], np.searchsorted(places, ends[:-1]))
         spikes[places[handful(np.concatenate([_heights(log) for log in logs]))[0]]] = True
-    return found + [("spikes", spikes)] * bool(spikes.any())
+    return [*found, (None, spikes)] if spikes.any() else found
 
 
 def _far(values: Floats) -> Bools:

@@ -15,7 +15,7 @@ from parity.affine import Affine
 from setmem.cli.running import run
 from setmem.diagnosis.spelling import range_text, rows_text
 from setmem.logs import write_csv
-from setmem.monitoring.diagnosing.recording import Recorder
+from setmem.monitoring.engine.recording import Recorder
 from setmem.monitoring.live.watching import Watcher
 from zonotopes import SolverError
 
@@ -208,19 +208,15 @@ def test_watch_ends_each_episode_with_the_same_diagnosis_also_when_resumed(
     assert watched(monitor, lines[:1130], stop=True, state=state) == []
     assert watched(monitor, lines, state=state) == expected
     assert watched(monitor, lines, diagnoses=False) == []
-    monkeypatch.setattr("setmem.monitoring.diagnosing.following._SECONDS_AHEAD", 0.0)
+    monkeypatch.setattr("setmem.monitoring.live.diagnoses._SECONDS_AHEAD", 0.0)
     assert watched(monitor, lines) == []
 
 
 def test_the_recorder_keeps_a_bounded_number_of_rows(monitor):
-    recorder = Recorder(monitor.calibrated)
+    recorder, kept = Recorder(monitor.calibrated), []
     for start in range(0, 50_000, 500):
-        rows = np.arange(start, start + 500)
-        recorder.feed(np.array([rows, rows], dtype=float), rows)
-        if start % 10_000 == 5000:
-            recorder.release(start + 7)
-            recorder.keep(start + 7)
-        recorder.trim()
+        rows, kept = np.arange(start, start + 500), [start + 7] if start % 10_000 == 5000 else kept
+        recorder.feed(np.array([rows, rows], dtype=float), rows, kept)
         assert sum(map(np.size, recorder.state().values())) < 3 * (
             recorder.before * 2 + recorder.after + 510
         )

@@ -7,8 +7,8 @@ from scipy.optimize import linprog
 import setmem
 from benchmarks.diagnosis.problems import problem
 from benchmarks.diagnosis.soundness import outcomes
-from setmem.monitoring.diagnosing.recording import Stretch
 from setmem.monitoring.diagnosing.suspects import FaultCatalogue
+from setmem.monitoring.engine.recording import Stretch
 from setmem.monitoring.model.signals import Deriver
 
 PRIOR = {"u[-1]": 0.5}

@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from setmem.detectors.interface import Residual
-from setmem.monitoring.checking import events
-from setmem.monitoring.checking.events import Tracker, final_events
+from setmem.monitoring.engine import tracker as tracking
+from setmem.monitoring.engine.events import final_events
+from setmem.monitoring.engine.tracker import Tracker
 
 FAULTS = {"narrow": ["ra"], "wide": ["ra", "rb"], "other": ["rc"]}
 
@@ -83,7 +84,7 @@ def test_events_match_their_definition_wherever_blocks_are_cut(seed, memories, d
 
 
 def test_an_endless_episode_keeps_a_bounded_number_of_events(monkeypatch):
-    monkeypatch.setattr(events, "MAX_REVISABLE", 10)
+    monkeypatch.setattr(tracking, "MAX_REVISABLE", 10)
     status = np.ones((3, 500), dtype=np.int8)
     status[0, ::3] = 2
     tracker, notices = track(status, [1, 1, 1], [])

@@ -160,7 +160,7 @@ def test_minus_zero_may_lose_its_point(tmp_path):
         (lambda text: text[:300], "is damaged: "),
         (lambda text: text.replace('"bound": 1.0', '"bound": 7.0'), "checksum does not match"),
         (lambda text: text.replace('"order": [', '"order": [7, '), "checksum does not match"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "later release"),
+        (lambda text: text.replace('"version": 3', '"version": 99'), "later release"),
         (lambda text: text.replace("setmem-monitor", "setmem-state"), "got the format"),
         (lambda text: "", "an empty file"),
         (lambda text: MODEL, "expected a monitor file"),

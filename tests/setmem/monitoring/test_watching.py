@@ -151,7 +151,11 @@ def test_a_state_is_tied_to_its_monitor_and_test(build, rich, quiet, tmp_path):
         watch(build(), Feed(lines), state=state)
     with pytest.raises(MonitorFileError, match="give --test inverse"):
         watch(rich, Feed(lines), test="direct", state=state)
-    write_sealed(state, "state", read_sealed(state, "state") | {"runs": []})
+    write_sealed(
+        state,
+        "state",
+        (content := read_sealed(state, "state")) | {"engine": content["engine"] | {"parts": {}}},
+    )
     with pytest.raises(MonitorFileError, match="does not fit"):
         watch(rich, Feed(lines), state=state)
 

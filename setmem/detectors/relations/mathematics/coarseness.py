@@ -1,6 +1,6 @@
 """Widening estimated bounds for a log that was saved with fewer digits than the healthy ones."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from parity.expressions import Operation, has_condition, lagged_signals, substit
 from parity.stack_machine import evaluate_all
 from setmem.detectors.relations.stored.relation import CalibratedRelation, CalibratedView
 from setmem.detectors.relations.stored.views import Reading
+from setmem.notices import Notice
 from setmem.series.resolution import first_finer, resolution
 from zonotopes.arrays import Floats
 
@@ -105,11 +106,13 @@ class Coarseness:
         self.refresh()
         return end
 
-    def warnings(self) -> list[str]:
+    def notices(self) -> Iterator[Notice]:
         """Name the signals whose resolution has widened a bound notably."""
         notable = (self._slopes * self.steps / 2 > _NOTABLE * self._bounds[:, None]).any(axis=0)
-        steps = [f"{self._signals[i]} {self.steps[i]:g}" for i in np.flatnonzero(notable).tolist()]
-        return [
-            f"the resolution is coarser than in the healthy logs (steps of {', '.join(steps)}), "
-            "so the bounds were widened by that rounding, and a small fault may be missed"
-        ] * bool(steps)
+        if steps := {self._signals[i]: self.steps[i] for i in np.flatnonzero(notable).tolist()}:
+            listed = ", ".join(f"{signal} {step:g}" for signal, step in steps.items())
+            text = (
+                f"the resolution is coarser than in the healthy logs (steps of {listed}), so the "
+                "bounds were widened by that rounding, and a small fault may be missed"
+            )
+            yield Notice("resolution", text, tuple(steps))

@@ -1,109 +1,30 @@
-"""Alarms into events, and events into episodes that share one diagnosis."""
+"""Alarm flags into events, each with the faults that can explain it."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
-from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from setmem.detectors.interface import ALARM, UNCHECKED, Conflict, Residual
 from setmem.isolation import Diagnosis, Method, Signatures, isolate
+from setmem.monitoring.engine.episodes import longest_pause
+from setmem.monitoring.engine.events import Event, EventUpdate
 from setmem.monitoring.screening.caveats import Caveats
-from setmem.monitoring.screening.novelty import ADVICE, Nature, Novelty, nature_of
+from setmem.monitoring.screening.novelty import Nature, Novelty, nature_of
 from setmem.records.schema import Record
 from zonotopes.arrays import Bools, Floats, Ints
 from zonotopes.compiled import lean_kernel
 
 MAX_REVISABLE = 1000
-"""How many ended events of one episode are kept, so that their candidates can be revised."""
-
-PRELUDE = 16
-"""The most rows between an excursion from the healthy range and a break that belongs to it."""
+"""How many ended events of one group are kept, so that their candidates can be revised."""
 
 # Rows of the tally, which has one column per residual. _LAST is -1 while no event is open.
 _MEMORY, _LAST, _IN_EVENT, _CHECKED, _ALARMS, _UNCHECKED, _NOVEL = range(7)
 _NEVER = 2**62
 _NO_FLAGS = np.zeros((0, 0), dtype=bool)
-
-
-@dataclass(frozen=True)
-class Event:
-    """One stretch of alarms of one relation.
-
-    Attributes
-    ----------
-    row, end_row
-        Its first and last alarm, counted from 0 among the log's data rows.
-    time, end_time
-        The times of those rows; None without a time column.
-    relation
-        The residual that raised the alarms.
-    candidates
-        The faults that explain every relation that fired with it, best fit first.
-    combinations
-        When no single fault does: the minimal sets of faults that do so together.
-    alarms
-        How many of its rows raised an alarm.
-    guarantee
-        "proof" when every bound behind the alarm was declared and nothing was found against the
-        other assumptions, else "evidence".
-    conflict
-        The rows that no allowed model explains together, for the tests that can name them.
-    ongoing
-        True in the live notice of its start.
-    nature
-        "broken" when the relation failed at an operating point that the healthy logs cover, and for
-        every proof. "new" when, for most of its alarms, the plant had gone where they never did.
-    outside
-        The relation's columns that were outside their healthy range as it began.
-    caveat
-        Why it is evidence and no proof; None for a proof.
-    """
-
-    row: int
-    end_row: int
-    time: float | None
-    end_time: float | None
-    relation: str
-    candidates: tuple[str, ...]
-    combinations: tuple[tuple[str, ...], ...]
-    alarms: int
-    guarantee: Literal["proof", "evidence"]
-    conflict: Conflict | None
-    ongoing: bool
-    nature: Nature = "broken"
-    outside: tuple[str, ...] = ()
-    caveat: str | None = None
-
-    @property
-    def explanation(self) -> str:
-        """The candidates in words, or that no listed fault explains the event."""
-        return str(Diagnosis(self.candidates, self.combinations))
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the object that the command line prints as JSON."""
-        conflict = self.conflict and asdict(self.conflict)
-        advice = ADVICE if self.nature == "new" else None
-        return vars(self) | {
-            "conflict": conflict,
-            "explanation": self.explanation,
-            "advice": advice,
-        }
-
-
-class Notice(NamedTuple):
-    """News of an event. The last notice of a relation and row holds the final event."""
-
-    stage: Literal["start", "end", "revised"]
-    event: Event
-
-
-def final_events(notices: Iterable[Notice]) -> dict[tuple[int, str], Event]:
-    """Return the last word on each event, by row and relation, in the order of first mention."""
-    return {(event.row, event.relation): event for _, event in notices}
 
 
 class TrackerState(Record):
@@ -128,7 +49,7 @@ def _scan(
     tally: Ints,
     last_times: Floats,
 ) -> int:
-    """Tally samples from `start`; return the first at which an event or episode opens or closes."""
+    """Tally samples from `start`; return the first at which an event or a group opens or closes."""
     residuals, samples = status.shape
     due = deadline  # no later than the first row after which something closes
     for i in range(residuals):
@@ -170,10 +91,10 @@ def _scan(
 
 
 class Tracker:
-    """Follows the alarm flags of one log. Its notices do not depend on where blocks are cut.
+    """Follows the alarm flags of one log. Its updates do not depend on where blocks are cut.
 
-    An episode holds events that overlap, and those that start within `gap` rows of its last alarm
-    as long as one fault still covers them all.
+    Events share their candidates in groups. A group ends after the pause that ends an episode, or
+    sooner, once no event is open and no one fault covers the next event as well.
     """
 
     def __init__(
@@ -212,12 +133,17 @@ class Tracker:
         return self._tally[_UNCHECKED].tolist()
 
     @property
-    def in_episode(self) -> bool:
-        """Whether an episode is open. While none is, consistent samples need not be fed."""
+    def is_busy(self) -> bool:
+        """Whether a group is open. While none is, consistent samples need not be fed."""
         return bool(self._fired)
 
+    def open_events(self) -> list[Event]:
+        """Return the events that have not ended, each up to its latest alarm."""
+        last = self._tally[_LAST]
+        return [replace(event, end_row=int(last[index])) for index, event in self._open.items()]
+
     def diagnosis(self) -> Diagnosis:
-        """Return what explains the present episode so far."""
+        """Return what explains the present group so far."""
         return self._isolate(self._fired, self._tally[_CHECKED].tobytes())
 
     def feed(
@@ -226,9 +152,9 @@ class Tracker:
         rows: Ints,
         times: Floats,
         conflicts: Mapping[tuple[int, int], Conflict],
-    ) -> list[Notice]:
+    ) -> list[EventUpdate]:
         """Take the next flags, one row per residual, and return what has started and ended."""
-        notices: list[Notice] = []
+        updates: list[EventUpdate] = []
         sample, novel = 0, _NO_FLAGS
         if self._novelty is not None and status.max(initial=0) == ALARM:
             novel = self._novelty.flags()
@@ -236,18 +162,18 @@ class Tracker:
             deadline = self._last_alarm + self._gap if self._fired and not self._open else _NEVER
             sample = _scan(status, novel, rows, times, sample, deadline, self._tally, self._times)
             if sample == len(rows):
-                return notices
+                return updates
             row = int(rows[sample])
-            self._close(row, notices)
+            self._close(row, updates)
             flags = status[:, sample].tolist()
             new = [i for i, flag in enumerate(flags) if flag == ALARM and i not in self._open]
             if not new:
                 continue
             if self._only_an_excursion_before(row, new):
-                self._close(_NEVER, notices)
+                self._close(_NEVER, updates)
                 continue
             if self._fired and not self._open and not self._covered(self._fired.union(new)):
-                self._end_episode(notices)
+                self._end_group(updates)
             self._fired = self._fired.union(new)
             self._tally[_CHECKED] |= status[:, sample] != UNCHECKED
             for index in new:
@@ -258,13 +184,13 @@ class Tracker:
                         nature=self._nature(index, event, novel[index, sample]),
                         outside=self._novelty.columns(index, sample),
                     )
-                notices.append(Notice("start", event))
+                updates.append(EventUpdate("start", event))
 
-    def finish(self) -> list[Notice]:
+    def finish(self) -> list[EventUpdate]:
         """End the log: close all that is open."""
-        notices: list[Notice] = []
-        self._close(_NEVER, notices)
-        return notices
+        updates: list[EventUpdate] = []
+        self._close(_NEVER, updates)
+        return updates
 
     def state(self) -> TrackerState:
         """Return a copy of all that the tracker remembers."""
@@ -316,8 +242,8 @@ class Tracker:
             return "broken"
         return nature_of(self._residuals[index], event.conflict, mostly_novel)
 
-    def _close(self, row: int, notices: list[Notice]) -> None:
-        """End the events, and then the episode, that `row` is too late to continue."""
+    def _close(self, row: int, updates: list[EventUpdate]) -> None:
+        """End the events, and then the group, that `row` is too late to continue."""
         memory, last, count = self._tally[:_CHECKED].tolist()
         for index in [i for i in self._open if row - last[i] > memory[i]]:
             diagnosis, event = self.diagnosis(), self._open.pop(index)
@@ -338,33 +264,35 @@ class Tracker:
             self._tally[_LAST, index] = -1
             self._last_alarm = max(self._last_alarm, event.end_row)
             self._ended.append(event)
-            notices.append(Notice("end", event))
+            updates.append(EventUpdate("end", event))
             if len(self._ended) == MAX_REVISABLE:
-                self._revise(notices)
+                self._revise(updates)
         if self._fired and not self._open and row - self._last_alarm > self._gap:
-            self._end_episode(notices)
+            self._end_group(updates)
 
-    def _end_episode(self, notices: list[Notice]) -> None:
-        self._revise(notices)
+    def _end_group(self, updates: list[EventUpdate]) -> None:
+        self._revise(updates)
         self._fired = frozenset()
         self._tally[_CHECKED] = 0
 
-    def _revise(self, notices: list[Notice]) -> None:
+    def _revise(self, updates: list[EventUpdate]) -> None:
         """Give the ended events the present diagnosis, and let go of them."""
         diagnosis = self.diagnosis()
         single, several = diagnosis.candidates, diagnosis.combinations
-        notices.extend(
-            Notice("revised", replace(event, candidates=single, combinations=several))
+        updates.extend(
+            EventUpdate("revised", replace(event, candidates=single, combinations=several))
             for event in self._ended
             if event.candidates != single or event.combinations != several
         )
         self._ended = []
 
     def _only_an_excursion_before(self, row: int, new: Sequence[int]) -> bool:
-        """An episode of envelopes alone, once quiet, must not narrow the next one's candidates."""
+        """A group of envelopes alone, once quiet, must not narrow the next one's candidates."""
         if self._fired.issuperset(new) or not self._fired:
             return False
-        quiet = row - max(self._last_alarm, self._tally[_LAST].max()) > PRELUDE
+        quiet = row - max(self._last_alarm, self._tally[_LAST].max()) > longest_pause(
+            self._gap, True
+        )
         return quiet and all(self._residuals[index].envelope for index in self._fired)
 
     def _covered(self, fired: frozenset[int]) -> bool:

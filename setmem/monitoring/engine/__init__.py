@@ -1,0 +1,1 @@
+"""A monitor at work, with no files, no clock and no printing."""

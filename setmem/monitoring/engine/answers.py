@@ -1,0 +1,48 @@
+"""What the engine answers: for one row, and for a piece of a log."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from setmem.monitoring.engine.episodes import EpisodeSoFar
+from setmem.monitoring.engine.events import Event, EventUpdate
+from setmem.notices import Notice
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The answer for one row.
+
+    Attributes
+    ----------
+    row
+        How many rows came before it.
+    consistent
+        False only when a relation raised an alarm. See `unchecked` too.
+    alarms, unchecked
+        The relations that raised an alarm, and those that could not check the row.
+    candidates
+        On an alarm, the faults that explain the episode so far, best fit first.
+    events
+        The events that started, ended or were given new candidates at this row.
+    warnings
+        What this row is the first to show, such as a column outside its calibrated range.
+    notices
+        The same remarks, each with its kind and its signals.
+    """
+
+    row: int
+    consistent: bool
+    alarms: tuple[str, ...]
+    unchecked: tuple[str, ...]
+    candidates: tuple[str, ...]
+    events: tuple[Event, ...]
+    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...] = field(default=(), repr=False)
+
+
+class Findings(NamedTuple):
+    """The events that started, ended or were revised; the episodes that are over; and remarks."""
+
+    updates: list[EventUpdate]
+    episodes: list[EpisodeSoFar]
+    notices: list[Notice]

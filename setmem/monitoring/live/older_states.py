@@ -1,0 +1,39 @@
+"""State files of versions 1 and 2, brought to the present layout."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from setmem.monitoring.engine.state import ExactArray
+
+_MOTIONS = ("grown rough", "gone quiet", "stuck output")  # these versions kept only the words
+
+
+def upgraded(old: dict[str, Any]) -> dict[str, Any]:
+    """Return the content in which the engine's fields stood beside the others, as it is now."""
+    tracker, position, following = old["tracker"], old["position"], old.get("following") or {}
+    for event in tracker["open"].values():
+        if conflict := event["conflict"]:
+            conflict["motion"] = conflict["view"].startswith(_MOTIONS)
+    seam = -1 if old.get("seam") is None else old["seam"]
+    survey = {"counts": old["survey"], "last_outside": old.get("last_outside")}
+    caveats = {"marks": [old["untimed"], old.get("held", 0), seam], "stamps": old.get("stamps")}
+    parts = {
+        name: {key: np.array(value) for key, value in lists.items() if value}
+        for name, lists in (("survey", survey), ("caveats", caveats))
+    }
+    parts |= {"signals": old["signals"]} | {f"run {i}": run for i, run in enumerate(old["runs"])}
+    if following:
+        recorded = TypeAdapter(dict[str, ExactArray]).validate_python(old["recorded"])
+        parts["recorder"] = own = {"lost": recorded["counts"][1:]}
+        for number, name in enumerate(name for name in ("kept", "recent") if name in recorded):
+            own[f"{number}"], own[f"{number} rows"] = recorded[name], recorded[f"{name} rows"]
+    engine: dict[str, Any] = {key: old[key] for key in ("rows", "jumps", "clock", "tracker")} | {
+        "time": position["time"],
+        "episode": following.get("incident"),
+        "waiting": [],
+        "tried": following.get("stop", 0),
+        "parts": parts,
+    }
+    return {key: old[key] for key in ("monitor", "test", "position", "unsent")} | {"engine": engine}
