@@ -1,9 +1,11 @@
 """Peak memory and time of `setmem check` and `setmem watch` as a simulated log grows."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -45,6 +47,8 @@ def run(output: Path, quick: bool) -> Iterator[Table]:
     measures = ("CSV, MB", "events", "peak, MB", "ratio to a tenth", "processor, s")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        if os.path.exists("/proc/self/io"):
+            yield _state_writes(folder, 20 if quick else 400)
         wide = _series(folder, _MODEL, _simulate(5000, faulty=False), _write_wide, sizes)
         yield Table("Peak memory as a simulated log grows", ("command", "rows", *measures), wide)
         healthy, rows = _tags(5000, faulty=False), []
@@ -64,6 +68,41 @@ def run(output: Path, quick: bool) -> Iterator[Table]:
             rows += [[label, *row] for row in _series(folder, model, healthy, write, sizes)]
         title = f"The same with one row for each reading of {_TAGS} simulated tags"
         yield Table(title, ("log", "command", "readings", *measures), rows)
+
+
+def _state_writes(folder: Path, seconds: int) -> Table:
+    """Feed `watch --state` two rows a second of 30 signals, with a wrong value every minute."""
+    random, count = np.random.default_rng(0), 9000 + 2 * seconds
+    causes = lfilter([0.1], [1, -0.95], random.normal(size=(6, count)))
+    values = random.normal(size=(30, 6)) @ causes + 0.03 * random.normal(size=(30, count))
+    values[0, 9030::120] += 5
+    log = {"time": np.arange(count) / 2} | {f"s{i}": row.round(4) for i, row in enumerate(values)}
+    setmem.learn({name: x[:6000] for name, x in log.items()}).save(folder / "slow.json")
+    write_csv(folder / "slow.csv", {name: x[6000:] for name, x in log.items()})
+    lines, state = (folder / "slow.csv").read_bytes().splitlines(keepends=True), folder / "state"
+    command = [sys.executable, "-m", "setmem", "watch", f"{folder}/slow.json", f"--state={state}"]
+    none = subprocess.DEVNULL
+    for _ in range(2):  # once to fill the state, and once to compile what a resumed run needs
+        subprocess.run(command, input=b"".join(lines[:3001]), stdout=none, stderr=none)
+    with subprocess.Popen(command, 0, stdin=subprocess.PIPE, stdout=none, stderr=none) as process:
+
+        def written() -> Floats:
+            fields = Path(f"/proc/{process.pid}/io").read_text().split()
+            return np.array(
+                [float(fields[fields.index(k) + 1]) for k in ("wchar:", "write_bytes:")]
+            )
+
+        assert process.stdin is not None
+        process.stdin.write(lines[0])
+        time.sleep(5)
+        start = written()
+        for line in lines[3001:]:
+            process.stdin.write(line)
+            time.sleep(0.5)
+        daily = (written() - start) * 86_400 / seconds / 1e9
+    columns = "state, MB", "written, GB a day", "of those to the disk, in whole pages"
+    row = round(state.stat().st_size / 1e6, 2), *daily.round(2).tolist()
+    return Table("What watch --state writes for 30 simulated signals", columns, [row])
 
 
 def _series(

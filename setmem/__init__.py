@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from setmem.monitoring.engine.answers import Verdict
     from setmem.monitoring.engine.events import Event
     from setmem.monitoring.monitor import Monitor, load
+    from setmem.monitoring.screening.outages import Outage
     from setmem.notices import Notice
     from setmem.report import write_report
     from setmem.sets import InverseTest, covering_zonotope, direct_test, identify, inverse_test
@@ -40,6 +41,7 @@ __all__ = [
     "Monitor",
     "MonitorFileError",
     "Notice",
+    "Outage",
     "OutlierDetector",
     "ReadOptions",
     "SetmemError",
@@ -69,6 +71,7 @@ _HOMES = {
     "monitoring.monitor": ("Monitor", "load"),
     "monitoring.checking.results": ("CheckResult",),
     "monitoring.engine.answers": ("Verdict",),
+    "monitoring.screening.outages": ("Outage",),
     "notices": ("Notice",),
     "report": ("write_report",),
     "sets": ("InverseTest", "covering_zonotope", "direct_test", "identify", "inverse_test"),

@@ -1,8 +1,12 @@
-"""Imports run one way."""
+"""Imports run one way, as the tables of docs/architecture.md say."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
+from importlib import import_module
 from pathlib import Path
+
+import pytest
 
 from setmem.detectors import kinds
 
@@ -36,11 +40,53 @@ def test_there_is_no_import_cycle():
     assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(FILES)
 
 
-def test_no_package_imports_a_later_one():
-    def layer(module):
-        return LAYERS.index(module.partition(".")[0])
+TABLES = {
+    package: re.findall(r"`(\w+)`", " ".join(row.split("|")[1] for row in rows.splitlines()))
+    for package, rows in re.findall(
+        r"^\| (?:Package|In `([\w.]+)`) \| Job \|\n((?:\|.*\n)+)",
+        (ROOT / "docs" / "architecture.md").read_text(),
+        re.MULTILINE,
+    )
+}
 
-    assert [(a, b) for a, used in IMPORTS.items() for b in used if layer(b) > layer(a)] == []
+
+@pytest.mark.parametrize(
+    "package", ["", "setmem", "setmem.logs", "setmem.detectors", "setmem.monitoring"]
+)
+def test_each_table_names_every_part_and_none_imports_a_later_one(package):
+    prefix, order = f"{package}.".lstrip("."), TABLES[package]
+    parts = {m: m.removeprefix(prefix).split(".")[0] for m in FILES if m.startswith(prefix)}
+    parts = {module: part for module, part in parts.items() if part != "__main__"}
+    assert sorted(order) == sorted(set(parts.values()))
+    place = {module: order.index(part) for module, part in parts.items()}
+    assert [(a, b) for a in place for b in IMPORTS[a] if place.get(b, 0) > place[a]] == []
+
+
+def test_only_lists_of_names_and_readers_of_formats_import_by_name():
+    users = {module for module, names in NAMES.items() if "importlib.import_module" in names}
+    lists = {"setmem", "setmem.moved", "setmem.detectors.kinds", "setmem.plants"}
+    assert {
+        user for user in users if user.startswith("setmem") and ".formats." not in user
+    } <= lists
+
+
+def test_the_engine_reads_no_file_and_no_clock_and_prints_nothing():
+    engine = [module for module in FILES if module.startswith("setmem.monitoring.engine")]
+    outside = (
+        "os.",
+        "sys.",
+        "time.",
+        "pathlib.",
+        "setmem.records.files",
+        "setmem.records.envelope",
+    )
+    assert [name for one in engine for name in NAMES[one] if f"{name}.".startswith(outside)] == []
+    assert not re.search(r"\b(print|open)\(", "".join(FILES[one].read_text() for one in engine))
+
+
+@pytest.mark.parametrize("old", ["thresholds", "estimators", "observers", "relations.detector"])
+def test_a_released_import_path_leads_to_the_same_module(old):
+    assert import_module(f"setmem.{old}") is import_module(f"setmem.detectors.{old}")
 
 
 def test_the_monitor_knows_no_kind_of_detector():

@@ -8,6 +8,7 @@ from setmem.cli.output import (
     BAD_INPUT,
     DONE,
     FAULT,
+    OUTAGE,
     print_json,
     say,
     warn,
@@ -30,9 +31,10 @@ def check_logs(
     report: str | None,
     jobs: int,
     scheduler: str | None = None,
+    strict: bool = False,
 ) -> int:
     """Check each log and `tell` its result or say its error; return the exit status."""
-    status = DONE
+    status, blind = DONE, False
     checking: Check = check_log
     if report is not None:
         from setmem.report.checking import check_thinned
@@ -53,8 +55,9 @@ def check_logs(
                     print_json({"log": log, "error": str(outcome)})
                 continue
             status = max(status, DONE if outcome.consistent else FAULT)
+            blind |= bool(outcome.outages)
             tell(outcome)
             warn(outcome.warnings, log)
     if report is not None and gathered.results:
         write_page(report, check_page(monitor, gathered))
-    return status
+    return OUTAGE if strict and blind and status == DONE else status

@@ -13,6 +13,7 @@ from setmem.cli.compiling import announcing_compilation, compile_everything
 from setmem.cli.output import (
     DONE,
     FAULT,
+    OUTAGE,
     print_json,
     warn,
     write_page,
@@ -40,12 +41,15 @@ app = typer.Typer(
 
 _DEMOS = "setmem-demo"
 _PLANT_HELP = f"One of {', '.join(NAMES)}."
-_DIAGNOSE_FIELDS = ("log", "samples", "consistent", "diagnoses", "warnings")
+_DIAGNOSE_FIELDS = ("log", "samples", "consistent", "diagnoses", "warnings", "outages")
 
 Jobs = Annotated[
     int, typer.Option("--jobs", "-j", min=0, metavar="N", help="Logs at a time; 0 for every core.")
 ]
 Diagnosing = Annotated[bool, typer.Option(help="Exclude faults and bound their size, by episode.")]
+Strict = Annotated[
+    bool, typer.Option("--strict", help="Exit with 3 if nothing alarmed but there was an outage.")
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -65,7 +69,7 @@ def _setmem(
 ) -> None:
     """Model-based fault detection and isolation with bounded uncertainty.
 
-    Exit status: 0 consistent or done, 1 a fault was found, 2 bad input.
+    Exit status: 0 consistent or done, 1 a fault was found, 2 bad input, 3 an outage with --strict.
     """
 
 
@@ -145,6 +149,7 @@ def check(
         str | None, typer.Option(metavar="ADDRESS", help="Check the logs on this Dask cluster.")
     ] = None,
     diagnosis: Diagnosing = True,
+    strict: Strict = False,
     *,
     options: "ReadOptions",
 ) -> int:
@@ -164,7 +169,7 @@ def check(
             print_tables(result.outline(events))
 
     job = job if diagnosis else job._replace(diagnosed=0)
-    return check_logs(loaded, job, logs, tell, as_json, report, jobs, scheduler)
+    return check_logs(loaded, job, logs, tell, as_json, report, jobs, scheduler, strict)
 
 
 @app.command()
@@ -259,6 +264,15 @@ def watch(
         typer.Option("--replay", help="On resuming without a time column, skip the rows seen."),
     ] = False,
     diagnosis: Diagnosing = True,
+    notices: Annotated[
+        bool,
+        typer.Option("--notices", help="Print lines of the types lost, back and stale as well."),
+    ] = False,
+    stale: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Say so when no new row has come for this long."),
+    ] = None,
+    strict: Strict = False,
     *,
     options: "ReadOptions",
 ) -> int:
@@ -269,17 +283,28 @@ def watch(
         check_output(state, [monitor])
     elif replay:
         raise SetmemError("--replay: expected --state FILE with it")
+    if stale is not None and not stale > 0:
+        raise SetmemError(f"--stale: expected a positive number of seconds, got {stale:g}")
     if isinstance(sys.stdout, Outlet):
         sys.stdout.stops = True
     with LiveInput() as stream, announcing_compilation():
         from setmem.monitoring.live.watching import Watcher
 
         calibrated = _load(monitor, isolation).calibrated
-        watcher = Watcher(calibrated, cast("Test", test.value), Console(), state, replay, diagnosis)
-        stream.on_idle = watcher.rest
+        watcher = Watcher(
+            calibrated,
+            cast("Test", test.value),
+            Console(),
+            state,
+            replay,
+            diagnosis,
+            notices,
+            stale,
+        )
+        stream.on_idle = watcher.idle
         with suppress(BrokenPipeError):
             watcher.watch(cast(BinaryIO, stream), options, Stop)
-    return FAULT if watcher.found_fault else DONE
+    return FAULT if watcher.found_fault else OUTAGE if strict and watcher.was_blind else DONE
 
 
 @app.command()

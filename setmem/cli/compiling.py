@@ -40,6 +40,7 @@ def _use(model: dict[str, Any] | None) -> None:
     monitor = setmem.learn(log) if model is None else setmem.calibrate({"time": "t", **model}, log)
     monitor.check(_log(), parameter_sets=True).to_dict()
     monitor.step({name: column[0] for name, column in log.items()})
+    monitor.step(dict.fromkeys(log))
     monitor.describe()
     setmem.compare(monitor, _log(), healthy=log)
 

@@ -8,7 +8,7 @@ from typing import Any
 from setmem.display.terminal import plain
 from setmem.records.files import write_text
 
-DONE, FAULT, BAD_INPUT = 0, 1, 2
+DONE, FAULT, BAD_INPUT, OUTAGE = 0, 1, 2, 3
 
 
 def say(text: str) -> None:

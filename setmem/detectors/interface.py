@@ -29,6 +29,8 @@ Test = Literal["inverse", "zonotope", "direct"]
 Timing = Literal["none", "rows", "even", "stated", "logged"]
 
 UNCHECKED, CONSISTENT, ALARM = 0, 1, 2
+OTHER_MODE = -1
+"""The status of a residual that is meant for another operating mode. Users see it as UNCHECKED."""
 
 DEFAULT_MARGIN = 1.4
 """An estimated bound, or a statistical threshold, is this many times what healthy logs need."""
@@ -136,9 +138,9 @@ class Conflict:
 class Trace(NamedTuple):
     """A run's answer for one block. The arrays have one row per residual, one column per sample.
 
-    `status` is UNCHECKED, CONSISTENT or ALARM. An alarm means ``abs(value) > bound``; both are NaN
-    where nothing was checked. `conflicts`, keyed by residual index and log row, explains at least
-    the first alarm of each episode, for the kinds that can.
+    `status` is UNCHECKED, OTHER_MODE, CONSISTENT or ALARM. An alarm means ``abs(value) > bound``;
+    both are NaN where nothing was checked. `conflicts`, keyed by residual index and log row,
+    explains at least the first alarm of each event, for the kinds that can.
     """
 
     status: NDArray[np.int8]

@@ -99,7 +99,7 @@ def _readings(table: Table, request: ReadRequest, signals: list[str]) -> reading
         rows = in_order(reader.rows(), request)
         stream = readings.timed(readings.from_rows(rows, request), request)
     if request.live:
-        stream = readings.timely(stream, request)
+        stream = readings.timely(readings.without_wild_stamps(stream, request), request)
     elif request.tags or request.part:
         stream = readings.sorted_by_time(stream, request)
     numbers = np.array([*map(signals.index, own), readings.TICK])

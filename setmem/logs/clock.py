@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from setmem.errors import LogError
-from setmem.logs.cells.dates import show_time
-from setmem.logs.cells.zones import ends_summer_time
 from setmem.logs.pieces import UnsettledError
+from setmem.logs.zones import LogZone, ends_summer_time
 from zonotopes.arrays import Bools, Floats
 
 _JUMP = 0.5
@@ -34,11 +33,11 @@ class UnevenError(PeriodError):
     """Such rows, where no other period would do either. The message advises a grid."""
 
 
-def backwards(place: str, before: float, after: float, dated: bool) -> LogError:
+def backwards(place: str, before: float, after: float, zone: LogZone, dated: bool) -> LogError:
     """Return the error for a step back in time."""
     text = (
         f"{place}: time runs backwards by {before - after:.6g} s, "
-        f"from {show_time(before, dated)} to {show_time(after, dated)}"
+        f"from {zone.show(before, dated)} to {zone.show(after, dated)}"
     )
     if dated and ends_summer_time(before, after):
         return UnsettledError(
@@ -113,8 +112,8 @@ class Clock:
     ----------
     lost
         For each jump that the latest call found, the most samples that can be missing there.
-    dated
-        Whether messages give times as dates.
+    dated, zone
+        Whether messages give times as dates, and in which zone.
     strict
         Whether a wrong period is an error. If not, `mismatch` keeps the first such message.
 
@@ -134,7 +133,7 @@ class Clock:
         self.name = name
         self._which = "the calibrated" if calibrated else "a steady"
         self.lost: list[int] = []
-        self.dated, self.strict = False, True
+        self.dated, self.zone, self.strict = False, LogZone(), True
         self.mismatch: str | None = None
         self._time = math.nan
         self._row = -1
@@ -275,4 +274,4 @@ class Clock:
         self.mismatch = self.mismatch or text
 
     def _backwards(self, before: float, after: float, row: int) -> LogError:
-        return backwards(f"{self.name}, row {row}", before, after, self.dated)
+        return backwards(f"{self.name}, row {row}", before, after, self.zone, self.dated)

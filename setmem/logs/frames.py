@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from setmem.errors import LogError
-from setmem.logs.cells.columns import Column, Instants, cell_text, object_column
+from setmem.logs.cells.columns import Column, Instants, cell_text, instants, object_column
 from setmem.logs.names import fold
 from setmem.logs.pieces import PIECE_ROWS, NoNumberError, library_errors, quoted
 from setmem.logs.table import SAMPLE_ROWS, Batch, Plain, Table
@@ -190,7 +190,7 @@ def _pandas_array(series: Any) -> np.ndarray:
         return series.to_numpy(dtype=np.float64, na_value=np.nan)
     if series.dtype.kind in "mM":
         array = series.to_numpy(dtype=f"{series.dtype.kind}8[us]")
-        return array.view(Instants) if getattr(series.dtype, "tz", None) else array
+        return instants(array, getattr(series.dtype, "tz", None))
     cells = series.to_numpy(dtype=object, copy=True)
     cells[np.asarray(series.isna())] = None
     return cells
@@ -203,8 +203,7 @@ def _polars_column(series: "pl.Series", place: str) -> Column:
     if kind.is_numeric() or kind in (pl.Boolean, pl.Null):
         return series.cast(pl.Float64).to_numpy()
     if kind in (pl.Datetime, pl.Date, pl.Duration):
-        array = series.to_numpy()
-        return array.view(Instants) if getattr(kind, "time_zone", None) else array
+        return instants(series.to_numpy(), getattr(kind, "time_zone", None))
     if kind == pl.Object:
         return object_column(series.to_list())
     if kind == pl.Time:

@@ -9,6 +9,7 @@ import numpy as np
 
 from setmem.errors import LogError
 from setmem.logs.options import ReadOptions, kept_advice
+from setmem.logs.zones import LogZone
 from setmem.notices import Notice, texts
 from zonotopes.arrays import Floats
 
@@ -37,7 +38,13 @@ class RepeatedNameError(LogError):
 
 
 class Notes(dict[tuple[str, ...], Notice]):
-    """What a reader has to remark on. All pieces of a log share them, and they grow with it."""
+    """What a reader has to remark on. All pieces of a log share them, and they grow with it.
+
+    So does the `zone` of its dates.
+    """
+
+    def __init__(self) -> None:
+        self.zone = LogZone()
 
     def has(self, kind: str) -> bool:
         """Tell whether any file of the log has a notice of this kind."""
@@ -89,6 +96,11 @@ def whole(pieces: Sequence[Piece]) -> Piece:
 def notes_of(piece: Piece) -> Notes:
     """Return the notes of the log that a piece belongs to."""
     return piece._notes
+
+
+def show_time(piece: Piece, seconds: float) -> str:
+    """Spell a time as the log of a piece does."""
+    return piece._notes.zone.show(seconds, piece.dated)
 
 
 def time_names(time: Time) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.calibration import column_ranges, read_healthy
 from setmem.monitoring.model.signals import Deriver
 from setmem.monitoring.screening.wild import find_wild
+from setmem.series.resolution import least_error
 from setmem.statistical import cusum, likelihood_ratio, recursive_least_squares
 from zonotopes.arrays import Bools, Floats
 
@@ -61,7 +62,7 @@ def _fitted(parts: Sequence[Regression]) -> _HealthyModel | None:
     terms = regressors @ whitening
     parameters = np.linalg.lstsq(terms, outputs)[0]
     errors = outputs - terms @ parameters
-    deviation = max(float(errors.std()), 1e-9 * float(np.abs(outputs).max()), 1e-100)
+    deviation = max(float(errors.std()), least_error(outputs))
     return _HealthyModel(whitening, parameters, float(errors.mean()), deviation)
 
 

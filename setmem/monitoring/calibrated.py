@@ -5,14 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
-from setmem.detectors.interface import Detector
+from setmem.detectors.interface import Detector, HealthyLog
 from setmem.detectors.kinds import KINDS
 from setmem.display.tables import some
 from setmem.errors import ModelError, MonitorFileError
 from setmem.isolation import Method
 from setmem.logs import ReadOptions, Source
+from setmem.logs.clock import UNKNOWN_LOSS
 from setmem.logs.joining import grouped
 from setmem.logs.options import over
 from setmem.logs.pieces import time_names
@@ -21,22 +23,25 @@ from setmem.monitoring.model.reading import Isolation, Settings
 from setmem.monitoring.model.signals import Signals
 from setmem.monitoring.screening.caveats import noisy_inputs
 from setmem.monitoring.screening.excerpt import Excerpt
+from setmem.monitoring.screening.outages import HealthyGaps, healthy_gaps
 from setmem.monitoring.screening.timing import Pace, exact_pace
 from setmem.monitoring.screening.wild import Wild
-from setmem.records.schema import Record
+from setmem.records.schema import GrownRecord, Record
 from setmem.records.validation import blaming, choices, validate
 
 _GAP_IN_MEMORIES = 3
 _LEAST_GAP = 30
 
 
-class HealthySummary(Record):
+class HealthySummary(GrownRecord):
     """The healthy logs: names with row counts, period, and the range of each column.
 
     `set_aside` lists the wild values that calibration did not use. By residual, `paces` gives
     the spacing of samples that its proof needs, and `caveats` why these logs allow it no proof.
     `restarts` is as in `Signals`. `excerpt` is a short stretch of the columns.
     """
+
+    added = ("gaps",)
 
     logs: tuple[tuple[str, int], ...]
     period: Annotated[float, Field(gt=0)] | None
@@ -47,6 +52,17 @@ class HealthySummary(Record):
     paces: dict[str, Pace] = Field(default_factory=dict)
     caveats: dict[str, str] = Field(default_factory=dict)
     excerpt: Excerpt = Field(default_factory=dict)
+    gaps: HealthyGaps | None = None
+
+    def known_gaps(self) -> HealthyGaps:
+        """Return `gaps`. An older file shows only those of its excerpt, and no jump is too long."""
+        if self.gaps:
+            return self.gaps
+        cells: dict[str, int] = {}
+        for column, values in self.excerpt.items():
+            log = HealthyLog("", np.array([values], dtype=float), np.arange(len(values)))
+            cells |= healthy_gaps([column], [log]).cells
+        return HealthyGaps(cells=cells, jump=UNKNOWN_LOSS)
 
 
 class _Content(Record):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from setmem.detectors.interface import HealthyLog
+from setmem.display.tables import some
 from setmem.errors import CalibrationError, LogError, ModelError, SetmemError
 from setmem.linear.plant import delayed_inputs
 from setmem.logs import Piece, ReadOptions, Source, column_names, read_log
@@ -23,6 +24,7 @@ from setmem.monitoring.monitor import Monitor
 from setmem.monitoring.screening.blocks import healthy_log, named_logs
 from setmem.monitoring.screening.caveats import reading_caveat
 from setmem.monitoring.screening.excerpt import excerpt_of
+from setmem.monitoring.screening.outages import healthy_gaps
 from setmem.monitoring.screening.timing import judge_healthy
 from setmem.monitoring.screening.wild import Wild, find_wild, wild_warnings
 from setmem.notices import Notice, texts
@@ -31,6 +33,7 @@ from setmem.records.validation import blaming
 from zonotopes.arrays import Floats
 
 _PERIOD_TOLERANCE = 0.05
+_FAINT = 1e-10  # of a signal's level: a fit loses a range that is much smaller
 
 
 def calibrate(
@@ -157,6 +160,7 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
     def blank(wild: Wild) -> bool:
         return every or bool(wild.code and not design.keeps_codes)
 
+    gaps = healthy_gaps(signals.columns, logs)
     wild = find_wild(signals.columns, logs, blank)
     ranges = column_ranges(signals.columns, logs)
     healthy = [replace(log, block=Deriver(signals).derive(log.block, log.rows)) for log in logs]
@@ -194,6 +198,11 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
             "many rows are not one sampling period apart, which blurs every lag; "
             "--resample SECONDS puts them on a grid"
         )
+    if faint := [c for c, (low, high) in ranges.items() if 0 < high - low < _FAINT * abs(high)]:
+        warnings.append(
+            f"{some(faint)}: only the last few digits of a large offset move, so rounding may hide "
+            "a fault. Subtract the offset, in the log or under [signals]"
+        )
     if unused := [name for name in design.settings.signals if name not in signals.names]:
         warnings.append(f"no relation uses the derived signals {', '.join(unused)}")
     summary = HealthySummary(
@@ -206,6 +215,7 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
         paces=paces,
         caveats=caveats,
         excerpt=excerpt_of(signals.columns, logs),
+        gaps=gaps,
     )
     with blaming(design.source, ModelError):
         return Calibrated(design.settings, summary, detectors)

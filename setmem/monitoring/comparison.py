@@ -163,7 +163,7 @@ class Comparison(Shown, Tabular):
             raise SetmemError(f"unknown log {log!r}: {choices(log, reversed(logs))}")
         tests = {f"{s.test}\n{_outcome(s)}": s.result.traces.values() for s in logs[log]}
         first = logs[log][0]
-        return draw_tests(ax or pyplot_axes(2.2), log, tests, first.result.dated, first.onset)
+        return draw_tests(ax or pyplot_axes(2.2), log, tests, first.result.zone, first.onset)
 
     def _columns(self) -> Columns:
         scores = [vars(one) for own, others in self._by_log() for one in (*own, *others)]

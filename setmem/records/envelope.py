@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from setmem.errors import MonitorFileError
-from setmem.logs.decoding import decode_text
+from setmem.records.decoding import decode_text
 from setmem.records.files import FilePath, read_bytes, write_text
 
 VERSION = 3

@@ -1,9 +1,16 @@
 """Building blocks for the validated contents of model, monitor and state files."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    PlainSerializer,
+    PlainValidator,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+)
 
 from zonotopes.arrays import Floats
 
@@ -12,6 +19,21 @@ class Record(BaseModel):
     """A frozen table of a file. Unknown keys and numbers that are not finite are errors."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+class GrownRecord(Record):
+    """A record that has gained the fields `added` since version 2 of the monitor file.
+
+    One that was read without them is written without them. So a monitor keeps the checksum by
+    which its state files name it.
+    """
+
+    added: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _as_read(self, dump: SerializerFunctionWrapHandler) -> Any:
+        absent = set(self.added) - self.model_fields_set
+        return {key: value for key, value in dump(self).items() if key not in absent}
 
 
 def _to_array(values: Any) -> Floats:

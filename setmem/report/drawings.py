@@ -51,7 +51,7 @@ def signal(
     """Return one column of a stack."""
 
     def draw(ax: "Axes") -> None:
-        draw_signal(ax, column, result.signals[column], result.dated, healthy, spans)
+        draw_signal(ax, column, result.signals[column], result.zone, healthy, spans)
 
     return _stacked(draw, f"Signal {column}", last)
 

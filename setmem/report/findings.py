@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from setmem.display.markup import Content, Html, table, tag
+from setmem.detectors.interface import OTHER_MODE
+from setmem.display.markup import Content, Html, table, tag, warnings
 from setmem.display.tables import Cell, Table, counted, some
+from setmem.logs.zones import spell_time
 from setmem.monitoring.checking.results import MAX_SHOWN_EVENTS, CheckResult
 from setmem.monitoring.engine.events import Event
 from setmem.report import drawings
@@ -24,10 +26,12 @@ _PROOF = "This is a proof: no model within the declared bounds explains the log.
 
 def badge(result: CheckResult) -> Html:
     """Return the verdict in one word."""
+    if not result.consistent:
+        return tag("span.badge.fault", "fault")
     return (
-        tag("span.badge.good", "consistent")
-        if result.consistent
-        else tag("span.badge.fault", "fault")
+        tag("span.badge.doubt", "outage")
+        if result.outages
+        else tag("span.badge.good", "consistent")
     )
 
 
@@ -41,7 +45,9 @@ def likeliest(event: Event) -> str:
 def verdict(result: CheckResult) -> str:
     """Return the verdict in a few sentences."""
     if result.consistent:
-        return f"No relation raised an alarm in {counted(result.samples, 'row')}."
+        blind = " But a fault may have gone unseen while signals had no value."
+        rows = counted(result.samples, "row")
+        return f"No relation raised an alarm in {rows}.{blind if result.outages else ''}"
     first = result.events[0]
     time = _moment(result, first)
     proofs = [event for event in result.events if event.guarantee == "proof"]
@@ -56,8 +62,13 @@ def verdict(result: CheckResult) -> str:
 
 def _moment(result: CheckResult, event: Event) -> str | None:
     """Return the time of an event as `check` prints it, with its unit."""
-    time = result.spell(event.time)
-    return time and f"{time} {'UTC' if result.dated else 's'}"
+    return None if event.time is None else " ".join(spell_time(event.time, result.zone))
+
+
+def remarks(result: CheckResult) -> Content:
+    """Return its outages and its warnings."""
+    lines = [tag("p", tag("b", line)) for line in result.outage_lines()]
+    return tag("div.warning", lines) if lines else None, warnings(result.warnings)
 
 
 def incidents(
@@ -115,6 +126,8 @@ def findings(result: CheckResult, panels: int, faults: Spans = ()) -> Iterator[C
         yield tag("h3", "Alarm timeline")
         yield drawings.key("consistent", "alarm", "unchecked", faults=faults)
         yield tag("div.scroll.plots", drawings.timeline(result, lanes, faults))
+        if any((trace.status == OTHER_MODE).any() for trace in traces.values()):
+            yield tag("p.note", "A lane is blank where its relation is meant for another mode.")
     yield from explanations(result)
     yield _parameter_sets(result, ranked, min((panels + 1) // 2, _MAX_SETS))
     rows = [

@@ -25,6 +25,7 @@ from setmem.report.findings import (
     findings,
     incidents,
     likeliest,
+    remarks,
     verdict,
 )
 from setmem.traces.thinning import thinned, thinned_state
@@ -96,7 +97,7 @@ class Outcomes:
         states = {name: thinned_state(state) for name, state in outcome.states.items()}
         self.drawn.append(len(self.results))
         self.results.append(replace(outcome, traces=traces, states=states))
-        self.drawn.sort(key=lambda index: self.results[index].consistent)
+        self.drawn.sort(key=lambda index: _urgency(self.results[index]))
         if len(self.drawn) > MAX_DRAWN_LOGS:
             last = self.drawn.pop()
             self.results[last] = replace(
@@ -104,27 +105,36 @@ class Outcomes:
             )
 
 
+def _urgency(result: CheckResult) -> tuple[bool, bool]:
+    """Faults come first, and then outages."""
+    return result.consistent, not result.outages
+
+
 def check_page(monitor: Monitor, outcomes: Outcomes) -> str:
     """Return the page of `check`."""
     results, errors = outcomes.results, outcomes.errors
     faulty = sum(not result.consistent for result in results)
-    tone = "fault" if faulty else "doubt" if errors else "good"
+    blind = sum(result.consistent and bool(result.outages) for result in results)
+    tone = "fault" if faulty else "doubt" if errors or blind else "good"
     if len(results) == 1 and not errors:
         (result,) = results
         title = f"Fault in {result.log}" if faulty else f"{result.log} is consistent"
+        title = f"Outage in {result.log}" if blind else title
         lead: Content = [
             tag("p", verdict(result)),
             facts(_key_figures(result)),
-            warnings(result.warnings),
+            remarks(result),
         ]
         sections = _log_sections(monitor, outcomes, titled=False)
     else:
         logs = counted(len(results) + len(errors), "log")
-        title = f"All {logs} are consistent"
+        title = f"Outages in {blind:,} of {logs}" if blind else f"All {logs} are consistent"
         if faulty or errors:
             title = f"Faults in {faulty:,} of {logs}"
             title = title if faulty else f"{len(errors):,} of {logs} could not be checked"
         counts = {"faulty": faulty, "consistent": len(results) - faulty, "not checked": len(errors)}
+        if lost := sum(bool(result.outages) for result in results):
+            counts["with an outage"] = lost
         counts["with warnings"] = sum(bool(result.warnings) for result in results)
         lead = [facts({name: f"{count:,}" for name, count in counts.items()})]
         sections = [_overview(outcomes), *_log_sections(monitor, outcomes)]
@@ -169,9 +179,9 @@ def comparison_page(monitor: Monitor, comparison: Comparison) -> str:
     with progress("Drawing", len(logs)) as advance:
         for index, (own, summary) in enumerate(zip(logs, tables, strict=False)):
             drawn = _compared(monitor, own) if index < MAX_DRAWN_LOGS else None
-            remarks = warnings(dict.fromkeys(text for s in own for text in s.result.warnings))
+            doubts = warnings(dict.fromkeys(text for s in own for text in s.result.warnings))
             heading = tag("h2", summary.title)
-            sections.append(tag("section", heading, remarks, table(summary, False), drawn))
+            sections.append(tag("section", heading, doubts, table(summary, False), drawn))
             advance(1)
     sections += [tag("section", table(rest)) for rest in tables[len(logs) :]]
     if len(logs) == 1:
@@ -196,7 +206,7 @@ def _log_sections(monitor: Monitor, outcomes: Outcomes, titled: bool = True) -> 
         for index in outcomes.drawn:
             result = outcomes.results[index]
             heading = tag("h2", result.log, badge(result)), tag("p", verdict(result))
-            lead = (heading, warnings(result.warnings)) if titled else None
+            lead = (heading, remarks(result)) if titled else None
             ranges, logs = monitor.calibrated.healthy.ranges, len(outcomes.drawn)
             panels = min(PANELS // logs, _PANELS_OF_ONE)
             body = incidents(result, ranges, _DRAWN_EPISODES // logs), findings(result, panels)
@@ -233,7 +243,7 @@ def facts(texts: Mapping[str, str]) -> Html:
 
 def _overview(outcomes: Outcomes) -> Html:
     rows: list[Sequence[Cell]] = []
-    for index, result in sorted(enumerate(outcomes.results), key=lambda pair: pair[1].consistent):
+    for index, result in sorted(enumerate(outcomes.results), key=lambda pair: _urgency(pair[1])):
         drawn = index in outcomes.drawn
         name = tag("a", result.log, href=f"#log-{index + 1}") if drawn else result.log
         first: Sequence[Cell] = (None, None)

@@ -53,7 +53,7 @@ def plot_residual(
     """
     traces = require_traces(result.traces, result.log)
     relation = _chosen(relation, result, list(traces))
-    return draw_residual(_axes(ax, 2.6), relation, traces[relation], result.dated, faults)
+    return draw_residual(_axes(ax, 2.6), relation, traces[relation], result.zone, faults)
 
 
 def plot_state(
@@ -80,7 +80,7 @@ def plot_state(
     state = next(iter(result.states)) if state is None else state
     if state not in result.states:
         raise SetmemError(f"unknown state {state!r}: {choices(state, result.states)}")
-    return draw_state(_axes(ax, 2.6), state, result.states[state], result.dated, faults)
+    return draw_state(_axes(ax, 2.6), state, result.states[state], result.zone, faults)
 
 
 def plot_timeline(
@@ -105,7 +105,7 @@ def plot_timeline(
     traces = require_traces(result.traces, result.log)
     names = [_chosen(name, result, list(traces)) for name in relations or traces]
     ax = _axes(ax, 0.9 + 0.25 * len(names))
-    draw_lanes(ax, {name: traces[name] for name in names}, result.dated, faults)
+    draw_lanes(ax, {name: traces[name] for name in names}, result.zone, faults)
     return ax
 
 

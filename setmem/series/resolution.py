@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from zonotopes.arrays import Floats
+from zonotopes.arrays import EPSILON, Floats
 from zonotopes.compiled import inline_kernel, lean_kernel
 
 _MOST_STEPS = 1e6
@@ -39,3 +39,12 @@ def resolution(values: Floats, coarsest: float = 1.0) -> float:
             return step
         exponent -= 1
     return 0.0
+
+
+def least_error(values: Floats) -> float:
+    """Return the smallest error of a fit to some values that can be told from its rounding.
+
+    That is a billionth of their spread, but no less than 500 of their own last bits. So a signal
+    that moves little about a large offset is watched as closely as its digits allow.
+    """
+    return max(1e-9 * float(np.ptp(values)), 500 * EPSILON * float(np.abs(values).max()), 1e-100)

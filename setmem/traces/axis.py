@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from setmem.logs.zones import LogZone
 from setmem.traces.thinning import ThinTrace
 from zonotopes.arrays import Bools, Floats
 
@@ -18,17 +19,19 @@ _CALENDAR = -6e10, 2.5e11  # seconds from 1970 that matplotlib can spell as date
 class LogAxis:
     """Places the rows of a log: at their times if it has any, else at their numbers."""
 
-    def __init__(self, trace: ThinTrace, dated: bool) -> None:
-        self._trace = trace
+    def __init__(self, trace: ThinTrace, zone: LogZone | None) -> None:
+        """Without a `zone` the times are no dates."""
+        self._trace, self._zone = trace, None
         self._rows = self._places = trace.rows.astype(float)
         self._unit = "row"
         if trace.time is not None and np.count_nonzero(known := np.isfinite(trace.time)) > 1:
             self._rows, self._places = self._rows[known], trace.time[known]
             self._unit = "time (s)"
-            if dated and _CALENDAR[0] < self._places[0] and self._places[-1] < _CALENDAR[1]:
+            if zone and _CALENDAR[0] < self._places[0] and self._places[-1] < _CALENDAR[1]:
                 from matplotlib.dates import date2num
 
-                self._unit = "date"
+                self._zone = zone.at(self._places[0])
+                self._unit = f"time ({self._zone})"
                 self._places = self._places / _DAY + date2num(np.datetime64("1970-01-01"))
         paces = np.diff(self._places) / np.diff(self._rows)
         self.step = float(np.median(paces)) if len(paces) else 1.0
@@ -63,9 +66,9 @@ class LogAxis:
         first, last = self.place(self._trace.rows[[0, -1]])
         room = max(0.004 * (last - first), self.step / 2) or 0.5
         ax.set_xlim(first - room, last + room)
-        if self._unit == "date":
+        if self._zone:
             from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-            ax.xaxis.set_major_locator(locator := AutoDateLocator(tz="UTC"))
-            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz="UTC"))
-        ax.set_xlabel("time (UTC)" if self._unit == "date" else self._unit)
+            ax.xaxis.set_major_locator(locator := AutoDateLocator(tz=self._zone))
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=self._zone))
+        ax.set_xlabel(self._unit)

@@ -1,11 +1,14 @@
-"""Drawing traces on given axes. `faults` are the first and last rows of stretches to shade."""
+"""Drawing traces on given axes. `faults` are the first and last rows of stretches to shade.
+
+`zone` is that of the log's dates, and None if its times are no dates.
+"""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from setmem.detectors.interface import ALARM, CONSISTENT, UNCHECKED
+from setmem.detectors.interface import ALARM, CONSISTENT, OTHER_MODE, UNCHECKED
 from setmem.display.figures import (
     BLUE,
     GREEN,
@@ -20,6 +23,7 @@ from setmem.display.figures import (
     literal,
 )
 from setmem.errors import SetmemError
+from setmem.logs.zones import LogZone
 from setmem.records.validation import choices
 from setmem.traces.axis import LogAxis
 from setmem.traces.rows import ResidualTrace, StateTrace
@@ -38,12 +42,12 @@ _HUGE = 1e150
 
 
 def draw_residual(
-    ax: "Axes", relation: str, whole: ResidualTrace, dated: bool, faults: Spans = ()
+    ax: "Axes", relation: str, whole: ResidualTrace, zone: LogZone | None, faults: Spans = ()
 ) -> "Axes":
     """Draw a residual within its bound, with a dot on its alarms."""
     trace = thinned(whole)
-    axis = LogAxis(trace, dated)
-    places, checked = axis.place(trace.rows), trace.status != UNCHECKED
+    axis = LogAxis(trace, zone)
+    places, checked = axis.place(trace.rows), trace.status > UNCHECKED
     value = np.clip(trace.value, -_HUGE, _HUGE)
     top = _scale(ax, value[checked], trace.bound[checked])
     bound = np.minimum(trace.bound, 2 * top)
@@ -73,14 +77,14 @@ def draw_signal(
     ax: "Axes",
     column: str,
     whole: ResidualTrace,
-    dated: bool,
+    zone: LogZone | None,
     healthy: tuple[float, float],
     spans: Spans,
 ) -> None:
     """Draw a column, given as the value of a trace, over its `healthy` range."""
     trace = thinned(whole)
-    axis = LogAxis(trace, dated)
-    runs, value = axis.stretches(trace.status != UNCHECKED), np.clip(trace.value, -_HUGE, _HUGE)
+    axis = LogAxis(trace, zone)
+    runs, value = axis.stretches(trace.status > UNCHECKED), np.clip(trace.value, -_HUGE, _HUGE)
     ax.axhspan(*np.clip(healthy, -_HUGE, _HUGE), facecolor=PALE_GREEN, edgecolor=GREEN, lw=0.6)
     ax.plot(_joined(axis.place(trace.rows), runs), _joined(value, runs), c=BLUE, linewidth=0.7)
     ax.use_sticky_edges = False
@@ -90,11 +94,11 @@ def draw_signal(
 
 
 def draw_state(
-    ax: "Axes", state: str, whole: StateTrace, dated: bool, faults: Spans = ()
+    ax: "Axes", state: str, whole: StateTrace, zone: LogZone | None, faults: Spans = ()
 ) -> "Axes":
     """Draw the band in which a state lies."""
     ends = thinned_state(whole).ends
-    axis, known = LogAxis(ends, dated), ends.status != UNCHECKED
+    axis, known = LogAxis(ends, zone), ends.status > UNCHECKED
     runs = axis.stretches(known)
     places, lower, upper = (
         _joined(x, runs) for x in (axis.place(ends.rows), ends.value, ends.bound)
@@ -118,11 +122,11 @@ def draw_tests(
     ax: "Axes",
     log: str,
     tests: Mapping[str, Iterable[ResidualTrace]],
-    dated: bool,
+    zone: LogZone | None,
     onset: int | None,
 ) -> "Axes":
     """Draw a lane for each test, by its label, with the worst status among its residuals."""
-    axis = draw_lanes(ax, {label: _worst(own) for label, own in tests.items()}, dated)
+    axis = draw_lanes(ax, {label: _worst(own) for label, own in tests.items()}, zone)
     ax.set_yticks(range(len(tests)), list(tests))
     if onset is not None:
         ax.axvline(float(axis.place(onset)), color=INK, lw=1, linestyle="--", label="fault begins")
@@ -140,14 +144,15 @@ def _worst(traces: Iterable[ResidualTrace]) -> ResidualTrace:
 
 
 def draw_lanes(
-    ax: "Axes", traces: Mapping[str, ResidualTrace], dated: bool, faults: Spans = ()
+    ax: "Axes", traces: Mapping[str, ResidualTrace], zone: LogZone | None, faults: Spans = ()
 ) -> LogAxis:
     """Draw a lane for each trace: green where it held, red for alarms, grey where unchecked."""
     for lane, trace in enumerate(map(thinned, traces.values())):
-        axis, whole = LogAxis(trace, dated), (lane - 0.34, 0.68)
+        axis, whole = LogAxis(trace, zone), (lane - 0.34, 0.68)
         first, last = axis.place(trace.rows[[0, -1]])
         ax.broken_barh([(first, last - first)], whole, facecolor=RULE)
         layers = (
+            (trace.status == OTHER_MODE, whole, "white"),
             (trace.status >= CONSISTENT, whole, PALE_GREEN),
             (trace.status == UNCHECKED, (lane + 0.14, 0.2), RULE),
             (trace.status == ALARM, whole, RED),

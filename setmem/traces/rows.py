@@ -14,13 +14,15 @@ from zonotopes.arrays import Bools, Floats, Ints
 class CheckedPiece(NamedTuple):
     """Consecutive rows of a log, their times (None without a time column) and their trace.
 
-    `states` holds the lows and the highs of each observed state.
+    `states` holds the lows and the highs of each observed state. `other_mode` flags, if there are
+    any, the unchecked samples of residuals that are meant for another operating mode.
     """
 
     rows: Ints
     time: Floats | None
     trace: Trace
     states: Mapping[str, Floats] = {}
+    other_mode: Bools | None = None
 
     def alarms(self) -> Bools:
         """Return, for each row, whether any residual raised an alarm."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from setmem.detectors.interface import OTHER_MODE, UNCHECKED
 from setmem.logs.pieces import PIECE_ROWS
 from setmem.traces.rows import CheckedPiece, ResidualTrace, StateTrace
 from zonotopes.arrays import Ints
@@ -37,7 +38,7 @@ Scores = Callable[[ThinTrace], Sequence[np.ndarray]]
 
 def _approaches(trace: ThinTrace) -> Sequence[np.ndarray]:
     with np.errstate(all="ignore"):
-        return trace.value, trace.value / trace.bound, trace.status
+        return trace.value, trace.value / trace.bound, trace.status, trace.status == UNCHECKED
 
 
 def _ends(trace: ThinTrace) -> Sequence[np.ndarray]:
@@ -77,6 +78,8 @@ class Thinner:
 
     def __call__(self, piece: CheckedPiece) -> None:
         status, value, bound, _ = piece.trace
+        if piece.other_mode is not None:
+            status = np.where(piece.other_mode, np.int8(OTHER_MODE), status)
         for index, name in enumerate(self._names):
             new = ThinTrace(piece.time, status[index], value[index], bound[index], piece.rows, 1)
             self.traces[name] = _extended(self.traces.get(name), new, _approaches)

@@ -5,6 +5,7 @@ faulty log, the events that each test found there, and the state of `watch` part
 """
 
 import json
+import re
 import shutil
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,7 +15,7 @@ import pytest
 import setmem
 from setmem.monitoring.live.watching import Watcher
 from setmem.monitoring.model.reading import read_model
-from setmem.records.envelope import VERSION
+from setmem.records.envelope import VERSION, checksum
 
 HERE = Path(__file__).parent
 MODELS = sorted(HERE.glob("v*/*.toml"))
@@ -50,10 +51,12 @@ def test_the_monitor_gives_its_verdicts_also_when_saved_again(model, tmp_path):
 
 @pytest.mark.parametrize("model", MODELS, ids=name_of)
 def test_a_saved_state_resumes_to_the_same_events(model, tmp_path):
-    """Each state was saved by `watch` after three quarters of the log."""
-    shutil.copy(model.with_suffix(".state.json"), state := tmp_path / "state.json")
+    """Each state, with its journal if it has one, is that after three quarters of the log."""
+    for saved in model.parent.glob(f"{model.stem}.state.json*"):
+        shutil.copy(saved, tmp_path)
+    state, warnings = tmp_path / f"{model.stem}.state.json", []
     monitor, told = setmem.load(model.with_suffix(".json")), []
-    sink = SimpleNamespace(tell=told.append, warn=lambda text: None)
+    sink = SimpleNamespace(tell=told.append, warn=warnings.append)
     with model.with_suffix(".csv").open("rb") as stream:
         watcher = Watcher(monitor.calibrated, "inverse", sink, state, replay=True)
         watcher.watch(stream, setmem.ReadOptions(), KeyboardInterrupt)
@@ -62,6 +65,14 @@ def test_a_saved_state_resumes_to_the_same_events(model, tmp_path):
         (e.relation, e.row): e.alarms for e in monitor.check(model.with_suffix(".csv")).events
     }
     assert ends and ends.items() <= events.items()
+    rows = len(model.with_suffix(".csv").read_text().splitlines()) - 1
+    assert abs(int(re.search(r"after (\d+) rows", warnings[0])[1]) - 0.75 * rows) <= 1
+
+
+def test_an_older_monitor_keeps_the_checksum_that_version_2_gave_it_in_state_files():
+    for version, named in {"v1": "7f8088544b076f26", "v2": "f4ec57d8752b3456"}.items():
+        calibrated = setmem.load(HERE / version / "relations.json").calibrated
+        assert checksum(calibrated.content()).startswith(named)
 
 
 def test_a_polytope_that_views_share_is_stored_once(tmp_path):

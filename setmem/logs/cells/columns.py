@@ -2,9 +2,11 @@
 
 import numbers
 from collections.abc import Sequence
-from datetime import date, time, timedelta
+from contextlib import suppress
+from datetime import date, time, timedelta, tzinfo
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, TypeAlias
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -18,7 +20,25 @@ _PLAIN_TYPES = {float, int, bool, type(None)}
 
 
 class Instants(np.ndarray):
-    """Dates that are known to be in UTC, so that no time zone applies to them."""
+    """Dates that are known to be in UTC, so that no time zone applies to them.
+
+    `zone` is the one that their source shows them in.
+    """
+
+    zone: tzinfo | None = None
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.zone = getattr(source, "zone", None)
+
+
+def instants(dates: np.ndarray, zone: tzinfo | str | None) -> np.ndarray:
+    """Return the dates of a column that may have a zone, or the name of one."""
+    if not zone:
+        return dates
+    found = dates.view(Instants)
+    with suppress(LookupError, ValueError):  # an unknown name leaves them shown in UTC
+        found.zone = ZoneInfo(zone) if isinstance(zone, str) else zone
+    return found
 
 
 def cell_text(cell: Any) -> str:

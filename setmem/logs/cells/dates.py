@@ -7,7 +7,7 @@ cell and for an array of them.
 
 import re
 from collections.abc import Callable, Iterator
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -174,6 +174,13 @@ def day_number(year: Any, month: Any, day: Any) -> Any:
     return 365 * year + leaps + (153 * ((month + 9) % 12) + 2) // 5 + day - 719_469
 
 
+def stated_offset(spelling: Spelling, digits: Digits) -> Any:
+    """Return by how many seconds a date says that it is ahead of UTC; 0 if it gives no number."""
+    parts = (("zH", 3600), ("zM", 60))
+    size = sum(unit * digits(spelling.numbers[c]) for c, unit in parts if c in spelling.numbers)
+    return -size if spelling.words.get("sign") == "-" else size
+
+
 def seconds_of(spelling: Spelling, digits: Digits, order: str | None) -> tuple[Any, Any]:
     """Return the seconds since 1970 or since midnight, and whether the fields are in range.
 
@@ -203,19 +210,10 @@ def seconds_of(spelling: Spelling, digits: Digits, order: str | None) -> tuple[A
         if "j" in places:
             days = day_number(year, 1, field("j"))
             valid &= (field("j") >= 1) & (days < day_number(year + 1, 1, 1))
-        offset = field("zH") * 3600 + field("zM") * 60
-        total = total + days * DAY + (offset if words.get("sign") == "-" else -offset)
+        total = total + days * DAY - stated_offset(spelling, digits)
     scale = 1
     if fraction := places.get("f"):
         count = min(fraction.stop - fraction.start, 6 if spelling.dated else 9)
         scale = 10**count
         total = total * scale + digits(slice(fraction.start, fraction.start + count))
     return total / scale, valid
-
-
-def show_time(seconds: float, dated: bool) -> str:
-    """Spell a time for a message: as a date in UTC if it came from one."""
-    if not (dated and -6e10 < seconds < 2.5e11):
-        return f"{seconds:.15g}"
-    text = (datetime(1970, 1, 1) + timedelta(seconds=seconds)).isoformat(" ")
-    return f"{text.rstrip('0') if '.' in text else text} UTC"

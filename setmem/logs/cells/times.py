@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -15,13 +16,13 @@ from setmem.logs.cells.dates import (
     Spelling,
     day_number,
     seconds_of,
-    show_time,
     split_cell,
     split_column,
+    stated_offset,
 )
 from setmem.logs.cells.numerals import PADDING, is_missing, is_number, parse_number, parse_numbers
-from setmem.logs.cells.zones import WallClock, named_offset
 from setmem.logs.pieces import ReadRequest, UnsettledError, quoted
+from setmem.logs.zones import LogZone, WallClock, named_offset
 from zonotopes.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -126,6 +127,8 @@ class TimeReader:
         self.compact = bool(re.fullmatch(r"(%[YymdjHMSf]\.?)+", self._pattern or ""))
         self._order = _DateOrder(request)
         self._zone = None if zone == "UTC" else zone
+        self._shown = request.notes.zone
+        self._shown.named = ZoneInfo(self._zone) if self._zone else self._shown.named
         self._walls: dict[str, WallClock] = {}
         self._first_numbers: list[float] = []
         self._descending: bool | None = False if request.live else None
@@ -157,7 +160,10 @@ class TimeReader:
         if column.dtype.kind == "M":
             self.kind, exact = "date", np.asarray(column, "M8[us]")
             seconds = np.where(np.isnat(exact), np.nan, exact.astype(np.int64) / 1e6)
-            return (seconds, {}) if isinstance(column, Instants) else self._local(seconds, signals)
+            if not isinstance(column, Instants):
+                return self._local(seconds, signals)
+            self._shown.named = self._shown.named or column.zone
+            return seconds, {}
         if self.kind is None and len(known := column[np.isfinite(column)]):
             self._decide(f"{known[0]:.15g}")
         if self.compact:
@@ -241,6 +247,11 @@ class TimeReader:
             found = np.broadcast_to(found, len(rows))
             offset, zone = self._zone_of(spelling, found[0], cells[int(rows[0])])
             seconds[rows] = np.where(valid, found - offset, np.nan)
+            if "sign" in spelling.words or offset:
+                known = np.isfinite(seconds[rows])
+                ahead = np.broadcast_to(offset + stated_offset(spelling, digits), len(rows))
+                name = spelling.words["Z"].upper() if offset else None
+                self._shown.note(seconds[rows][known], ahead[known], name)
             if zone:
                 zones.setdefault(zone, []).append(rows)
         unread = np.flatnonzero(np.isnan(seconds))
@@ -289,16 +300,17 @@ class TimeReader:
             return local, {}
         if zone not in self._walls:
             self._walls[zone] = WallClock(zone)
+            self._shown.named = self._shown.named or ZoneInfo(zone)
         wall = self._walls[zone]
         seconds = wall.utc(local, signals, self._runs_down(np.diff(local)))
         twice = wall.unturned and (
-            f"{show_time(wall.unturned, True)[:-4]} comes twice in {zone}, and nothing shows "
+            f"{_on_the_wall(wall.unturned)} comes twice in {zone}, and nothing shows "
             "which is meant: it is read as the first that the rows reach"
         )
         if not self._request.live:
             self._request.note("autumn", twice or None)
         return seconds, {
-            row: f"there is no {show_time(local[row], True)[:-4]} in {zone}; check --timezone"
+            row: f"there is no {_on_the_wall(local[row])} in {zone}; check --timezone"
             for row in np.flatnonzero(np.isnan(seconds) & ~np.isnan(local)).tolist()
         }
 
@@ -321,3 +333,7 @@ class TimeReader:
 
 def _three(spelling: Spelling, digits: Digits) -> list[Any]:
     return [digits(spelling.numbers[code]) for code in ("first", "second", "Y")]
+
+
+def _on_the_wall(local: float) -> str:
+    return LogZone().show(local, True).removesuffix(" UTC")

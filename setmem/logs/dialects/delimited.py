@@ -13,13 +13,13 @@ from setmem.display.tables import counted
 from setmem.logs.cells.columns import Column
 from setmem.logs.cells.numerals import PADDING, is_missing, is_number, is_word
 from setmem.logs.cells.times import spelled_kind
-from setmem.logs.decoding import lenient_text
 from setmem.logs.dialects.fields import BLANKS, filled_width, is_comment, join_dates, split_fields
 from setmem.logs.dialects.layout import Layout
 from setmem.logs.dialects.lines import MAX_LINE_BYTES, TOO_LONG, Block
 from setmem.logs.names import fold, match_columns
 from setmem.logs.pieces import CUT, DISJOINT, ReadRequest, quoted
 from setmem.logs.table import Batch
+from setmem.records.decoding import lenient_text
 
 if TYPE_CHECKING:
     import polars as pl

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from itertools import chain
 from typing import Any
 
@@ -10,7 +11,6 @@ from setmem.errors import LogError
 from setmem.logs.cells.columns import cell_text
 from setmem.logs.cells.numerals import is_missing, is_word
 from setmem.logs.cells.times import spelled_kind
-from setmem.logs.decoding import CODE_PAGES, is_utf8, lenient_text, likely_text
 from setmem.logs.dialects.json_lines import first_records
 from setmem.logs.dialects.layout import (
     MAX_PREAMBLE,
@@ -26,6 +26,7 @@ from setmem.logs.names import fold
 from setmem.logs.options import kept_names
 from setmem.logs.pieces import ReadRequest, UnsettledError, quoted
 from setmem.logs.table import SAMPLE_ROWS
+from setmem.records.decoding import CODE_PAGES, is_utf8, lenient_text, likely_text
 
 _MAX_HEAD_BYTES = 4 * MAX_LINE_BYTES
 _MAX_HEAD_LINES = 100_000
@@ -94,9 +95,15 @@ def _json_head(
     records: list[dict[str, Any]], request: ReadRequest, blocks: Iterator[Block]
 ) -> Head:
     names = list(records[0])
-    if request.options.resample and not request.tags:  # a record may hold only what changed
+    if not request.tags:  # any record may lack a signal
         names = list(dict.fromkeys(key for record in records for key in record))
-        names += [name for name in request.columns if fold(name) not in map(fold, names)]
+        known = set(map(fold, names))
+        absent = [name for name in request.columns if fold(name) not in known]
+        strange = known - set(map(fold, request.wanted))
+        misspelt = any(get_close_matches(fold(name), strange) for name in absent)
+        # A stream cannot wait to see whether a signal comes. If it does not, that is an outage.
+        if request.options.resample or (request.live and not misspelt and known - strange):
+            names += absent
     sample = [[cell_text(record.get(name)) for name in names] for record in records]
     return Head(names, None, sample, blocks)
 

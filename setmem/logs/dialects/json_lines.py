@@ -7,12 +7,12 @@ from typing import Any
 from setmem.errors import LogError
 from setmem.logs.cells.columns import object_column
 from setmem.logs.cells.numerals import PADDING
-from setmem.logs.decoding import lenient_text
 from setmem.logs.dialects.fields import COMMENT_MARKS
 from setmem.logs.dialects.lines import TOO_LONG, Block
 from setmem.logs.names import fold, match_columns
 from setmem.logs.pieces import ReadRequest, quoted
 from setmem.logs.table import Batch
+from setmem.records.decoding import lenient_text
 
 _JUDGED_LINES = 5
 _FEWEST_FOR_POLARS = 100
@@ -40,12 +40,17 @@ def first_records(lines: Sequence[str], request: ReadRequest, final: bool) -> li
 
 
 class JsonRows:
-    """Splits lines that each hold one object with the `keys`. On a grid, any may be absent."""
+    """Splits lines that each hold one object with the `keys`. One that is absent is a gap.
+
+    A reading needs all of its keys, and a row on a grid its time.
+    """
 
     def __init__(self, request: ReadRequest, keys: Sequence[str]) -> None:
         self._keys, self._request = keys, request
-        sparse = request.options.resample and not request.tags
-        self._needed = set(map(fold, request.time if sparse else request.wanted))
+        needed = (
+            request.wanted if request.tags else request.time if request.options.resample else ()
+        )
+        self._needed = set(map(fold, needed))
 
     def split(self, block: Block, plain: Sequence[bool]) -> Batch:
         """Return the rows of a block. JSON marks its numbers, so `plain` adds nothing."""
@@ -110,6 +115,7 @@ class JsonRows:
         except KeyError:
             present = set(map(fold, record))
             keys = [key for key in self._keys if fold(key) in present | self._needed]
+            keys = keys or list(self._keys)  # a record with none of them is of something else
             cells, places = list(record.values()), match_columns(keys, list(record), "this record")
             found = {key: cells[place] for key, place in zip(keys, places, strict=True)}
             return [found.get(key) for key in self._keys]

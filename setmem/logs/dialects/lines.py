@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from setmem.logs.decoding import transcode, unix_lines
 from setmem.logs.pieces import library_errors
+from setmem.records.decoding import transcode, unix_lines
 
 MAX_LINE_BYTES = 1 << 20
 TOO_LONG = f"expected a line of at most {MAX_LINE_BYTES:,} bytes, got a longer one"

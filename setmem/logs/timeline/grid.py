@@ -6,7 +6,6 @@ from fractions import Fraction
 import numpy as np
 
 from setmem.errors import LogError
-from setmem.logs.cells.dates import show_time
 from setmem.logs.pieces import PIECE_ROWS, Piece, ReadRequest
 from setmem.logs.timeline.pivot import MAX_CELLS
 from setmem.logs.timeline.readings import TICK, Readings, together
@@ -82,8 +81,9 @@ class Grid:
         self._opening, start = None, readings.time[0]
         if self._blur(start) > self._step / 4:
             raise LogError(
-                f"{self._request.name}: times near {show_time(start, readings.dated)} cannot "
-                f"resolve a grid of {self._step:g} s; give a longer --resample"
+                f"{self._request.name}: times near "
+                f"{self._request.notes.zone.show(start, readings.dated)} cannot resolve a grid of "
+                f"{self._step:g} s; give a longer --resample"
             )
         early = readings.time <= start + _JUDGED_STEPS * self._step
         early[_JUDGED_READINGS:] = False
@@ -120,7 +120,7 @@ class Grid:
 
     def _check(self, readings: Readings, idle: Floats, last_slot: float) -> None:
         request, longest = self._request, int(idle.argmax())
-        resumed = show_time(readings.time[longest], self._dated)
+        resumed = request.notes.zone.show(readings.time[longest], self._dated)
         rows = max(last_slot, readings.until / self._step) - self._first
         if rows > MAX_ROWS and not request.live:
             raise LogError(

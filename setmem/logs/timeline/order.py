@@ -8,8 +8,7 @@ import numpy as np
 
 from setmem.display.tables import counted
 from setmem.errors import LogError
-from setmem.logs.cells.dates import show_time
-from setmem.logs.pieces import BadLine, Piece, ReadRequest, whole
+from setmem.logs.pieces import BadLine, Piece, ReadRequest, show_time, whole
 from zonotopes.arrays import Bools, Floats
 
 REMEMBERED_ROWS = 2**18
@@ -99,7 +98,7 @@ class _Repeats:
         if not repeated.any():
             return piece
         self._dropped += int(repeated.sum())
-        self._first = self._first or show_time(piece.time[repeated][0], piece.dated)
+        self._first = self._first or show_time(piece, piece.time[repeated][0])
         self._request.note(
             "repeats",
             f"left out {counted(self._dropped, 'row')} with the time and the values of an earlier "

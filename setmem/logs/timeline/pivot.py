@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from setmem.display.tables import counted
-from setmem.logs.cells.dates import show_time
 from setmem.logs.pieces import Piece, ReadRequest, quoted
 from setmem.logs.timeline.readings import TICK, Readings
 from setmem.notices import Notice
@@ -74,7 +73,7 @@ class Pivot:
             request.note("repeated readings", text)
         if len(clashing.time):
             name, time = request.columns[clashing.signal[0]], clashing.time[0]
-            first = f"{quoted(name)} at {show_time(time, self._dated)}"
+            first = f"{quoted(name)} at {request.notes.zone.show(time, self._dated)}"
             self._first_clash = self._first_clash or first
             request.note(
                 "clashes",

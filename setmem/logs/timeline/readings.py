@@ -10,16 +10,16 @@ import numpy as np
 
 from setmem.display.tables import counted
 from setmem.errors import LogError
-from setmem.logs.cells.dates import show_time
-from setmem.logs.cells.zones import ends_summer_time
 from setmem.logs.clock import backwards
 from setmem.logs.pieces import PIECE_ROWS, BadLine, Piece, ReadRequest, library_errors, quoted
+from setmem.logs.zones import ends_summer_time
 from zonotopes.arrays import Floats, Ints
 
 TICK = -1
 """The signal of a reading that only shows how far the log's time has come."""
 
 _RECORD = np.dtype([("time", "f8"), ("signal", "i4"), ("value", "f8")])
+_LEAP = 100
 _SPOOLED_BYTES = 2**18
 _JOINED_READINGS = 2**13  # at a time from each table of a join
 
@@ -61,7 +61,9 @@ def from_rows(items: Iterable[Piece | BadLine], request: ReadRequest) -> Stream:
         times = np.r_[last, item.time[known]]
         if not request.live and len(back := np.flatnonzero(np.diff(times) < 0)):
             place = f"{request.name}, row {row + known[back[0]]}"
-            raise backwards(place, times[back[0]], times[back[0] + 1], item.dated)
+            raise backwards(
+                place, times[back[0]], times[back[0] + 1], request.notes.zone, item.dated
+            )
         last, row = times[-1], row + len(item.time)
         values = item.values if len(item.values) else np.full((1, len(item.time)), np.nan)
         signals = np.arange(len(values)) if len(item.values) else np.array([TICK])
@@ -146,10 +148,52 @@ def _sorting(readings: Readings, request: ReadRequest) -> Ints:
             if ends_summer_time(before, after):
                 again = (times[: turn + 1] == after) & (values[: turn + 1] == values[turn + 1])
                 if not again.any():
-                    raise backwards(f"{request.name}, signal {quoted(name)}", before, after, True)
+                    place = f"{request.name}, signal {quoted(name)}"
+                    raise backwards(place, before, after, request.notes.zone, True)
     if balance < 0:  # of two readings with one stamp, the later is then the one above
         return len(readings.time) - 1 - np.argsort(readings.time[::-1], kind="stable")
     return np.argsort(readings.time, kind="stable")
+
+
+def without_wild_stamps(stream: Stream, request: ReadRequest) -> Stream:
+    """Leave out the readings of one stamp that lies far ahead of those on both sides of it.
+
+    It would make every later reading of a live stream late. So after a leap of a hundred times the
+    longest step yet, the readings wait until the next stamp shows whether time really went there.
+    """
+    newest, longest, count, first = np.nan, 0.0, 0, ""
+    held: list[Readings] = []
+    for item in stream:
+        if isinstance(item, BadLine):
+            yield item
+            continue
+        while len(item.time):
+            if held:
+                leap = held[0].time[0]
+                other = int(np.argmax(np.r_[item.time != leap, True]))
+                held.append(item.at(slice(other)))
+                if not len((item := item.at(slice(other, None))).time):
+                    break
+                if item.time[0] > (newest + leap) / 2:
+                    newest, longest = leap, leap - newest
+                    yield together(held)
+                else:
+                    count, first = count + 1, first or request.notes.zone.show(leap, item.dated)
+                    text = f"left out the readings of {counted(count, 'wild time stamp')}"
+                    request.note("wild stamp", f"{text}, first {first}")
+                held = []
+            reached = np.fmax.accumulate(np.r_[newest, item.time])
+            steps = np.nan_to_num(np.diff(reached))
+            usual = np.maximum.accumulate(np.r_[longest, steps])
+            sound = int(np.argmax(np.r_[(steps > _LEAP * usual[:-1]) & (usual[:-1] > 0), True]))
+            newest, longest = reached[sound], usual[sound]
+            if sound:
+                yield item.at(slice(sound))
+            held = [item.at(slice(sound, sound + 1))] if sound < len(steps) else []
+            item = item.at(slice(sound + 1, None))
+    if held:
+        text = request.notes.zone.show(held[0].time[0], held[0].dated)
+        request.note("last stamp", f"left out the last readings: their time, {text}, may be wild")
 
 
 def timely(stream: Stream, request: ReadRequest) -> Stream:
@@ -175,7 +219,7 @@ def timely(stream: Stream, request: ReadRequest) -> Stream:
             late[rows], newest[lane] = item.time[rows] < reached[1:], reached[-1]
         if late.any():
             count, time = count + int(late.sum()), item.time[late][0]
-            first = first or show_time(time, item.dated)
+            first = first or request.notes.zone.show(time, item.dated)
             autumn = item.dated and ends_summer_time(time + 1, time)
             request.note(
                 "late",
@@ -199,8 +243,8 @@ def _refuse_sorted_by_signal(readings: Readings, spans: Floats, request: ReadReq
         if begins and (part.time[0] < (first + last) / 2).any():
             raise LogError(
                 f"{request.name}: {quoted(request.columns[part.signal[0]])} begins at "
-                f"{show_time(part.time[0], part.dated)}, after later readings of another "
-                "signal; send the readings in the order of time, or give the file to check"
+                f"{request.notes.zone.show(part.time[0], part.dated)}, after later readings of "
+                "another signal; send the readings in the order of time, or give the file to check"
             )
         np.minimum.at(spans[0], part.signal, part.time)
         np.maximum.at(spans[1], part.signal, part.time)

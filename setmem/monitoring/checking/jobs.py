@@ -9,6 +9,7 @@ from setmem.detectors.interface import Test
 from setmem.diagnosis.results import DiagnosisList, ShownDiagnoses
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece, ReadOptions, Source, read_pieces
+from setmem.logs.pieces import notes_of
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.episodes import episodes_of
 from setmem.monitoring.checking.results import MAX_SHOWN_EPISODES, CheckResult
@@ -59,13 +60,13 @@ def check_pieces(
 ) -> CheckResult:
     """Check the pieces of one log from the calibrated state."""
     calibrated, policy = job.calibrated, DiagnosisPolicy(job.diagnosed)
-    found, pieces, dated = [], [], False
+    found, pieces, zone = [], [], None
     with blaming(name, LogError):
         engine = Engine(calibrated, job.test, name, None if job.diagnosed == 0 else policy)
         for piece in _narrowed(log, len(calibrated.names)):
             checked, findings = engine.feed(piece)
             found.append(findings)
-            dated |= piece.dated
+            zone = notes_of(piece).zone if piece.dated else zone
             if job.traces:
                 pieces.append(checked)
             if observer is not None:
@@ -75,7 +76,7 @@ def check_pieces(
         events = list(final_events(one for each in found for one in each.updates).values())
         episodes = episodes_of(events, [e.row for each in found for e in each.episodes], calibrated)
         pending = [
-            (due, {"time": episode.time, "end_time": episode.end_time, "dated": dated})
+            (due, {"time": episode.time, "end_time": episode.end_time, "dated": bool(zone)})
             for due, episode in zip(engine.take_diagnoses(), episodes, strict=False)
         ]
         diagnoses: ShownDiagnoses = DiagnosisList()
@@ -90,7 +91,9 @@ def check_pieces(
             unchecked=dict(zip(calibrated.names, engine.tracker.unchecked, strict=True)),
             notices=(notices := tuple(engine.notices())),
             warnings=texts(notices),
-            dated=dated,
+            dated=bool(zone),
+            zone=zone,
+            outages=sorted((o for each in found for o in each.outages), key=lambda o: o.row),
             traces=Traces(calibrated.names, pieces) if job.traces else {},
             parameter_sets=engine.detection.parameter_sets() if job.parameter_sets else (),
             states=States(pieces) if job.traces else {},

@@ -1,9 +1,7 @@
 """What a monitor answers for a whole log."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -13,9 +11,11 @@ from setmem.diagnosis.results import DiagnosisList, EpisodeDiagnosis, ShownDiagn
 from setmem.display.figures import pyplot_axes
 from setmem.display.notebook import Shown, columns_of, own_time, timed
 from setmem.display.tables import Table, counted, some
+from setmem.logs.zones import LogZone, spell_span, spell_time
 from setmem.monitoring.checking.episodes import Episode
 from setmem.monitoring.engine.events import Event
 from setmem.monitoring.screening.caveats import ESTIMATED
+from setmem.monitoring.screening.outages import Outage, by_rows
 from setmem.notices import Notice
 from setmem.traces.plots import draw_residual, draw_state, require_relation, require_traces
 from setmem.traces.rows import ResidualTrace, StateTrace, Traces
@@ -52,7 +52,8 @@ class CheckResult(Shown):
     events
         The stretches of alarms, by first row.
     alarm_counts, unchecked
-        For each relation, how many rows raised an alarm, and how many it could not check.
+        For each relation, how many rows raised an alarm, and how many it could not check. Rows
+        of another operating mode than its own count as neither.
     warnings
         What limits the verdict, such as gaps and columns outside their calibrated range.
     dated
@@ -71,6 +72,10 @@ class CheckResult(Shown):
         Those of the first ten episodes. They are made when they are first read.
     notices
         The warnings again, each with its kind and its signals.
+    outages
+        The stretches in which a signal had no value for much longer than in the healthy logs.
+    zone
+        That in which its dates are printed; None unless it is `dated`.
     """
 
     log: str
@@ -88,10 +93,12 @@ class CheckResult(Shown):
     states: Mapping[str, StateTrace] = field(default_factory=dict, repr=False, compare=False)
     diagnoses: ShownDiagnoses = field(default_factory=DiagnosisList, repr=False, compare=False)
     notices: Sequence[Notice] = field(default=(), repr=False, compare=False)
+    outages: list[Outage] = field(default_factory=list)
+    zone: LogZone | None = field(default=None, repr=False, compare=False)
 
     @property
     def consistent(self) -> bool:
-        """Whether no relation raised an alarm."""
+        """Whether no relation raised an alarm. None could during its `outages`."""
         return not self.events
 
     @property
@@ -114,6 +121,7 @@ class CheckResult(Shown):
             "warnings": list(self.warnings),
             "episodes": [episode.to_dict() for episode in self.episodes],
             "diagnoses": [diagnosis.to_dict() for diagnosis in self.diagnoses],
+            "outages": [dict(vars(outage)) for outage in self.outages],
         }
 
     def to_pandas(self, part: Part = "rows") -> Any:
@@ -143,11 +151,11 @@ class CheckResult(Shown):
             Where to draw; by default on a new figure of pyplot.
         """
         if name is not None and name in self.states:
-            return draw_state(ax or pyplot_axes(2.6), name, self.states[name], self.dated)
+            return draw_state(ax or pyplot_axes(2.6), name, self.states[name], self.zone)
         traces = require_traces(self.traces, self.log)
         usual = self.episodes[0].relations[0] if self.episodes else next(iter(traces))
         name = require_relation(usual if name is None else name, traces)
-        return draw_residual(ax or pyplot_axes(2.6), name, traces[name], self.dated)
+        return draw_residual(ax or pyplot_axes(2.6), name, traces[name], self.zone)
 
     def _columns(self, part: Part) -> dict[str, Any]:
         if part in ("events", "episodes"):
@@ -182,14 +190,20 @@ class CheckResult(Shown):
             notes.append("Proof: the model cannot hold within its declared bounds.")
         if skipped := [f"{name} {count:,}" for name, count in self.unchecked.items() if count]:
             notes.append(f"Rows unchecked (warm-up, gaps): {some(skipped)}.")
-        count = len(self.events)
-        verdict = f"FAULT, {counted(count, 'event')}" if count else "consistent"
         rows = [
-            (e.row, e.end_row, self.spell(e.time), e.relation, e.alarms, e.guarantee, e.explanation)
+            (
+                e.row,
+                e.end_row,
+                self._time_cell(e.time),
+                e.relation,
+                e.alarms,
+                e.guarantee,
+                e.explanation,
+            )
             for e in map(self.ranked, self.events[:MAX_SHOWN_EVENTS])
         ]
         columns = ("row", "end row", "time", "relation", "alarms", "kind", "candidates")
-        return [Table(f"{self.log}: {verdict} in {self.samples:,} rows", columns, rows, notes)]
+        return [Table(self._headline(len(self.events), "event"), columns, rows, notes)]
 
     def outline(self, events: bool = False) -> list[Table]:
         """Return what ``setmem check`` prints: each episode in a few lines, then the events.
@@ -201,8 +215,8 @@ class CheckResult(Shown):
         """
         (table,) = self.describe()
         if not self.episodes:
-            return [table]
-        lines = [
+            return [replace(table, notes=[*self.outage_lines(), *table.notes])]
+        lines = self.outage_lines() + [
             line
             for number, episode in enumerate(self.episodes[:MAX_SHOWN_EPISODES], 1)
             for line in (
@@ -216,13 +230,22 @@ class CheckResult(Shown):
             return [Table(table.title, (), (), lines), replace(table, title="Events")]
         return [Table(table.title, (), (), [*lines, "--events lists each relation's events."])]
 
-    def extent(self, episode: Episode) -> str:
-        """Return when one of its episodes was, in rows and in time."""
-        rows = f"rows {episode.row:,} to {episode.end_row:,}"
-        if episode.time is None or episode.end_time is None:
-            return rows
-        unit = "UTC" if self.dated else "s"
-        return f"{rows} ({self.spell(episode.time)} to {self.spell(episode.end_time)} {unit})"
+    def extent(self, episode: Episode | Outage) -> str:
+        """Return when one of its episodes or outages was, in rows and in time."""
+        return f"rows {episode.row:,} to {episode.end_row:,}{self._during(episode)}"
+
+    def outage_lines(self) -> list[str]:
+        """Return its first outages in words, with signals that were lost together in one line."""
+        groups = list(by_rows(self.outages))
+        lines = [
+            f"Outage: no value of {some(signals)} in {self.extent(one)}."
+            if one.row < one.end_row
+            else f"Outage: no row was logged before row {one.row:,}{self._during(one)}."
+            for one, signals in groups[:MAX_SHOWN_EPISODES]
+        ]
+        if (hidden := len(groups) - MAX_SHOWN_EPISODES) > 0:
+            lines.append(f"... and {counted(hidden, 'later outage')}: --json lists all.")
+        return lines
 
     def account(self, episode: Episode) -> list[str]:
         """Return what one of its episodes shows, in a few sentences."""
@@ -253,23 +276,33 @@ class CheckResult(Shown):
 
     def describe_diagnoses(self) -> list[Table]:
         """Return what ``setmem diagnose`` prints: a table for each episode."""
-        count = len(self.episodes)
-        verdict = f"FAULT, {counted(count, 'episode')}" if count else "consistent"
-        notes = [] if count else ["There is nothing to diagnose."]
-        tables = [Table(f"{self.log}: {verdict} in {self.samples:,} rows", (), (), notes)]
+        notes = self.outage_lines() + ([] if self.episodes else ["There is nothing to diagnose."])
+        tables = [Table(self._headline(len(self.episodes), "episode"), (), (), notes)]
         for number, episode in enumerate(self.episodes, 1):
             if diagnosis := self.diagnosis_at(episode.row):
                 tables.append(diagnosis.describe(f"Episode {number}: {self.extent(episode)}"))
         return tables
 
     def spell(self, time: float | None) -> str | None:
-        """Return a time of this log as text."""
-        if time is None:
-            return None
-        if self.dated:
-            with suppress(OverflowError):
-                return str(datetime(1970, 1, 1) + timedelta(seconds=time))
-        return f"{time:.13g}"
+        """Return a time of this log as text: seconds, or a date in the log's own zone."""
+        return None if time is None else spell_time(time, self.zone)[0]
+
+    def _time_cell(self, time: float | None) -> str | None:
+        text, unit = (None, "s") if time is None else spell_time(time, self.zone)
+        return text if unit in ("s", "UTC") else f"{text} {unit}"
+
+    def _during(self, span: Episode | Outage) -> str:
+        if span.time is None or span.end_time is None:
+            return ""
+        return f" ({spell_span(span.time, span.end_time, self.zone)})"
+
+    def _headline(self, count: int, noun: str) -> str:
+        verdict = f"FAULT, {counted(count, noun)}" if count else "consistent"
+        line = f"{self.log}: {verdict} in {self.samples:,} rows"
+        if not self.outages:
+            return line
+        lost = list(dict.fromkeys(outage.signal for outage in self.outages))
+        return f"{line}, {'and' if count else 'but'} with an OUTAGE of {some(lost, 3)}"
 
 
 def _conflict_text(conflict: Conflict) -> str:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from setmem.monitoring.engine.episodes import EpisodeSoFar
 from setmem.monitoring.engine.events import Event, EventUpdate
+from setmem.monitoring.screening.outages import Outage
 from setmem.notices import Notice
 
 
@@ -19,13 +20,15 @@ class Verdict:
     consistent
         False only when a relation raised an alarm. See `unchecked` too.
     alarms, unchecked
-        The relations that raised an alarm, and those that could not check the row.
+        The relations that raised an alarm, and those that could not check the row although it
+        is in their operating mode.
     candidates
         On an alarm, the faults that explain the episode so far, best fit first.
     events
         The events that started, ended or were given new candidates at this row.
     warnings
-        What this row is the first to show, such as a column outside its calibrated range.
+        What this row is the first to show, such as an outage or its end, or a column outside its
+        calibrated range.
     notices
         The same remarks, each with its kind and its signals.
     """
@@ -41,8 +44,9 @@ class Verdict:
 
 
 class Findings(NamedTuple):
-    """The events that started, ended or were revised; the episodes that are over; and remarks."""
+    """The events that started, ended or were revised; the episodes and outages that are over."""
 
     updates: list[EventUpdate]
     episodes: list[EpisodeSoFar]
+    outages: list[Outage]
     notices: list[Notice]

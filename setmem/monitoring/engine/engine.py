@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ from setmem.monitoring.engine.tracker import Tracker
 from setmem.monitoring.screening.blocks import lost_samples, with_gaps
 from setmem.monitoring.screening.caveats import HELD, Caveats
 from setmem.monitoring.screening.novelty import Novelty
+from setmem.monitoring.screening.outages import Outage, OutageWatch
 from setmem.monitoring.screening.survey import Survey
 from setmem.monitoring.screening.wild import CodeWatch
 from setmem.notices import Notice, texts
@@ -60,6 +62,7 @@ class Engine:
         self._static = calibrated.is_static()
         self._clock = self._new_clock()
         self._survey = Survey(signals.columns, healthy.ranges)
+        self.outages = OutageWatch(signals.columns, healthy.known_gaps())
         self._codes = CodeWatch(signals.columns, healthy.ranges)
         self._caveats = Caveats(calibrated.paces)
         self.detection = Detection(calibrated, test)
@@ -86,7 +89,7 @@ class Engine:
         first, count, notes = self.rows, piece.values.shape[1], self._heed(piece)
         lost = np.zeros(count, dtype=np.int64)
         if self._clock is not None and piece.time is not None:
-            self._clock.dated = piece.dated
+            self._clock.dated, self._clock.zone = piece.dated, self._notes.zone
             lost = lost_samples(self._clock, piece.time, first)
         if after_jump:
             lost[0] = UNKNOWN_LOSS
@@ -108,9 +111,12 @@ class Engine:
         self.rows, self._jumps = first + count, self._jumps + len(rows) - count
         states = {name: ends[:, real] for name, ends in self.detection.estimates().items()}
         status, value, bound, conflicts = trace
-        trace = Trace(status[:, real], value[:, real], bound[:, real], conflicts)
-        checked = CheckedPiece(rows[real], piece.time, trace, states)
-        return checked, Findings(updates, over, notes + notices)
+        status, other_mode = status[:, real], None
+        if status.min() < UNCHECKED:
+            status, other_mode = np.maximum(status, UNCHECKED), status < UNCHECKED
+        trace = Trace(status, value[:, real], bound[:, real], conflicts)
+        checked = CheckedPiece(rows[real], piece.time, trace, states, other_mode)
+        return checked, Findings(updates, over, self._ended_outages(), notes + notices)
 
     def follow(self, piece: Piece) -> Iterator[tuple[Piece, Findings]]:
         """Feed the rows of a stream, which must go on where its time runs backwards.
@@ -126,7 +132,7 @@ class Engine:
             notices = []
             if start in turns and piece.time is not None:
                 place, after = f"{self.name}, row {self.rows}", float(piece.time[start])
-                text = f"{backwards(place, turns[start], after, piece.dated)}"
+                text = f"{backwards(place, turns[start], after, notes_of(piece).zone, piece.dated)}"
                 notices = [Notice("backwards", f"{text}; the relations start again", row=self.rows)]
                 self._clock = self._new_clock()
             for part in piece.cut(start, stop):
@@ -152,6 +158,7 @@ class Engine:
         events = tuple([event for _, event in self._track(trace, rows, times)[0]])
         alarms, unchecked = self._named(flags, ALARM), self._named(flags, UNCHECKED)
         candidates = self.tracker.diagnosis().candidates if alarms else ()
+        self.outages.ended.clear()
         remarks = (texts(notices), tuple(notices)) if notices else ((), ())
         return Verdict(row, not alarms, alarms, unchecked, candidates, events, *remarks)
 
@@ -162,7 +169,8 @@ class Engine:
         last = [self._episodes.present] if self._episodes.present else []
         if self._queue:
             self._queue.episodes_over(last)
-        return Findings(updates, over + last, [])
+        self.outages.finish(self.rows)
+        return Findings(updates, over + last, self._ended_outages(), [])
 
     def take_diagnoses(self) -> list[DueDiagnosis]:
         """Return those that are due, and let go of their rows.
@@ -182,7 +190,7 @@ class Engine:
             self._clock.finish()
         if not self.rows:
             raise LogError(f"{self.name}: the log has no data rows")
-        if min(self.tracker.unchecked) == self.rows:
+        if min(map(add, self.tracker.unchecked, self.tracker.in_other_mode)) == self.rows:
             causes = [*self._gaps(), *self.detection.notices()]
             if self._clock is not None and len(self._survey.empty_cells(self._jumps)) > 1:
                 advice = "if the signals are read at different times, give --resample"
@@ -253,6 +261,7 @@ class Engine:
         """Return all that keeps its state in arrays."""
         parts = {
             "survey": self._survey,
+            "outages": self.outages,
             "caveats": self._caveats,
             "signals": self.detection.deriver,
         }
@@ -289,6 +298,7 @@ class Engine:
         if not (timekeeper := self._caveats.timekeeper).idle:
             timekeeper.feed(block, times, rows)
         notices = self._survey.feed(block, rows)
+        notices += self.outages.feed(block, rows, times, self._survey.has_gaps)
         return self.detection.feed(block, rows), notices
 
     def _track(
@@ -311,6 +321,10 @@ class Engine:
             if queue:
                 queue.episodes_over(ended)
         return over
+
+    def _ended_outages(self) -> list[Outage]:
+        ended, self.outages.ended = self.outages.ended, []
+        return ended
 
     def _named(self, flags: bytes, wanted: int) -> tuple[str, ...]:
         if wanted not in flags:

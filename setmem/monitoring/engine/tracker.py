@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from setmem.detectors.interface import ALARM, UNCHECKED, Conflict, Residual
+from setmem.detectors.interface import ALARM, OTHER_MODE, UNCHECKED, Conflict, Residual
 from setmem.isolation import Diagnosis, Method, Signatures, isolate
 from setmem.monitoring.engine.episodes import longest_pause
 from setmem.monitoring.engine.events import Event, EventUpdate
@@ -22,7 +22,7 @@ MAX_REVISABLE = 1000
 """How many ended events of one group are kept, so that their candidates can be revised."""
 
 # Rows of the tally, which has one column per residual. _LAST is -1 while no event is open.
-_MEMORY, _LAST, _IN_EVENT, _CHECKED, _ALARMS, _UNCHECKED, _NOVEL = range(7)
+_MEMORY, _LAST, _IN_EVENT, _CHECKED, _ALARMS, _UNCHECKED, _NOVEL, _OTHER_MODE = range(8)
 _NEVER = 2**62
 _NO_FLAGS = np.zeros((0, 0), dtype=bool)
 
@@ -69,7 +69,7 @@ def _scan(
         alarms = unchecked = 0
         for i in range(residuals):
             alarms += status[i, k] == ALARM
-            unchecked += status[i, k] == UNCHECKED
+            unchecked += status[i, k] <= UNCHECKED
         if alarms:
             for i in range(residuals):
                 if status[i, k] == ALARM and tally[_LAST, i] < 0:
@@ -79,6 +79,8 @@ def _scan(
         for i in range(residuals):
             if status[i, k] == UNCHECKED:
                 tally[_UNCHECKED, i] += 1
+            elif status[i, k] == OTHER_MODE:
+                tally[_OTHER_MODE, i] += 1
             elif alarms:
                 tally[_CHECKED, i] = 1
             if status[i, k] == ALARM:
@@ -112,7 +114,7 @@ class Tracker:
         self._signatures = signatures
         self._method = method
         self._gap = gap
-        self._tally = np.zeros((_NOVEL + 1, len(residuals)), dtype=np.int64)
+        self._tally = np.zeros((_OTHER_MODE + 1, len(residuals)), dtype=np.int64)
         self._tally[_MEMORY] = [min(residual.memory, 2**40) for residual in residuals]
         self._tally[_LAST] = -1
         self._times = np.full(len(residuals), np.nan)
@@ -129,8 +131,13 @@ class Tracker:
 
     @property
     def unchecked(self) -> list[int]:
-        """The number of rows that each residual has left unchecked."""
+        """The number of rows that each residual has left unchecked in its own operating mode."""
         return self._tally[_UNCHECKED].tolist()
+
+    @property
+    def in_other_mode(self) -> list[int]:
+        """The number of rows that were in an operating mode for which a residual is not meant."""
+        return self._tally[_OTHER_MODE].tolist()
 
     @property
     def is_busy(self) -> bool:
@@ -175,7 +182,7 @@ class Tracker:
             if self._fired and not self._open and not self._covered(self._fired.union(new)):
                 self._end_group(updates)
             self._fired = self._fired.union(new)
-            self._tally[_CHECKED] |= status[:, sample] != UNCHECKED
+            self._tally[_CHECKED] |= status[:, sample] > UNCHECKED
             for index in new:
                 event = self._begin(index, row, _moment(times[sample]), conflicts.get((index, row)))
                 if self._novelty is not None:
@@ -205,7 +212,7 @@ class Tracker:
 
     def restore(self, state: TrackerState) -> None:
         """Continue from `state()`. Raises ValueError when it does not fit."""
-        end = _NOVEL if len(state.tally) < _NOVEL else None  # version 1 had one row less
+        end = _LAST + max(len(state.tally), _UNCHECKED)  # earlier versions had fewer rows
         self._tally[_LAST:end] = np.reshape(state.tally, self._tally[_LAST:end].shape)
         self._times[:] = np.array(state.times, dtype=np.float64).reshape(self._times.shape)
         self._open, self._ended = dict(state.open), list(state.ended)

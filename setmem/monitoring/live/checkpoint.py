@@ -1,52 +1,97 @@
-"""The state file of `watch`."""
+"""The state file of `watch`, with its journal and its lock."""
 
+import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
+
+from filelock import FileLock, Timeout
 
 from setmem.detectors.interface import Test
 from setmem.errors import MonitorFileError
+from setmem.logs import Piece
 from setmem.monitoring.engine.engine import Engine
 from setmem.monitoring.engine.state import EngineState
+from setmem.monitoring.live.journal import Journal
 from setmem.monitoring.live.older_states import upgraded
 from setmem.monitoring.live.resuming import Position
 from setmem.records.envelope import checksum, read_versioned, write_sealed
-from setmem.records.files import FilePath
-from setmem.records.schema import Record
+from setmem.records.files import FilePath, check_output
 from setmem.records.validation import validate
 
 Line = dict[str, Any]
 
+_BYTES_PER_SECOND = 5000  # of states, for a slow stream: under half a gigabyte a day
+_OVERHEAD = 16_000  # bytes that a file system adds to a save
+_SECONDS_BETWEEN_SAVES = 0.25
+_RESTS_PER_SAVE = 10  # the next waits this many times as long as the last took
 
-class _State(Record):
+
+class _State(EngineState):
     monitor: str
     test: Test
     position: Position
     unsent: list[Line]
-    engine: EngineState
 
 
 class Checkpoint:
-    """Saves and restores one engine in the file `path`."""
+    """Keeps one engine in the file `path`. As a context, it is the only one to use that file."""
 
     def __init__(self, path: FilePath, engine: Engine) -> None:
         self.path, self._engine = path, engine
         self._monitor = checksum(engine.calibrated.content())
+        self.journal = Journal(f"{os.path.realpath(path)}.journal")
+        # The system lets go of this lock when the process ends, however it does.
+        self._lock = FileLock(f"{os.path.realpath(path)}.lock", timeout=0)
+        self._size, self._saved, self._next_save = 0, 0.0, 0.0
 
-    def save(self, position: Position, unsent: list[Line]) -> str:
-        """Write it atomically, with the lines that are about to be printed; return its checksum."""
+    def __enter__(self) -> Self:
+        check_output(self.path)
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise MonitorFileError(
+                f"{self.path}: is in use by another setmem watch; stop that one, or name another "
+                "state file"
+            ) from None
+        except OSError as cause:
+            raise MonitorFileError(f"{self.path}: cannot be locked: {cause}") from None
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.journal.close()
+        self._lock.release()
+
+    def is_due(self, failing: bool) -> bool:
+        """Tell whether to save: once the journal has outgrown the state, or a slow rate allows."""
+        now, cost = time.monotonic(), self._size + _OVERHEAD
+        affordable = self.journal.size > 0 and (now - self._saved) * _BYTES_PER_SECOND > cost
+        return (failing or affordable or self.journal.size > cost) and now >= self._next_save
+
+    def save(self, position: Position, unsent: list[Line]) -> None:
+        """Write the state atomically, with the lines that are still to be printed."""
+        start = time.monotonic()
+        try:
+            self.journal.follow(self._write(position, unsent))
+            self._size = os.path.getsize(self.path)
+        finally:
+            now = self._saved = time.monotonic()
+            self._next_save = now + max(_SECONDS_BETWEEN_SAVES, _RESTS_PER_SAVE * (now - start))
+
+    def _write(self, position: Position, unsent: list[Line]) -> str:
         engine = self._engine
         state = _State(
             monitor=self._monitor,
             test=engine.test,
             position=position,
             unsent=unsent,
-            engine=engine.state(),
+            **dict(engine.state()),
         )
         return write_sealed(self.path, "state", state.model_dump(mode="json"))
 
-    def restore(self) -> tuple[Position, list[Line], str]:
-        """Bring the engine to the saved state; return what else `save` was given, and returned."""
+    def restore(self) -> tuple[Position, list[Line], Iterator[Piece | None]]:
+        """Bring the engine to the saved state; return the rest of that, and the journal."""
         engine, damaged = self._engine, f"{self.path}: the state file is damaged"
         content, version, seal = read_versioned(self.path, "state")
         with _fitting(damaged):
@@ -64,8 +109,9 @@ class Checkpoint:
                 f"{engine.test} test; give --test {state.test}, or delete it to start afresh"
             )
         with _fitting(damaged):
-            engine.restore(state.engine)
-        return state.position, state.unsent, seal
+            engine.restore(state)
+        columns = len(engine.calibrated.signals.columns)
+        return state.position, state.unsent, self.journal.read(seal, columns)
 
 
 @contextmanager

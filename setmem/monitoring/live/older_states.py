@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
+from setmem.logs.zones import LogZone
 from setmem.monitoring.engine.state import ExactArray
 
 _MOTIONS = ("grown rough", "gone quiet", "stuck output")  # these versions kept only the words
 
 
 def upgraded(old: dict[str, Any]) -> dict[str, Any]:
-    """Return the content in which the engine's fields stood beside the others, as it is now."""
+    """Return the content of such a file as it would be written now."""
     tracker, position, following = old["tracker"], old["position"], old.get("following") or {}
     for event in tracker["open"].values():
         if conflict := event["conflict"]:
@@ -23,7 +24,8 @@ def upgraded(old: dict[str, Any]) -> dict[str, Any]:
         name: {key: np.array(value) for key, value in lists.items() if value}
         for name, lists in (("survey", survey), ("caveats", caveats))
     }
-    parts |= {"signals": old["signals"]} | {f"run {i}": run for i, run in enumerate(old["runs"])}
+    parts |= {"outages": {}, "signals": old["signals"]}
+    parts |= {f"run {i}": run for i, run in enumerate(old["runs"])}
     if following:
         recorded = TypeAdapter(dict[str, ExactArray]).validate_python(old["recorded"])
         parts["recorder"] = own = {"lost": recorded["counts"][1:]}
@@ -36,4 +38,9 @@ def upgraded(old: dict[str, Any]) -> dict[str, Any]:
         "tried": following.get("stop", 0),
         "parts": parts,
     }
-    return {key: old[key] for key in ("monitor", "test", "position", "unsent")} | {"engine": engine}
+    reached = {}
+    if (time := position["time"]) is not None:
+        shown = LogZone().show(time, position.get("dated", False))
+        reached = {"stamps": [(time, position["trailing"] + 1)], "shown": shown}
+    rest = {key: old[key] for key in ("monitor", "test", "unsent")}
+    return rest | engine | {"position": reached}

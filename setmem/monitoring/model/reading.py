@@ -18,12 +18,12 @@ from setmem.isolation import Method
 from setmem.linear.plant import delayed_signals
 from setmem.linear.references import read_plants, with_plants
 from setmem.linear.stored import StoredPlant, stored_plants
-from setmem.logs.decoding import readings
 from setmem.logs.names import fold
 from setmem.logs.options import KEPT, ReadOptions, as_table
 from setmem.logs.pieces import time_names
 from setmem.monitoring.model.faults import DeclaredFault
 from setmem.monitoring.model.signals import Definition, Signals, long_restarts
+from setmem.records.decoding import readings
 from setmem.records.fields import Name
 from setmem.records.files import FilePath, read_bytes
 from setmem.records.schema import Record

@@ -10,6 +10,7 @@ from setmem.detectors.interface import HealthyLog
 from setmem.errors import LogError
 from setmem.logs import Piece, Source
 from setmem.logs.clock import Clock
+from setmem.logs.pieces import notes_of
 from setmem.logs.sources import source_name
 from zonotopes.arrays import Floats, Ints
 
@@ -48,7 +49,7 @@ def lost_samples(clock: Clock, time: Floats, first_row: int) -> Ints:
 def healthy_log(name: str, log: Piece, period: float | None, calibrated: bool) -> HealthyLog:
     """Return a whole log with its gaps, and its time held to `period`."""
     clock = Clock(period or 1.0, name, calibrated)
-    clock.dated, clock.strict = log.dated, period is not None
+    clock.dated, clock.zone, clock.strict = log.dated, notes_of(log).zone, period is not None
     if period is None or log.time is None:
         clock.advance(np.empty(0) if log.time is None else log.time, 0)  # it may not run backwards
         return HealthyLog(name, *with_gaps(log.values, 0, None))

@@ -17,15 +17,16 @@ _SLACK = 0.05
 _LATELY = 16  # rows: lags and filters carry a departure on for a while
 _MAX_DEPARTURES = 5
 _EMPTY, _OUTSIDE, _FIRST_OUTSIDE = range(3)
+_FRESH, _GAPS = 1, 2
 
 
 @lean_kernel
 def _count(block: Floats, rows: Ints, limits: Floats, counts: Ints, last: Ints) -> int:
-    """Add to `counts`; return how many columns are outside their limits for the first time.
+    """Add to `counts`; return _FRESH if a column first leaves its limits, plus _GAPS for any NaN.
 
     `last` holds each column's last row outside them: before this block, and then with it.
     """
-    fresh = 0
+    found = 0
     for i in range(len(limits)):
         values, low, high = block[i], limits[i, 0], limits[i, 1]
         empty = outside = 0
@@ -33,7 +34,7 @@ def _count(block: Floats, rows: Ints, limits: Floats, counts: Ints, last: Ints) 
             empty += values[k] != values[k]
             outside += (values[k] < low) | (values[k] > high)
         if outside and not counts[i, _OUTSIDE]:
-            fresh += 1
+            found |= _FRESH
             k = 0
             while not (values[k] < low or values[k] > high):
                 k += 1
@@ -44,9 +45,10 @@ def _count(block: Floats, rows: Ints, limits: Floats, counts: Ints, last: Ints) 
             while not (values[k] < low or values[k] > high):
                 k -= 1
             last[1, i] = rows[k]
+        found |= _GAPS if empty else 0
         counts[i, _EMPTY] += empty
         counts[i, _OUTSIDE] += outside
-    return fresh
+    return found
 
 
 class Survey:
@@ -64,12 +66,15 @@ class Survey:
         self.counts = np.zeros((len(columns), 3), dtype=np.int64)
         self._last = np.full((2, len(columns)), -1, dtype=np.int64)
         self.last_outside = self._last[1]
+        self.has_gaps = False  # in the latest block
         self._latest = np.zeros((len(columns), 0)), np.zeros(0, dtype=np.int64)
 
     def feed(self, block: Floats, rows: Ints) -> list[Notice]:
         """Count a block; return a notice for each column that first leaves its range in it."""
         self._latest = block, rows
-        if not _count(block, rows, self._limits, self.counts, self._last):
+        found = _count(block, rows, self._limits, self.counts, self._last)
+        self.has_gaps = found >= _GAPS
+        if not found & _FRESH:
             return []
         start = rows[rows >= 0][0]
         return [

@@ -200,7 +200,7 @@ class TestWatch:
         assert process.wait(60) == 1
         assert "rror" not in process.stderr.read()
 
-    def test_it_resumes_after_a_kill_from_the_rows_it_had_time_to_save(
+    def test_its_state_is_its_own_until_it_is_killed_and_then_resumes(
         self, watching, setmem, monkeypatch
     ):
         process = watching("--state", "state.json")
@@ -213,9 +213,13 @@ class TestWatch:
                 if json.load(file)["rows"] == 210:
                     break
             time.sleep(0.1)
+        Path("rest.csv").write_text("".join([header, *rows[210:]]))
+        with open("rest.csv") as rest:
+            monkeypatch.setattr(sys, "stdin", rest)
+            status, _, errors = setmem("watch monitor.json --state state.json")
+        assert status == 2 and "state.json: is in use by another" in errors
         process.kill()
         process.wait()
-        Path("rest.csv").write_text("".join([header, *rows[210:]]))
         with open("rest.csv") as rest:
             monkeypatch.setattr(sys, "stdin", rest)
             status, out, _ = setmem("watch monitor.json --state state.json")

@@ -221,7 +221,7 @@ def test_memory_does_not_grow_with_the_rows(saved, encoding):
     [("u,y\r1,2\r", "3,4\r", 2), ('{"u":1,"y":2}\n', '{"u":3,"y":4}\n', 1)],
 )
 def test_a_stream_never_waits_and_outlives_bad_lines(first, last, line):
-    bad = ["x\n", "1,2,3\n", '1,"2\n', '{"u":1}\n', "1" * 3 * MAX_LINE_BYTES + "\n"]
+    bad = ["x\n", "1,2,3\n", '1,"2\n', '{"v":1}\n', "1" * 3 * MAX_LINE_BYTES + "\n"]
     arrived = [first.encode()]
 
     class Live:

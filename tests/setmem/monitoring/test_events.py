@@ -1,10 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from setmem.detectors.interface import Residual
 from setmem.monitoring.engine import tracker as tracking
+from setmem.monitoring.engine.episodes import EpisodeTracker
 from setmem.monitoring.engine.events import final_events
 from setmem.monitoring.engine.tracker import Tracker
 
@@ -96,3 +99,34 @@ def test_a_state_with_an_open_event_missing_is_refused():
     tracker, _ = track(np.full((3, 4), 2, dtype=np.int8), [1, 1, 1], [])
     with pytest.raises(ValueError, match="open events"):
         tracker.restore(tracker.state().model_copy(update={"open": {}}))
+
+
+@settings(max_examples=300)
+@given(st.integers(0, 10**6), st.sampled_from([0, 5, 16, 40]), st.sets(st.integers(1, 599)))
+def test_episodes_made_as_events_come_are_those_made_afterwards(seed, gap, cuts):
+    random, memories = np.random.default_rng(seed), {"r0": 2, "r1": 25, "r2": 60}
+    status = random.choice(np.int8([1, 2]), (3, 600), p=[0.99, 0.01])
+    novel, shown = random.random((3, 600)) < 0.7, []
+    novelty = SimpleNamespace(flags=lambda: shown[-1], columns=lambda *_: ())
+    residuals = [Residual(name, (), "evidence", memory) for name, memory in memories.items()]
+    tracker = Tracker(residuals, {"f": set(memories)}, "cover", gap, novelty)
+    episodes, updates, over = EpisodeTracker(gap, memories), [], []
+    for rows in [*np.split(np.arange(600), sorted(cuts)), None]:
+        if rows is None:
+            fresh = tracker.finish()
+        else:
+            shown.append(novel[:, rows].copy())
+            fresh = tracker.feed(status[:, rows].copy(), rows, rows * 1.0, {})
+        updates += fresh
+        over += [episode for update in fresh for episode in episodes.take(update)]
+        over += episodes.catch_up(tracker.open_events())
+        state, episodes = episodes.state(), EpisodeTracker(gap, memories)
+        episodes.restore(*state, tracker.open_events())
+    expected, excursion = [], False
+    for event in final_events(updates).values():
+        broken = event.nature == "broken"
+        if not expected or event.row - expected[-1][1] > (16 if excursion and broken else gap):
+            expected.append([event.row, event.end_row])
+            excursion = True
+        expected[-1][1], excursion = max(expected[-1][1], event.end_row), excursion and not broken
+    assert [[one.row, one.end_row] for one in (*over, episodes.present)] == expected

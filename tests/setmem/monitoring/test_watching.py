@@ -1,6 +1,9 @@
 import io
 import json
 import shutil
+import time
+from contextlib import suppress
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -88,10 +91,8 @@ def test_resuming_gives_the_events_of_check(rich, rough, tmp_path_factory, seed,
     log["t"][cut : cut + 2] = np.fmax(log["t"][cut : cut + 2], np.nanmax(log["t"][:cut]) + 0.5)
     header, *rows = csv(log)
     record = Record()
-    try:
+    with suppress(Killed):
         watch(rich, Feed([header, *rows[:cut]], end), record, state=state)
-    except Killed:
-        how = "replay"  # the rows since the last checkpoint must come again
     first = {"replay": 0, "overlap": cut // 2, "carry on": cut}[how]
     watch(rich, Feed([header, *rows[first:]], size=23), record, state=state)
     assert record.events() == checked(rich, log)
@@ -151,20 +152,102 @@ def test_a_state_is_tied_to_its_monitor_and_test(build, rich, quiet, tmp_path):
         watch(build(), Feed(lines), state=state)
     with pytest.raises(MonitorFileError, match="give --test inverse"):
         watch(rich, Feed(lines), test="direct", state=state)
-    write_sealed(
-        state,
-        "state",
-        (content := read_sealed(state, "state")) | {"engine": content["engine"] | {"parts": {}}},
-    )
+    write_sealed(state, "state", read_sealed(state, "state") | {"parts": {}})
     with pytest.raises(MonitorFileError, match="does not fit"):
         watch(rich, Feed(lines), state=state)
 
 
 def test_watching_goes_on_when_saving_fails(build, quiet, tmp_path):
     (tmp_path / "folder").mkdir()
-    record = Record()
-    watcher = Watcher(build().calibrated, "inverse", record, tmp_path / "folder" / "state")
-    shutil.rmtree(tmp_path / "folder")
-    watcher.watch(Feed(csv(quiet(a=[20, 120]))), ReadOptions(), Stop)
+    feed = Feed(csv(quiet(a=[20, 120])))
+
+    def read(size):
+        shutil.rmtree(tmp_path / "folder", ignore_errors=True)
+        return feed.read(size)
+
+    record = watch(build(), SimpleNamespace(read=read), state=tmp_path / "folder" / "state")
     assert len(record.events()) == 2
     assert ["cannot be written" in text for text in record.warnings] == [True]
+
+
+def starts(record):
+    return [line["row"] for line in record.lines if line["type"] == "start"]
+
+
+@pytest.mark.parametrize("wild", [4e9, -1e6])
+@pytest.mark.parametrize("place", [50, 98, 99])
+@pytest.mark.parametrize("first", [0, 90, 99, 100])
+def test_one_wild_stamp_does_not_move_the_clock(build, quiet, tmp_path, wild, place, first):
+    log, state = quiet(a=[70, 150]), tmp_path / "state"
+    log["t"][place] = wild
+    header, *rows = csv(log)
+    record = watch(build(), Feed([header, *rows[:100]]), state=state, notices=True)
+    watch(build(), Feed([header, *rows[first:]], size=7), record, state=state, notices=True)
+    assert starts(record) == [70, 150]
+    assert {line["type"] for line in record.lines} == {"start", "end"}
+    if first == 90:
+        assert "skipped 10 rows that had been checked before" in record.warnings
+
+
+def test_a_rotated_log_is_checked_and_one_that_cannot_be_told_apart_is_loud(build, quiet, tmp_path):
+    state, old, new = tmp_path / "state", quiet(), quiet(120, a=[60])
+    watch(build(), Feed(csv(old)), state=state)
+    again = watch(build(), Feed(csv(new)), state=state)
+    assert not again.lines
+    assert "NOTHING NEW WAS CHECKED: all 120 rows were skipped" in again.warnings[1]
+    new["b"] += 0.1
+    rotated = watch(build(), Feed(csv(new)), state=state)
+    assert starts(rotated) == [260] and "checked as a new log" in rotated.warnings[1]
+    assert not watch(build(), Feed(csv(new)), state=state).lines
+
+
+@pytest.mark.parametrize("options", [{}, {"resample": 0.5}])
+def test_a_wild_stamp_does_not_make_later_readings_late(build, quiet, options):
+    log, lines = quiet(a=[150]), [b"t,tag,value\n"]
+    log["t"][50] = 4e9
+    lines += [f"{t},{c},{log[c][k]}\n".encode() for k, t in enumerate(log["t"]) for c in "abc"]
+    options, record = ReadOptions(long="tag,value", **options), Record()
+    Watcher(build().calibrated, "inverse", record).watch(Feed(lines), options, Stop)
+    assert [line["time"] for line in record.lines] == [75, 75]
+    assert "1 wild time stamp" in " ".join(record.warnings)
+
+
+def test_a_key_that_is_absent_is_a_gap_in_that_signal_alone(build, quiet, tmp_path):
+    log = quiet(a=[0, 50])
+    records = [{name: float(log[name][k]) for name in log} for k in range(200)]
+    for row in (0, 50):
+        del records[row]["b"]
+    lines = [json.dumps(record).encode() + b"\n" for record in records]
+    assert starts(watch(build(), Feed(lines, size=1))) == [0, 50]
+    (tmp_path / "log.jsonl").write_bytes(b"".join(lines))
+    result = build().check(tmp_path / "log.jsonl")
+    assert (len(result.events), result.unchecked) == (2, {"ra": 0, "rb": 2, "rc": 0})
+
+
+def test_a_state_file_is_written_seldom_and_a_torn_journal_loses_one_line(build, quiet, tmp_path):
+    (header, *rows), state = csv(quiet(a=[20, 150])), tmp_path / "state"
+    with pytest.raises(Killed):
+        watch(build(), Feed([header, *rows[:40]], Killed, size=1), state=state)
+    assert read_sealed(state, "state")["rows"] < 40
+    journal = tmp_path / "state.journal"
+    journal.write_bytes(journal.read_bytes()[:-9])
+    with pytest.raises(MonitorFileError, match="give --test inverse"):
+        watch(build(), Feed([header]), test="direct", state=state)
+    record = watch(build(), Feed([header, *rows[39:]]), state=state)
+    assert "resuming after 39 rows" in record.warnings[0] and starts(record) == [150]
+    assert not journal.exists()
+
+
+def test_a_stream_that_stops_is_stale_once_and_then_back(build, quiet):
+    record, feed = Record(), Feed(csv(quiet()), size=101)
+    watcher = Watcher(build().calibrated, "inverse", record, notices=True, stale=0.3)
+
+    def read(size):
+        if len(feed.chunks) == 1:
+            time.sleep(0.35)
+            watcher.idle()
+            watcher.idle()
+        return feed.read(size)
+
+    watcher.watch(SimpleNamespace(read=read), ReadOptions(), Stop)
+    assert [(line["type"], line["row"]) for line in record.lines] == [("stale", 100), ("back", 100)]

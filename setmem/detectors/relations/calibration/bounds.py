@@ -10,6 +10,7 @@ from setmem.detectors.relations.calibration.samples import Healthy, joined
 from setmem.detectors.relations.mathematics.tails import tail_of
 from setmem.detectors.relations.stored.views import View
 from setmem.detectors.relations.table.plan import Plan
+from setmem.series.resolution import least_error
 from setmem.series.smoothing import ages_of
 from setmem.series.statistics import block_edges
 from setmem.sets.fitting import Regression, WorstCaseFit
@@ -88,7 +89,7 @@ def estimated(part: Part) -> tuple[Part, Regression, WorstCaseFit]:
     """
     regression = weighted_regression([part])
     fit, margin = regression.chebyshev(), part.plan.margin
-    least = 1e-9 * float(np.abs(regression.outputs).max()) or 1e-100  # for an exact fit
+    least = least_error(regression.outputs)  # for an exact fit
     if part.scarce:  # the set reaches as far beyond the bound as the bound is beyond the fit
         errors = regression.held_out(block_edges(len(regression.outputs))).errors
         tail = tail_of(errors, True, len(errors), 0.0, 0.0, 1.0)

@@ -23,6 +23,7 @@ from setmem.detectors.relations.mathematics.tails import Trial, tail_of, trial_o
 from setmem.detectors.relations.stored.relation import CalibratedView
 from setmem.detectors.relations.stored.views import View
 from setmem.detectors.relations.table.plan import Plan
+from setmem.series.resolution import least_error
 from setmem.series.smoothing import ages_of, lowpassed, mean_steps
 from setmem.series.statistics import BLOCKS, block_edges
 from setmem.sets.fitting import Regression
@@ -147,7 +148,7 @@ def _drafts_at(
     names = zip(plan.reading.parameters, regression.unexcited, strict=True)
     unexcited = tuple(name for name, unseen in names if unseen)
     ages, rows = ages_of(healthy.fresh), row_numbers(healthy.places)
-    grain = max(grain, 1e-9 * float(np.abs(healthy.outputs).max()), 1e-100)
+    grain = max(grain, least_error(healthy.outputs))
     exact = np.abs(errors).max() <= 1e-3 * grain  # then one view says all
     rests = np.mean(np.diff(healthy.outputs) == 0) > _RESTING
     for view, kept in views[:1] if exact and plan.optional_views else views:

@@ -10,6 +10,7 @@ from setmem.detectors.relations.calibration.samples import healthy_samples
 from setmem.detectors.relations.stored.relation import Place
 from setmem.detectors.relations.stored.views import View
 from setmem.detectors.relations.table.plan import Plan
+from setmem.series.resolution import least_error
 from setmem.series.statistics import handful
 from setmem.sets.fitting import Regression
 
@@ -76,7 +77,7 @@ def lone_errors(plan: Plan, signals: Sequence[str], logs: Sequence[HealthyLog]) 
     fit = Regression(sides[:, :-1], sides[:, -1])
     found, rest = handful(np.abs(fit.errors), min(reading.order + 1, 3))
     others = np.delete(fit.errors, found)
-    if np.abs(fit.errors).max() <= 1e-9 * np.abs(sides[:, -1]).max() or not np.ptp(others):
+    if np.abs(fit.errors).max() <= least_error(sides[:, -1]) or not np.ptp(others):
         return []  # rounding; or the rare state of a switch
     found = found[(found > 0) & (found < len(sides) - 1)]
     steps = np.minimum(*(np.abs(sides[found] - sides[found + shift]) for shift in (-1, 1)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from setmem.detectors.interface import ALARM, CONSISTENT, UNCHECKED
+from setmem.detectors.interface import ALARM, CONSISTENT, OTHER_MODE, UNCHECKED
 from setmem.detectors.relations.kernel.pipeline import (
     CHUNK,
     Pipeline,
@@ -259,6 +259,16 @@ def _report(
 
 
 @inline_kernel
+def _mark_other_mode(
+    pipeline: Pipeline, tests: Tests, stage: int, status: NDArray[np.int8], start: int, count: int
+) -> None:
+    flags = status[tests.plan[pipeline.stages[stage].first_view].relation, start:]
+    for k in range(count if pipeline.stages[stage].when >= 0 else 0):
+        if pipeline.elsewhere[k]:
+            flags[k] = OTHER_MODE
+
+
+@inline_kernel
 def _count_strays(pipeline: Pipeline, tests: Tests, rows: Ints, count: int) -> None:
     for k in range(count if tests.watches_modes[0] else 0):
         if pipeline.strays[k]:
@@ -323,5 +333,6 @@ def check_block(
                             pipeline.values[i, k] *= min(sample[terms + 1] / abs(sample[terms]), 1)
                 errors, limits = value[plan.relation, start:], bound[plan.relation, start:]
                 _report(pipeline, terms, warmup, plan.relative, flags[:count], errors, limits)
+            _mark_other_mode(pipeline, tests, stage, status, start, count)
         _count_strays(pipeline, tests, rows[start:], count)
     return found

@@ -62,6 +62,7 @@ class Pipeline(Bundle):
     values: Floats
     levels: Floats  # per sample of the chunk: what `smoothed` holds there, for one view
     ages: Ints  # per sample of the chunk: its place in the streak of finite terms, from 1
+    elsewhere: Ints  # per sample of the chunk: 1 where the stage's condition is false
     strays: Ints  # per sample of the chunk: 1 while every condition so far is false there
 
 
@@ -139,6 +140,7 @@ def new_pipeline(
         np.zeros((CHUNK, width + 2)),
         np.zeros(CHUNK, dtype=np.int64),
         np.zeros(CHUNK, dtype=np.int64),
+        np.zeros(CHUNK, dtype=np.int64),
     )
 
 
@@ -168,6 +170,7 @@ def _keep_to_mode(pipeline: Pipeline, index: int, condition: Floats, count: int)
     held = pipeline.settled[index]
     for k in range(count):
         held = held + 1 if abs(condition[k]) > 0 else 0
+        pipeline.elsewhere[k] = condition[k] == 0
         pipeline.strays[k] &= condition[k] == 0 and pipeline.ages[k] > 0
         pipeline.ages[k] &= held > pipeline.stages[index].settle
     pipeline.settled[index] = held

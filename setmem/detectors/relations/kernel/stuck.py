@@ -59,7 +59,7 @@ def check_stuck(
         last, count = held[index, 0], held[index, 1]
         for k in range(len(signal)):
             last, count = signal[k], count + 1 if signal[k] == last else 1.0
-            if checks[index, 5] and status[relation, k] == UNCHECKED:
+            if checks[index, 5] and status[relation, k] <= UNCHECKED:
                 count = 0.0
             if count > samples and low < last < high and status[relation, k] != ALARM:
                 limit = bound[relation, k] if bound[relation, k] > 0 else 1.0

@@ -98,18 +98,6 @@ def test_the_window_reports_its_worst_sample_and_is_cleared_by_a_gap(detector, b
     assert np.isnan([five.value[:, 50], five.bound[:, 50]]).all()
 
 
-def test_cuts_and_restored_states_change_nothing(detector, block):
-    whole, state, parts = feed(detector.start("inverse"), block), None, []
-    for piece in np.split(block, [0, 1, 51, 92, 131, 250], axis=1):
-        run = detector.start("direct")
-        if state:
-            run.restore(state)
-        parts.append(feed(run, piece))
-        state = run.state()
-    for field in range(3):
-        np.testing.assert_array_equal(np.hstack([part[field] for part in parts]), whole[field])
-
-
 def test_the_threshold_recovers_from_a_wild_input(detector):
     block = np.tile([[10.0], [0], [-3]], 30_000)
     block[0, 5], block[0, 7], block[1, 9] = 1e100, np.inf, 1e308

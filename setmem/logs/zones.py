@@ -1,6 +1,7 @@
-"""From what a wall clock showed to UTC."""
+"""From what a wall clock showed to UTC, and back for those who read our output."""
 
-from datetime import datetime, timedelta
+from bisect import bisect_right
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,6 +10,7 @@ from zonotopes.arrays import Floats, Ints
 
 _EPOCH = datetime(1970, 1, 1)
 _QUARTER = 900  # clocks are changed on a quarter of an hour
+_MOST_CHANGES = 1000  # of the offset in one log
 _DISORDER = 60  # seconds by which rows may be out of order without the clock having been set back
 _HOURS = {
     name: hours
@@ -46,6 +48,61 @@ def ends_summer_time(before: float, after: float) -> bool:
     moment = _moment(after + 3600)
     night = (moment.weekday(), moment.hour < 5, moment.month in (3, 4, 9, 10, 11))
     return 0 < before - after <= 3600 and night == (6, True, True)
+
+
+class LogZone:
+    """The zone in which a log's dates are shown: the one that was named, or that its stamps give.
+
+    A log that has neither is in UTC.
+    """
+
+    def __init__(self, named: tzinfo | None = None) -> None:
+        self.named = named
+        self._starts: list[float] = []
+        self._offsets: list[timezone] = []
+
+    def note(self, times: Floats, offsets: Floats, name: str | None = None) -> None:
+        """Take some times in UTC, how far their stamps were ahead of it, and any name for that."""
+        order = np.argsort(times)
+        for place in order[np.diff(offsets[order], prepend=np.nan) != 0].tolist():
+            time, ahead = float(times[place]), timedelta(seconds=float(offsets[place]))
+            room = len(self._starts) < _MOST_CHANGES and abs(ahead.total_seconds()) < 86_400
+            if room and (not self._starts or self.at(time).utcoffset(None) != ahead):
+                index = bisect_right(self._starts, time)
+                self._starts.insert(index, time)
+                self._offsets.insert(index, timezone(ahead, name) if name else timezone(ahead))
+
+    def at(self, seconds: float) -> tzinfo:
+        """Return the zone that holds at a time."""
+        if self.named or not self._starts:
+            return self.named or UTC
+        return self._offsets[max(bisect_right(self._starts, seconds) - 1, 0)]
+
+    def moment(self, seconds: float) -> datetime | None:
+        """Return a time as its clock showed it; None if no calendar reaches that far."""
+        if not -6e10 < seconds < 2.5e11:
+            return None
+        return _moment(seconds).replace(tzinfo=UTC).astimezone(self.at(seconds))
+
+    def show(self, seconds: float, dated: bool) -> str:
+        """Spell a time for a message: as a date with its zone if it came from one."""
+        if not dated or (moment := self.moment(seconds)) is None:
+            return f"{seconds:.15g}"
+        text = str(moment.replace(tzinfo=None))
+        return f"{text.rstrip('0') if '.' in text else text} {moment.tzname()}"
+
+
+def spell_time(seconds: float, zone: LogZone | None) -> tuple[str, str]:
+    """Return a time of a result and its unit: a date and the zone's name, or else seconds."""
+    if zone is None or (moment := zone.moment(seconds)) is None:
+        return f"{seconds:.13g}", "s"
+    return str(moment.replace(tzinfo=None)), str(moment.tzname())
+
+
+def spell_span(first: float, last: float, zone: LogZone | None) -> str:
+    """Return two such times, with the unit once if they share it."""
+    (start, unit), (end, last_unit) = spell_time(first, zone), spell_time(last, zone)
+    return f"{start}{'' if unit == last_unit else f' {unit}'} to {end} {last_unit}"
 
 
 class WallClock:

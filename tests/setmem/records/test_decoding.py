@@ -1,7 +1,7 @@
 import pytest
 
 from setmem.errors import LogError
-from setmem.logs.decoding import decode_text
+from setmem.records.decoding import decode_text
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
