@@ -9,7 +9,7 @@ from setmem.monitoring.screening.outages import Outage
 from setmem.notices import Notice
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Verdict:
     """The answer for one row.
 
@@ -41,6 +41,22 @@ class Verdict:
     events: tuple[Event, ...]
     warnings: tuple[str, ...]
     notices: tuple[Notice, ...] = field(default=(), repr=False)
+
+    def __init__(
+        self,
+        row: int,
+        consistent: bool,
+        alarms: tuple[str, ...],
+        unchecked: tuple[str, ...],
+        candidates: tuple[str, ...],
+        events: tuple[Event, ...],
+        warnings: tuple[str, ...],
+        notices: tuple[Notice, ...] = (),
+    ) -> None:
+        own = vars(self)  # a frozen dataclass's own way takes a tenth of a whole step
+        own["row"], own["consistent"], own["alarms"] = row, consistent, alarms
+        own["unchecked"], own["candidates"], own["events"] = unchecked, candidates, events
+        own["warnings"], own["notices"] = warnings, notices
 
 
 class Findings(NamedTuple):

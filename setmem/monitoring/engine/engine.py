@@ -298,7 +298,10 @@ class Engine:
         if not (timekeeper := self._caveats.timekeeper).idle:
             timekeeper.feed(block, times, rows)
         notices = self._survey.feed(block, rows)
-        notices += self.outages.feed(block, rows, times, self._survey.has_gaps)
+        if self._survey.has_gaps or self.outages.is_counting:
+            notices += self.outages.feed(block, rows, times)
+        else:
+            self.outages.last_time = times[-1]
         return self.detection.feed(block, rows), notices
 
     def _track(

@@ -163,7 +163,7 @@ class Tracker:
         """Take the next flags, one row per residual, and return what has started and ended."""
         updates: list[EventUpdate] = []
         sample, novel = 0, _NO_FLAGS
-        if self._novelty is not None and status.max(initial=0) == ALARM:
+        if self._novelty is not None and ALARM in status.tobytes():
             novel = self._novelty.flags()
         while True:
             deadline = self._last_alarm + self._gap if self._fired and not self._open else _NEVER

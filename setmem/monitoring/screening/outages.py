@@ -93,6 +93,9 @@ class OutageWatch:
     ----------
     ended
         The outages that are over. The caller may empty the list.
+    is_counting, last_time
+        Whether a gap is open. While none is, samples without one need not be fed, as long as the
+        caller sets the time of the last.
     """
 
     def __init__(self, columns: Sequence[str], healthy: HealthyGaps) -> None:
@@ -103,18 +106,16 @@ class OutageWatch:
         self._runs = np.zeros(len(columns), dtype=np.int64)
         self._times = np.full(len(columns) + 3, np.nan)
         self._jump = np.full(1, _NO_JUMP, dtype=np.int64)
-        self._counting = False
+        self.is_counting, self.last_time = False, math.nan
         self.ended: list[Outage] = []
 
-    def feed(self, block: Floats, rows: Ints, times: Floats, has_gaps: bool) -> list[Notice]:
+    def feed(self, block: Floats, rows: Ints, times: Floats) -> list[Notice]:
         """Take the next samples, and say which signals were lost and which are back.
 
         One wild stamp is no outage. So a long jump counts only if time runs back neither just
         before it nor just after it, which the second row after it shows.
         """
-        if not (has_gaps or self._counting):
-            self._times[_LAST] = times[-1]
-            return []
+        self._times[_LAST] = self.last_time
         notices: list[Notice] = []
         k = 0
         while k < len(rows):
@@ -123,7 +124,8 @@ class OutageWatch:
             if k < len(rows):
                 notices += self._take(block[:, k], int(rows[k]), float(times[k]))
                 k += 1
-        self._counting = bool(self._jump[0] != _NO_JUMP or self._runs.any())
+        self.last_time = self._times[_LAST]
+        self.is_counting = bool(self._jump[0] != _NO_JUMP or self._runs.any())
         return notices
 
     def ongoing(self, rows: int) -> list[Outage]:
@@ -138,12 +140,13 @@ class OutageWatch:
 
     def state(self) -> dict[str, np.ndarray]:
         """Return all that it remembers."""
+        self._times[_LAST] = self.last_time
         return {"runs": self._runs, "times": self._times, "jump": self._jump}
 
     def restore(self, state: Arrays) -> None:
         """Continue from `state()`. Raises ValueError when it does not fit."""
         restore_arrays(self.state(), {**self.state(), **state}, {"runs": COUNT})
-        self._counting = True
+        self.is_counting, self.last_time = True, self._times[_LAST]
 
     def _take(self, values: Floats, row: int, time: float) -> Iterator[Notice]:
         """Take one sample at which something may happen."""
