@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from setmem.monitoring.engine.answers import Verdict
     from setmem.monitoring.engine.events import Event
     from setmem.monitoring.monitor import Monitor, load
+    from setmem.monitoring.screening.exclusion import SuspectStretch
     from setmem.monitoring.screening.outages import Outage
     from setmem.notices import Notice
     from setmem.report import write_report
@@ -46,6 +47,7 @@ __all__ = [
     "ReadOptions",
     "SetmemError",
     "Suggestion",
+    "SuspectStretch",
     "Verdict",
     "calibrate",
     "compare",
@@ -71,6 +73,7 @@ _HOMES = {
     "monitoring.monitor": ("Monitor", "load"),
     "monitoring.checking.results": ("CheckResult",),
     "monitoring.engine.answers": ("Verdict",),
+    "monitoring.screening.exclusion": ("SuspectStretch",),
     "monitoring.screening.outages": ("Outage",),
     "notices": ("Notice",),
     "report": ("write_report",),

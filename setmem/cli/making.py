@@ -34,6 +34,8 @@ def learn(
     outputs: shared.Outputs = None,
     time: shared.Time = None,
     false_alarms: shared.FalseAlarms = None,
+    history: shared.History = False,
+    exclude: shared.Exclude = None,
     report: shared.Report = None,
     *,
     options: "ReadOptions",
@@ -45,6 +47,7 @@ def learn(
 
     share = shared.false_alarms(false_alarms)
     request = Request(inputs or None, outputs or None, ignore or (), time, options=options, **share)
+    request = request._replace(history=history, exclude=exclude or ())
     with announcing_compilation():
         monitor, suggestion = learn_with_model(logs, request)
     if model is not None:
@@ -65,6 +68,8 @@ def suggest(
     ] = None,
     time: shared.Time = None,
     false_alarms: shared.FalseAlarms = None,
+    history: shared.History = False,
+    exclude: shared.Exclude = None,
     max_order: Annotated[int, typer.Option(metavar="N", help="The most lags of a signal.")] = 4,
     min_delay: Annotated[int, typer.Option(metavar="ROWS", help="The shortest delay to try.")] = 0,
     max_delay: Annotated[int, typer.Option(metavar="ROWS", help="The longest delay to try.")] = 30,
@@ -79,7 +84,7 @@ def suggest(
         found = suggestion.suggest(
             logs, inputs or None, outputs or None, time=time, max_order=max_order,
             min_delay=min_delay, max_delay=max_delay, options=options, ignore=ignore or (),
-            **shared.false_alarms(false_alarms),
+            history=history, exclude=exclude or (), **shared.false_alarms(false_alarms),
         )  # fmt: skip
     warn(found.warnings)
     if output is None:

@@ -58,6 +58,16 @@ Time = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME", help="The time column, if it is not obvious; or DATE,TIME."),
 ]
+History = Annotated[
+    bool, typer.Option("--history", help="Set aside the stretches that look faulty.")
+]
+Exclude = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="WHAT",
+        help='Rows not to learn from, as "2025-04-07..2025-04-20" or "speed < 5". May be repeated.',
+    ),
+]
 FalseAlarms = Annotated[
     str | None,
     typer.Option(

@@ -275,6 +275,10 @@ class Design(Record, ABC):
         """Return whether it asks for the wild values of healthy logs to be made gaps."""
         return False
 
+    def aims_at_a_share(self) -> bool:
+        """Return whether its bounds are sized for a share of false alarms."""
+        return False
+
     @abstractmethod
     def calibrate(self, logs: Sequence[HealthyLog], period: float | None) -> Detector:
         """Fit the design. `period` is the logs' sampling period, None without a time column."""

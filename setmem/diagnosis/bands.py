@@ -141,7 +141,9 @@ class CompensatedEquation:
             radius += (largest[place] if place < len(largest) else 1.0) * side.radius
         weight = None
         if (follows := equation.follows) is not None:
-            weight = np.maximum(_magnitude(self._value(follows)), np.abs(self.case.value(follows)))
+            weight = np.abs(self.case.value(follows))
+            if not equation.widens:
+                weight = np.maximum(_magnitude(self._value(follows)), weight)
             known = known & (weight < _HUGE)
         bend = radius
         for least, most in self._louder(np.append(largest, 1.0), 1.0 if weight is None else weight):
@@ -226,7 +228,7 @@ class CompensatedEquation:
             sizes = (np.abs(middle) + width) * (1.0 if weight is None else weight)
             weight = root_mean_squares(sizes, ages, pole)
         elif weight is not None:
-            weight = lowpassed(weight, ages, pole)
+            weight = np.maximum(lowpassed(weight, ages, pole), self.equation.widens)
         bound = np.full(len(ages), claim.bound) if weight is None else claim.bound * weight
         if claim.excess:
             bound += claim.excess * claim.fading ** np.maximum(ages - claim.warmup - 1, 0)

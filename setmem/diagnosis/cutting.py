@@ -101,9 +101,12 @@ def _table(bands: Sequence[Band]) -> tuple[Floats, Ints]:
 def too_rough(band: Band) -> list[int]:
     """Return the first sample at which the mean size of the error's steps must be off limits."""
     assert band.claim.roughness is not None
-    steps = np.abs(np.diff(np.vstack([band.error, band.sizes]), prepend=0.0))
-    doubt = steps[1:].sum(axis=0) + band.doubt + np.roll(band.doubt, 1)
-    ends = np.array([np.maximum(steps[0] - doubt, 0.0), steps[0] + doubt])
-    low, high = mean_steps(ends, band.ages, band.claim.pole)
     lowest, highest = band.claim.roughness
+    widened = np.maximum(band.bound / (band.claim.bound + band.claim.floor or 1.0), 1.0)
+    steps = np.abs(np.diff(np.vstack([band.error, band.sizes]) / widened, prepend=0.0))
+    doubt = steps[1:].sum(axis=0) + band.doubt + np.roll(band.doubt, 1)
+    most = np.maximum(steps[0] + doubt, highest * (widened > 1))
+    low, high = mean_steps(
+        np.array([np.maximum(steps[0] - doubt, 0.0), most]), band.ages, band.claim.pole
+    )
     return np.flatnonzero(((low > highest) | (high < lowest)) & band.checked)[:1].tolist()

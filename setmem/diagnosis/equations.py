@@ -75,8 +75,9 @@ class Equation:
         The name of each term's coefficient.
     declared
         Whether its bounds were declared. Its claims then hold for one and the same model.
-    follows
-        The signal that the weight of its bounds follows.
+    follows, widens
+        The signal that the weight of its bounds follows. If that only `widens` them outside the
+        healthy range, it is taken as logged: or any fault would fit by being vast.
     when, settle
         It holds only where this has been true for over `settle` samples.
     drift
@@ -103,6 +104,7 @@ class Equation:
     noise: Mapping[str, float] = field(default_factory=dict)
     error: float = 0.0
     plant: str | None = None
+    widens: bool = False
 
     @cached_property
     def order(self) -> int:

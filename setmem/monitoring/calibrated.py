@@ -19,10 +19,11 @@ from setmem.logs.joining import grouped
 from setmem.logs.options import over
 from setmem.logs.pieces import time_names
 from setmem.monitoring.model.faults import fault_signatures
-from setmem.monitoring.model.reading import Isolation, Settings
+from setmem.monitoring.model.reading import Isolation, Settings, dropout_places
 from setmem.monitoring.model.signals import Signals
 from setmem.monitoring.screening.caveats import noisy_inputs
 from setmem.monitoring.screening.excerpt import Excerpt
+from setmem.monitoring.screening.exclusion import SuspectStretch
 from setmem.monitoring.screening.outages import HealthyGaps, healthy_gaps
 from setmem.monitoring.screening.timing import Pace, exact_pace
 from setmem.monitoring.screening.wild import Wild
@@ -38,10 +39,12 @@ class HealthySummary(GrownRecord):
 
     `set_aside` lists the wild values that calibration did not use. By residual, `paces` gives
     the spacing of samples that its proof needs, and `caveats` why these logs allow it no proof.
-    `restarts` is as in `Signals`. `excerpt` is a short stretch of the columns.
+    `restarts` is as in `Signals`. `excerpt` is a short stretch of the columns. `excluded` counts
+    the rows that ``[history]`` left out, and `in_alarm` is the share of the others at which a
+    monitor with held-out bounds raises an alarm.
     """
 
-    added = ("gaps",)
+    added = ("gaps", "suspects", "excluded", "in_alarm")
 
     logs: tuple[tuple[str, int], ...]
     period: Annotated[float, Field(gt=0)] | None
@@ -53,6 +56,9 @@ class HealthySummary(GrownRecord):
     caveats: dict[str, str] = Field(default_factory=dict)
     excerpt: Excerpt = Field(default_factory=dict)
     gaps: HealthyGaps | None = None
+    suspects: tuple[SuspectStretch, ...] = ()
+    excluded: int = 0
+    in_alarm: float | None = None
 
     def known_gaps(self) -> HealthyGaps:
         """Return `gaps`. An older file shows only those of its excerpt, and no jump is too long."""
@@ -92,6 +98,7 @@ class Calibrated:
                 )
         wanted = [name for each in every for name in each.signals()]
         self.signals = Signals(settings.signals, wanted, healthy.restarts)
+        self.dropouts = dropout_places(settings, self.signals.columns)
         self.caveats = healthy.caveats | noisy_inputs(self.residuals, self.signals)
         self.residuals = tuple(
             replace(one, guarantee="evidence", caveat=self.caveats[one.name])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from setmem.detectors.interface import HealthyLog
+from setmem.detectors.interface import ALARM, HealthyLog
 from setmem.display.tables import some
 from setmem.errors import CalibrationError, LogError, ModelError, SetmemError
 from setmem.linear.plant import delayed_inputs
@@ -18,12 +18,20 @@ from setmem.logs.options import over
 from setmem.logs.pieces import CUT, DISJOINT, Time, notes_of, time_names
 from setmem.logs.timeline.pivot import APART
 from setmem.monitoring.calibrated import Calibrated, HealthySummary
-from setmem.monitoring.model.reading import ModelFile, read_model
+from setmem.monitoring.engine.detection import Detection
+from setmem.monitoring.model.history import HistorySection
+from setmem.monitoring.model.reading import ModelFile, dropout_places, read_model
 from setmem.monitoring.model.signals import Deriver
 from setmem.monitoring.monitor import Monitor
-from setmem.monitoring.screening.blocks import healthy_log, named_logs
+from setmem.monitoring.screening.blocks import healthy_log, named_logs, without_zeros
 from setmem.monitoring.screening.caveats import reading_caveat
 from setmem.monitoring.screening.excerpt import excerpt_of
+from setmem.monitoring.screening.exclusion import (
+    Remainder,
+    Stamps,
+    suspects_warning,
+    without_excluded,
+)
 from setmem.monitoring.screening.outages import healthy_gaps
 from setmem.monitoring.screening.timing import judge_healthy
 from setmem.monitoring.screening.wild import Wild, find_wild, wild_warnings
@@ -32,6 +40,7 @@ from setmem.records.files import FilePath
 from setmem.records.validation import blaming
 from zonotopes.arrays import Floats
 
+_TRACE_CELLS = 2**20
 _PERIOD_TOLERANCE = 0.05
 _FAINT = 1e-10  # of a signal's level: a fit loses a range that is much smaller
 
@@ -64,7 +73,8 @@ def calibrate(
     sources, given = [source for _, source in named_logs(logs)], options or ReadOptions()
     design = read_model(model, lambda: _names_in(sources[0], given))
     options = over(given, design.settings.log or {})
-    columns, time = design.signals.columns, design.settings.time
+    columns = list(dict.fromkeys([*design.signals.columns, *design.history.columns()]))
+    time = design.settings.time
     sources = grouped(sources, options, [name for name in columns if name not in time_names(time)])
     try:
         read = read_healthy(sources, columns, time, options)
@@ -83,7 +93,7 @@ class HealthyLogs(NamedTuple):
     """Whole logs as blocks of `columns`, with a gap where their time jumps.
 
     They are `held` if they were put on a grid, and `uneven` says why they have no one period.
-    `times` are their stamps as read, and `notices` what the reader had to remark on.
+    `stamps` are their times as read, and `notices` what the reader had to remark on.
     """
 
     columns: Sequence[str]
@@ -91,8 +101,17 @@ class HealthyLogs(NamedTuple):
     period: float | None
     held: bool = False
     uneven: PeriodError | None = None
-    times: Sequence[Floats] = ()
+    stamps: Sequence[Stamps] = ()
     notices: Sequence[Notice] = ()
+
+    @property
+    def times(self) -> list[Floats]:
+        """The times of the logs that have them."""
+        return [one.time for one in self.stamps if one.time is not None]
+
+    def without(self, table: HistorySection) -> Remainder:
+        """Return what a table ``[history]`` leaves of them."""
+        return without_excluded(table, self.columns, self.logs, self.stamps)
 
 
 def read_healthy(
@@ -112,8 +131,8 @@ def read_healthy(
         blocks, period, uneven = _paced(read)
     except LogError as error:
         raise type(error)("; ".join([str(error), *texts(notices)])) from None
-    times = [piece.time for _, piece in read if piece.time is not None]
-    return HealthyLogs(columns, blocks, period, read[0][1].held, uneven, times, notices)
+    stamps = [Stamps(one.time, notes_of(one).zone if one.dated else None) for _, one in read]
+    return HealthyLogs(columns, blocks, period, read[0][1].held, uneven, stamps, notices)
 
 
 def _paced(
@@ -151,16 +170,19 @@ def calibrate_read(design: ModelFile, read: HealthyLogs, remarks: Sequence[str] 
 
 
 def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) -> Calibrated:
-    signals, logs = design.signals, read.logs
-    if tuple(read.columns) != signals.columns:
-        places = [read.columns.index(column) for column in signals.columns]
-        logs = [replace(log, block=log.block[places]) for log in logs]
+    signals, remainder = design.signals, read.without(design.history)
+    places = [read.columns.index(column) for column in signals.columns]
+    dropouts = dropout_places(design.settings, signals.columns)
+
+    def picked(logs: Sequence[HealthyLog]) -> list[HealthyLog]:
+        return [replace(log, block=without_zeros(log.block[places], dropouts)) for log in logs]
+
+    gaps, logs = healthy_gaps(signals.columns, picked(read.logs)), picked(remainder.logs)
     every = any(part.sets_aside() for part in design.designs.values())
 
     def blank(wild: Wild) -> bool:
         return every or bool(wild.code and not design.keeps_codes)
 
-    gaps = healthy_gaps(signals.columns, logs)
     wild = find_wild(signals.columns, logs, blank)
     ranges = column_ranges(signals.columns, logs)
     healthy = [replace(log, block=Deriver(signals).derive(log.block, log.rows)) for log in logs]
@@ -187,6 +209,8 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
     estimated = signals.sources(n for r in residuals if r.guarantee != "proof" for n in r.signals)
     warnings = [
         *remarks,
+        *(text for text in remainder.warnings if text not in remarks),
+        *suspects_warning(remainder.suspects),
         *wild_warnings([w for w in wild if blank(w) or w.column in estimated], blank),
     ]
     if (
@@ -216,9 +240,28 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
         caveats=caveats,
         excerpt=excerpt_of(signals.columns, logs),
         gaps=gaps,
+        suspects=tuple(remainder.suspects),
+        excluded=remainder.rows,
     )
     with blaming(design.source, ModelError):
-        return Calibrated(design.settings, summary, detectors)
+        calibrated = Calibrated(design.settings, summary, detectors)
+    if not any(part.aims_at_a_share() for part in design.designs.values()):
+        return calibrated
+    del healthy, logs
+    alarms = sum(_alarms(calibrated, log, places) for log in remainder.logs)
+    share = alarms / (sum(rows for _, rows in summary.logs) - remainder.rows)
+    return Calibrated(design.settings, summary.model_copy(update={"in_alarm": share}), detectors)
+
+
+def _alarms(calibrated: Calibrated, log: HealthyLog, places: Sequence[int]) -> int:
+    """Count the rows of a healthy log, wild values and all, at which `check` raises an alarm."""
+    detection, count = Detection(calibrated, "inverse"), 0
+    step = max(_TRACE_CELLS // len(calibrated.names), 1)
+    for start in range(0, len(log.rows), step):
+        block = without_zeros(log.block[places, start : start + step], calibrated.dropouts)
+        trace = detection.feed(np.ascontiguousarray(block), log.rows[start : start + step])
+        count += int(np.count_nonzero((trace.status == ALARM).any(axis=0)))
+    return count
 
 
 def _common_period(logs: Sequence[tuple[str, Piece]]) -> float:

@@ -21,6 +21,7 @@ from setmem.monitoring.engine.answers import Verdict
 from setmem.monitoring.engine.engine import Engine
 from setmem.monitoring.engine.events import Event
 from setmem.monitoring.screening.blocks import named_logs
+from setmem.monitoring.screening.exclusion import SuspectStretch
 from setmem.records.envelope import read_sealed, write_sealed
 from setmem.records.files import FilePath
 from zonotopes.errors import SolverError
@@ -76,6 +77,11 @@ class Monitor(Shown):
     def warnings(self) -> tuple[str, ...]:
         """What calibration had to remark on."""
         return self.calibrated.warnings
+
+    @property
+    def suspects(self) -> tuple[SuspectStretch, ...]:
+        """The stretches of the healthy logs that looked faulty, whether set aside or not."""
+        return self.calibrated.healthy.suspects
 
     @property
     def states(self) -> dict[str, tuple[float, float]]:

@@ -7,7 +7,7 @@ from setmem.display.tables import Cell, Table, counted, some
 from setmem.isolation import rivals
 from setmem.monitoring.calibrated import Calibrated
 
-_MAX_ROWS = 60
+_MAX_ROWS, _MAX_SUSPECTS = 60, 12
 
 
 def describe(calibrated: Calibrated) -> list[Table]:
@@ -32,7 +32,7 @@ def _calibration(calibrated: Calibrated) -> list[Table]:
     ]
     columns = "column", "log", "what", "count", "first rows"
     own += [Table("Wild values set aside", columns, wild)] * bool(wild)
-    return [_healthy_logs(calibrated), *own, _isolability(calibrated)]
+    return [_healthy_logs(calibrated), *_suspects(calibrated), *own, _isolability(calibrated)]
 
 
 def outline(calibrated: Calibrated, brief: bool) -> list[Table]:
@@ -46,7 +46,9 @@ def outline(calibrated: Calibrated, brief: bool) -> list[Table]:
     own = [table for detector in calibrated.detectors.values() for table in detector.outline()]
     rest = "setmem show lists every bound, parameter and fault."
     own[-1] = replace(own[-1], notes=[*own[-1].notes, rest])
-    return [Table(_healthy_logs(calibrated).title, (), (), notes), *own]
+    head = _healthy_logs(calibrated)
+    suspects = _suspects(calibrated, _MAX_SUSPECTS)
+    return [Table(head.title, (), (), [*notes, *head.notes]), *suspects, *own]
 
 
 def _qualified(row: Sequence[Cell], calibrated: Calibrated) -> Sequence[Cell]:
@@ -59,12 +61,35 @@ def _qualified(row: Sequence[Cell], calibrated: Calibrated) -> Sequence[Cell]:
 def _healthy_logs(calibrated: Calibrated) -> Table:
     healthy = calibrated.healthy
     count, rows = len(healthy.logs), sum(rows for _, rows in healthy.logs)
+    notes = [f"{counted(healthy.excluded, 'row')} of these left out."] * bool(healthy.excluded)
+    if healthy.in_alarm is not None:
+        notes.append(
+            f"Checked themselves, {100 * healthy.in_alarm:.2g} % of the rows are in alarm."
+        )
     period = f", sampling period {healthy.period:.6g}" if healthy.period else ""
     return Table(
         f"Calibrated on {rows:,} rows of {count} log{'s' * (count > 1)}{period}",
         ("column", "lowest", "highest"),
         [(column, low, high) for column, (low, high) in healthy.ranges.items()],
+        notes,
     )
+
+
+def _suspects(calibrated: Calibrated, most: int | None = None) -> list[Table]:
+    every = calibrated.healthy.suspects
+    rows = [
+        (
+            one.log,
+            f"{one.row} to {one.end_row}",
+            one.when,
+            some(one.signals, 4),
+            "set aside" if one.set_aside else "learned from",
+        )
+        for one in every[:most]
+    ]
+    notes = [f"And {len(every) - len(rows):,} more."] * (len(rows) < len(every))
+    heads = "log", "rows", "time", "signals", "was"
+    return [Table("Stretches that look faulty", heads, rows, notes)] * bool(rows)
 
 
 def _isolability(calibrated: Calibrated) -> Table:

@@ -1,12 +1,15 @@
 """The plots as they stand on a page: fixed margins, so that their time axes line up."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 from setmem.diagnosis.results import Hypothesis
-from setmem.display.figures import BLUE, ORANGE, PALE_GREEN, RED, RULE, entitle, new_figure
+from setmem.display.figures import BLUE, ORANGE, PALE_GREEN, RED, RULE, entitle, literal, new_figure
 from setmem.display.markup import Html, picture, tag
+from setmem.monitoring.calibrated import HealthySummary
 from setmem.monitoring.checking.results import CheckResult
 from setmem.monitoring.comparison import Comparison
 from setmem.report import plots
@@ -76,6 +79,35 @@ def timeline(result: CheckResult, relations: list[str], faults: Spans) -> Html:
     draw = partial(plots.plot_timeline, result, relations, faults=faults)
     size = _WIDTH, 0.1 + 0.23 * len(relations)
     return _drawn(draw, "Alarm timeline", size, (_LEFT, 0.5, 0.05))
+
+
+def suspects(healthy: HealthySummary) -> Html:
+    """Return the healthy logs end to end, with a lane for each signal that looks faulty."""
+    counts = [rows for _, rows in healthy.logs]
+    starts = dict(zip((name for name, _ in healthy.logs), accumulate([0, *counts]), strict=False))
+    named = Counter(name for one in healthy.suspects for name in one.signals[:3] or ["any"])
+    lanes, total = [name for name, _ in named.most_common(12)], sum(counts)
+
+    def draw(ax: "Axes") -> None:
+        ticks: dict[int, str] = {}
+        for lane in range(len(lanes)):
+            ax.broken_barh([(0, total)], (lane - 0.34, 0.68), facecolor=PALE_GREEN)
+        for one in healthy.suspects:
+            span = starts[one.log] + one.row, one.end_row - one.row + 1
+            for name in set(one.signals or ["any"]).intersection(lanes):
+                heights, color = (lanes.index(name) - 0.34, 0.68), ORANGE if one.set_aside else RED
+                ax.broken_barh([span], heights, color=color, linewidth=1.3)
+            if all(abs(span[0] - other) > total / 9 for other in ticks):
+                ticks[span[0]] = (one.when or "").partition(" ")[0] or f"row {one.row}"
+        ax.set_xticks(list(ticks), list(ticks.values()))
+        ax.set_yticks(range(len(lanes)), [literal(name, 20) for name in lanes])
+        ax.set(
+            xlim=(0, total), ylim=(len(lanes) - 0.4, -0.6), xlabel="the healthy logs, end to end"
+        )
+        ax.grid(False)
+
+    size = _WIDTH, 0.1 + 0.23 * len(lanes)
+    return _drawn(draw, "Stretches that look faulty", size, (_LEFT, 0.5, 0.05))
 
 
 def narrowing(hypothesis: Hypothesis) -> Html:

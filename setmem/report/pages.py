@@ -168,7 +168,14 @@ def calibration_page(monitor: Monitor, healthy: Outcomes) -> str:
     summary = tag("section", tag("h2", "The monitor"), shown)
     lead = facts(figures), warnings(doubts)
     tone = "doubt" if doubts else "good"
-    return page("calibrate", tone, title, lead, _log_sections(monitor, healthy), summary)
+    history = None
+    if monitor.suspects:
+        note = "Orange stretches were set aside. Red ones were learned from, as if healthy."
+        drawn = drawings.suspects(monitor.calibrated.healthy)
+        history = tag(
+            "section", tag("h2", "Stretches that look faulty"), drawn, tag("p.note", note)
+        )
+    return page("calibrate", tone, title, lead, history, _log_sections(monitor, healthy), summary)
 
 
 def comparison_page(monitor: Monitor, comparison: Comparison) -> str:

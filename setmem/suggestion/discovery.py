@@ -9,7 +9,8 @@ from parity import Signal, parse_formula
 from parity.expressions import max_lag
 from setmem.series.smoothing import streaks
 from setmem.suggestion.history import FEWEST_ROWS, History
-from setmem.suggestion.modes import Mode, Switch, equalities, find_switches, known_modes
+from setmem.suggestion.modes import Mode, Switch, find_switches, known_modes
+from setmem.suggestion.roles import is_state
 from setmem.suggestion.terms import Explanation, LaggedTerm, Scope, TermPool
 
 KINDS = ("envelope", "static", "dynamic")
@@ -19,6 +20,8 @@ MODE_GAIN = 0.2
 
 _SLOW_WINDOWS = 50
 _SENSOR = 0.05  # the share of rows at which a signal moves, if a long hold is to be an alarm
+
+Fits = dict[tuple[int, str, Mode], Explanation | None]
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class FoundRelation:
     output
         The signal that it explains.
     kind
-        "envelope", "cycle", "static", "dynamic", "slow", "constant", "copy" or "modes".
+        "envelope", "driven", "cycle", "static", "dynamic", "slow", "constant", "copy" or "modes".
     formula
         The relation as a model file spells it.
     when, settle
@@ -43,6 +46,8 @@ class FoundRelation:
         Whether its output is to be watched for freezing; None where that does not apply.
     scales
         The time scales of a slow relation, or the length of a cycle.
+    plain
+        Whether it is checked row by row only, with no smoothing.
     """
 
     output: str
@@ -53,12 +58,12 @@ class FoundRelation:
     error: float = 0.0
     label: str = ""
     stuck: bool | None = None
+    scales: tuple[int, ...] = ()
+    plain: bool = False
 
     def has_lags(self) -> bool:
         """Tell whether its formula reads an earlier row."""
         return any(map(max_lag, parse_formula(self.formula).terms))
-
-    scales: tuple[int, ...] = ()
 
 
 class Discovery:
@@ -67,20 +72,24 @@ class Discovery:
     def __init__(self, history: History, scope: Scope) -> None:
         self._history, self._scope = history, scope
         signals = list(dict.fromkeys([*scope.targets, *scope.drivers]))
-        self._switches = find_switches(history, signals)
+        self._switches = find_switches(history, signals, scope.inputs)
         everywhere = Mode(None, "", 0, history.ages[signals].max(axis=0) > 0)
         self._splits = [(everywhere,), *(switch.modes for switch in self._switches)]
         self.warnings: list[str] = []
+        self.transfers: dict[int, Explanation] = {}
+        self._acting: dict[int, list[int]] = {}
         self.steps = 2 * len(scope.targets) * sum(map(len, self._splits))
 
     def run(self, advance: Callable[[float], None]) -> list[FoundRelation]:
         """Return the relations of every target, and those that hold switches to known values."""
-        fits: dict[tuple[int, str, Mode], Explanation | None] = {}
+        fits: Fits = {}
         for mode in (mode for split in self._splits for mode in split):
             pool = TermPool(self._history, self._scope, mode)
             for target in self._scope.targets:
                 fits |= {(target, kind, mode): pool.fit(target, kind) for kind in KINDS}
                 advance(1)
+            if mode.when is None:
+                self._transfers(pool, fits, mode)
         chosen = {
             (target, kind): self._best_split(target, kind, fits)
             for target in self._scope.targets
@@ -100,14 +109,28 @@ class Discovery:
             for switch in used
             for when in switch.rare
         ]
-        return found + list(self._cycles()) + self._guards(used)
+        return self._watching_holds(found) + list(self._cycles()) + self._guards(used)
 
-    def _best_split(
-        self, target: int, kind: str, fits: dict[tuple[int, str, Mode], Explanation | None]
-    ) -> int:
+    def _transfers(self, pool: TermPool, fits: Fits, mode: Mode) -> None:
+        """Find which of the named inputs act on each target, and after what delay."""
+        inputs = self._scope.inputs
+        for target in (
+            self._scope.targets if inputs or set(self._scope.drivers) <= set(inputs) else ()
+        ):
+            if fit := pool.transfer(target):
+                self.transfers[target] = fit
+            found = filter(None, (fit, fits[target, "static", mode]))
+            read = {term.signal for one in found for term in one.terms}
+            self._acting[target] = [s for s in inputs if s in read and s != target]
+
+    def _best_split(self, target: int, kind: str, fits: Fits) -> int:
         """Return the split whose modes leave the least error, in the geometric mean over rows."""
         whole = fits[target, kind, self._splits[0][0]]
-        if whole is None or not whole.error or target in self._history.levels:
+        if (
+            whole is None
+            or not whole.error
+            or target in {*self._history.levels, *self._history.set_points}
+        ):
             return 0
         scores = [np.log(1 - MODE_GAIN)]
         for switch in self._switches:
@@ -132,8 +155,14 @@ class Discovery:
         seen = set()
         for (target, kind), fit in fits.items():
             if kind == "envelope":
+                acting = self._acting.get(target, ())
+                driven = pool.driven(target, acting) if acting and fit.error else None
+                if driven and self._supported(target, driven, mode):
+                    fit, kind = driven, "driven"
+                seen.add((target, frozenset(fit.terms)))
                 yield self._found(target, kind, fit, mode)
-            if kind == "envelope" or not fit.error:
+                continue
+            if not fit.error or target in self._history.set_points:
                 continue
             if kind == "dynamic" and target in self._history.levels:
                 continue  # a switch jumps, and its past foretells nothing
@@ -177,23 +206,36 @@ class Discovery:
             fit.terms, key=lambda t: (t.signal != target, t.signal, t.lag, t.text(names))
         )
         terms = " + ".join([*(term.text(names) for term in ordered), "1"])
-        stuck = None
-        if kind != "slow" and any(part.lag for term in fit.terms for part in term.parts):
-            stuck = kind == "dynamic" and self._history.activity(target) >= _SENSOR
-        formula = f"{Signal(names[target])} ~ {terms}"
+        formula, plain = f"{Signal(names[target])} ~ {terms}", target in self._history.set_points
         return FoundRelation(
-            names[target], kind, formula, mode.when, mode.settle, fit.error, mode.label, stuck
+            names[target], kind, formula, mode.when, mode.settle, fit.error, mode.label, plain=plain
         )
 
+    def _watching_holds(self, found: Sequence[FoundRelation]) -> list[FoundRelation]:
+        """Have one kind of relation watch each sensor for freezing: a static one, if there is one.
+
+        Its other signals can tell whether a rest at the end of the range is real.
+        """
+        history = self._history
+        watchers: dict[str, str] = {}
+        for kind in ("envelope", "dynamic", "driven", "static"):
+            watchers |= {one.output: kind for one in found if one.kind == kind}
+        for signal in self._scope.targets:
+            if signal in history.levels or history.activity(signal) < _SENSOR:
+                watchers.pop(history.names[signal], None)
+        return [replace(one, stuck=watchers.get(one.output) == one.kind) for one in found]
+
     def _guards(self, used: Sequence[Switch]) -> list[FoundRelation]:
-        """Hold the switches in use, and flags and numbered states, to the values that were seen."""
-        history, signals = self._history, {*self._scope.targets, *(s.signal for s in used)}
-        in_use = [switch.signal for switch in used if switch.signal in history.levels]
-        flags = [s for s, levels in history.levels.items() if levels.tolist() == [0, 1]]
-        alone = [known_modes(history, [s])[0] for s in flags if s in signals and s not in in_use]
-        for signal in sorted(signals.difference(in_use)):
-            if (codes := history.codes(signal)) is not None:
-                alone.append(([signal], " or ".join(equalities(history.names[signal], codes))))
+        """Hold switches that count their states from 0 or 1 to the states that were seen."""
+        history, in_use = self._history, [switch.signal for switch in used]
+        states = [
+            signal
+            for signal, levels in history.levels.items()
+            if levels[0] in (0, 1) and levels[-1] <= len(levels) + 1 and is_state(levels)
+            if signal in in_use or signal in history.set_points.intersection(self._scope.targets)
+        ]
+        alone = [known_modes(history, [s])[0] for s in states if s not in in_use]
+        in_use = [signal for signal in states if signal in in_use]
         return [
             FoundRelation(
                 "_".join(history.names[s] for s in own), "modes", f"not ({condition}) ~ 0"

@@ -1,6 +1,6 @@
 """Choosing a few of many terms, by their errors on held-out blocks of time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,11 +11,14 @@ from setmem.suggestion.history import FEWEST_ROWS, standardised
 from zonotopes.arrays import Bools, Floats
 
 MAX_TERMS = 6
-GAIN = 0.07
+GAIN = 0.04
 """Each term must lower the held-out error by this share."""
 
 CLEAR_GAIN = 0.25
 """The same for a term that could be had in too many ways to trust a small gain."""
+
+CURVE_GAIN = 0.1
+"""And for a bend in a curve."""
 
 _ROWS_PER_TERM = 15
 _EXACT = 1e-11  # of the variance: sums of squares resolve no less
@@ -50,7 +53,8 @@ class Search:
         target: int,
         candidates: Sequence[int],
         start: Sequence[int] = (),
-        suspect: Sequence[int] = (),
+        gains: Mapping[int, float] | None = None,
+        most: int = MAX_TERMS,
     ) -> Choice | None:
         """Add the best of `candidates` to a constant and `start` for as long as that clearly pays.
 
@@ -58,7 +62,7 @@ class Search:
 
         Notes
         -----
-        A term must lower the error by GAIN, a `suspect` one by CLEAR_GAIN, and either by more than
+        A term must lower the error by GAIN, or by its entry in `gains`, and by more than
         the best of so many candidates does by chance on as few independent samples. It must leave
         half the samples complete. Terms that later ones have made needless go again.
         """
@@ -67,8 +71,9 @@ class Search:
             return None
         price = 2 * np.log(len(candidates) + 1) + 2
         allowed = np.full(self._one + 1, (1 - GAIN) ** 2)
-        allowed[list(suspect)] = (1 - CLEAR_GAIN) ** 2
-        while len(chosen) < MAX_TERMS and len(left):
+        for column, gain in (gains or {}).items():
+            allowed[column] = (1 - gain) ** 2
+        while len(chosen) < most and len(left):
             errors = self._errors(target, chosen)
             if not errors[target] > _EXACT:
                 break

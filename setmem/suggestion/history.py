@@ -5,20 +5,21 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from setmem.detectors.interface import HealthyLog
-from setmem.monitoring.calibration import HealthyLogs
+from setmem.monitoring.screening.blocks import without_zeros
 from setmem.monitoring.screening.wild import find_wild
 from setmem.series.smoothing import streaks
+from setmem.series.statistics import persistence
+from setmem.suggestion.roles import dropping_out, is_counter, is_direction, is_set_point
 from zonotopes.arrays import Bools, Floats
 
 FEWEST_ROWS = 30
 MAX_LEVELS = 5
-"""A signal with no more values than this is taken for a switch."""
+"""A signal with no more values than this may be a switch."""
 
 _SPARSE = 0.2  # of the values of the fullest column
 _COPY = 1e-6  # of a signal's variance, left by the signal that it repeats
 _CYCLES, _SHORTEST_CYCLE, _CYCLE_SAMPLES = 12, 8, 2**15  # the logs must hold 12 cycles
 _ECHO = 0.6  # the correlation of the steps with those one cycle before
-_LARGEST_CODE, _CODE_STAY = 16, 20  # of a signal that numbers states, such as gears
 _LONGEST_AGE = 2**16 - 1
 
 
@@ -33,21 +34,29 @@ class History:
         One row for each. A gap holds the last value before it, so that any lag can be read.
     ages
         For how many samples each signal has had no gap. There is one before every log.
+    starts
+        Where the gap before each log is.
     levels
         The values of each signal that has few.
+    set_points, directions
+        The signals that are set and not measured, and the angles that wrap round.
+    dropouts
+        The signals for which the logger writes a 0 where it has no value.
     """
 
-    def __init__(self, read: HealthyLogs) -> None:
-        self.names = list(read.columns)
+    def __init__(self, names: Sequence[str], logs: Sequence[HealthyLog]) -> None:
+        self.names = list(names)
         gap = np.full((len(self.names), 1), np.nan)
-        self.values = np.concatenate([x for log in read.logs for x in (gap, log.block)], axis=1)
-        ends = np.cumsum([len(log.rows) + 1 for log in read.logs])
+        self.values = np.concatenate([x for log in logs for x in (gap, log.block)], axis=1)
+        self.dropouts = dropping_out(self.values)
+        self.values = without_zeros(self.values, self.dropouts)
+        ends = np.cumsum([len(log.rows) + 1 for log in logs])
         views = [
             HealthyLog(log.name, self.values[:, end - len(log.rows) : end], log.rows)
-            for log, end in zip(read.logs, ends, strict=True)
+            for log, end in zip(logs, ends, strict=True)
         ]
         find_wild(self.names, views, blank=lambda _: True)
-        self._starts = np.r_[0, ends[:-1]]
+        self.starts = np.r_[0, ends[:-1]]
         self.ages = np.empty(self.values.shape, dtype=np.uint16)
         self.levels: dict[int, Floats] = {}
         for index, values in enumerate(self.values):
@@ -58,6 +67,9 @@ class History:
             if len(np.unique(values[:: len(values) // 500 + 1])) <= MAX_LEVELS:
                 levels = np.unique(values)
                 self.levels |= {index: levels} if len(levels) <= MAX_LEVELS else {}
+        full = [s for s in range(len(self.names)) if len(self.known(s)) > 1]
+        self.set_points = {signal for signal in full if is_set_point(self.known(signal))}
+        self.directions = {signal for signal in full if is_direction(self.known(signal))}
 
     def known(self, signal: int) -> Floats:
         """Return a signal's values, less its gaps."""
@@ -97,14 +109,10 @@ class History:
         early, late = values[: 3 * len(values) // 4], values[-len(values) // 8 :]
         return signal not in self.levels and not early.min() <= np.median(late) <= early.max()
 
-    def codes(self, signal: int) -> Floats | None:
-        """Return its values, if they are a few small whole numbers with some left out between."""
-        values = self.values[signal]
-        if np.abs(values).max() > _LARGEST_CODE or (values != np.rint(values)).any():
-            return None
-        codes = np.unique(values)
-        lasting = np.count_nonzero(np.diff(values)) * _CODE_STAY < len(values)
-        return codes if lasting and len(codes) <= np.ptp(codes) else None
+    def independent(self, signal: int) -> float:
+        """Return the number of independent values that a signal is worth."""
+        values = self.known(signal)
+        return len(values) / persistence(values)
 
     def flaws(self, signals: Iterable[int]) -> dict[int, str]:
         """Return why some of `signals` cannot be monitored."""
@@ -117,7 +125,7 @@ class History:
                     counts[signal] >= FEWEST_ROWS
                 )
                 flaws[signal] = f"it has {count}{share}"
-            elif self._counts(signal):
+            elif is_counter(np.delete(np.diff(self.values[signal]), self.starts[1:])):
                 flaws[signal] = "it runs one way, like a counter or a clock"
         return flaws
 
@@ -132,20 +140,6 @@ class History:
             if signals[first] not in found:
                 found.setdefault(signals[second], signals[first])
         return found
-
-    def _counts(self, signal: int) -> bool:
-        """Within each log it moves one way, or it does so by equal steps and then starts again."""
-        steps = np.delete(np.diff(self.values[signal]), self._starts[self._starts > 0])
-        steps = steps[steps != 0]
-        if len(steps) < 2:
-            return False
-        ahead = steps[np.sign(steps) == np.sign(np.median(steps))]
-        even = len(ahead) > 1 and np.mean(np.isclose(ahead, np.median(ahead), rtol=1e-3)) > 0.9
-        if len(ahead) == len(steps):
-            return len(steps) >= 20 or bool(even and abs(ahead[0]) == 1)
-        back = np.abs(steps[np.sign(steps) != np.sign(np.median(steps))])
-        restarts = len(ahead) >= 50 * len(back) and back.min() > 20 * np.abs(ahead).mean()
-        return bool(restarts)
 
 
 def standardised(columns: Floats) -> tuple[Floats, Floats]:

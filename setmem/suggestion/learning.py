@@ -20,17 +20,20 @@ def learn(
     time: Time = None,
     false_alarms: float = DEFAULT_FALSE_ALARMS,
     options: ReadOptions | None = None,
+    history: bool = False,
+    exclude: Names = (),
 ) -> Monitor:
     """Find the relations that hold in healthy logs, and calibrate them there.
 
     This is `suggest` and then `calibrate`, with the logs read once. The monitor's `warnings` say
-    which columns were left out and which values were set aside.
+    which columns were left out and which values were set aside, and its `suspects` which stretches
+    look faulty.
 
     Parameters
     ----------
     logs
         One healthy log or several: paths, data frames or dictionaries of arrays.
-    inputs, outputs, ignore, time, false_alarms, options
+    inputs, outputs, ignore, time, false_alarms, options, history, exclude
         As for `suggest`. None is needed.
 
     Raises
@@ -38,7 +41,8 @@ def learn(
     SetmemError
         If a log cannot be read, is too short, or has no column to monitor.
     """
-    return learn_with_model(logs, Request(inputs, outputs, ignore, time, false_alarms, options))[0]
+    request = Request(inputs, outputs, ignore, time, false_alarms, options)
+    return learn_with_model(logs, request._replace(history=history, exclude=exclude))[0]
 
 
 def learn_with_model(

@@ -8,6 +8,7 @@ import numpy as np
 from parity import Number, Signal
 from setmem.series.smoothing import streaks
 from setmem.suggestion.history import History
+from setmem.suggestion.roles import is_state
 from zonotopes.arrays import Bools, Floats
 
 SETTLE = 15
@@ -41,10 +42,16 @@ class Switch:
     rare: tuple[str, ...]
 
 
-def find_switches(history: History, signals: Sequence[int]) -> list[Switch]:
-    """Return the switches that account for most of the signals' spread, with no two alike."""
+def find_switches(history: History, signals: Sequence[int], inputs: Sequence[int]) -> list[Switch]:
+    """Return the switches that account for most of the signals' spread, with no two alike.
+
+    Of those that are alike, one of the named `inputs` comes first, and then one that is set.
+    """
     found: list[Switch] = []
-    for signal in sorted(signals, key=lambda signal: signal not in history.levels):
+    for signal in sorted(
+        signals,
+        key=lambda s: (s not in inputs, s not in history.levels, s not in history.set_points),
+    ):
         switch = _switch(history, signal)
         if switch and not any(_alike(switch, other) for other in found):
             found.append(switch)
@@ -70,11 +77,14 @@ def equalities(name: str, values: Floats) -> list[str]:
 def known_modes(history: History, signals: Sequence[int]) -> list[tuple[list[int], str]]:
     """Return conditions that hold in every healthy row, each with the switches that it reads.
 
-    There is one for each switch. There is one more for their combinations, if the logs seem to have
-    shown all that occur, because none of them occurred only once.
+    One holds each switch between its lowest and highest state. One more lists their combinations,
+    if the logs seem to have shown all that occur, because none of them occurred only once.
     """
     tests = {s: equalities(history.names[s], history.levels[s]) for s in signals}
-    conditions = [([signal], " or ".join(own)) for signal, own in tests.items()]
+    conditions = []
+    for signal in signals:
+        name, (low, high) = Signal(history.names[signal]), history.levels[signal][[0, -1]].tolist()
+        conditions.append(([signal], f"{name} >= {Number(low)} and {name} <= {Number(high)}"))
     if 1 < len(signals) <= _MAX_COMBINATIONS // 2:
         states = np.array([np.searchsorted(history.levels[s], history.values[s]) for s in signals])
         states = states[:, history.ages[list(signals)].min(axis=0) > 0]
@@ -86,16 +96,20 @@ def known_modes(history: History, signals: Sequence[int]) -> list[tuple[list[int
                 " and ".join(tests[s][state] for s, state in zip(signals, one, strict=True))
                 for one in seen.T
             )
-            conditions.append((list(signals), " or ".join(each)))
+            between = (f"not ({' or '.join(own)})" for own in tests.values())
+            conditions.append((list(signals), " or ".join([*each, *between])))
     return conditions
 
 
 def _switch(history: History, signal: int) -> Switch | None:
     name, values = Signal(history.names[signal]), history.values[signal]
-    if (levels := history.levels.get(signal)) is not None:
+    levels = history.levels.get(signal)
+    if levels is not None and is_state(levels):
         states = np.searchsorted(levels, values)
         conditions = equalities(name.name, levels)
         flag = len(levels) == 2 and levels[0] == 0
+        if flag and levels[1] != 1:  # off, or on at a set point that may change
+            conditions = [f"{name} {sign} 0" for sign in ("<=", ">")]
         labels = ["off", "on"] if flag else [str(Number(level)) for level in levels.tolist()]
     elif (threshold := _off_below(values)) is not None:
         states, labels = (values > threshold).astype(np.int64), ["off", "on"]

@@ -22,18 +22,20 @@ from setmem.monitoring.calibration import HealthyLogs
 from setmem.monitoring.screening.blocks import named_logs
 from setmem.records.files import FilePath, write_text
 from setmem.records.validation import blaming
+from setmem.suggestion.directions import direction_relations
 from setmem.suggestion.discovery import Discovery, FoundRelation
 from setmem.suggestion.history import FEWEST_ROWS, History
 from setmem.suggestion.reading import Reader, meant
-from setmem.suggestion.selection import Candidate, Selection, select
+from setmem.suggestion.screening import exclusions, range_warnings, screened
 from setmem.suggestion.terms import Scope
+from setmem.suggestion.transfers import Candidate, candidate, doubts
 from setmem.suggestion.writing import ModelDraft, model_text, named_relations
 
 Names = str | Iterable[str]
 
 MAX_INPUTS, MAX_ORDER, MAX_DELAY = 20, 8, 1000
 MAX_SEARCHED_TERMS = 2500
-_WEAK = 0.5  # of half the output's range, which is the bound of a constant
+MAX_SIGNALS = 2000
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,8 @@ class Request(NamedTuple):
     max_order: int = 4
     min_delay: int = 0
     max_delay: int = 30
+    history: bool = False
+    exclude: Names = ()
 
 
 def suggest(
@@ -101,6 +105,8 @@ def suggest(
     options: ReadOptions | None = None,
     ignore: Names = (),
     false_alarms: float = DEFAULT_FALSE_ALARMS,
+    history: bool = False,
+    exclude: Names = (),
 ) -> Suggestion:
     """Find the relations that hold in healthy logs, and write them as a model file.
 
@@ -126,6 +132,10 @@ def suggest(
         Columns to leave out, such as labels.
     false_alarms
         The share of healthy rows that may be in alarm. More of them buys smaller faults.
+    history
+        Set aside the stretches that look faulty. Without it they are only named.
+    exclude
+        What else to leave out: dates as "2025-04-07..2025-04-20", or conditions as "speed < 5".
 
     Raises
     ------
@@ -138,7 +148,7 @@ def suggest(
     """
     request = Request(
         inputs, outputs, ignore, time, false_alarms, options, max_order, min_delay, max_delay
-    )
+    )._replace(history=history, exclude=exclude)
     return suggest_from(logs, request)[0]
 
 
@@ -154,6 +164,7 @@ def suggest_from(
         raise SetmemError(
             f"false alarms: expected a share of the rows from {least:g} to {most:g}, got {share!r}"
         )
+    table = exclusions(request.exclude)
     options = request.options or ReadOptions()
     named = named_logs(grouped([log for _, log in named_logs(logs)], options))
     first, source = named[0][0], some([name for name, _ in named], 3)
@@ -186,15 +197,30 @@ def suggest_from(
         taken.update(name for one in offer.times[:1] for name in one)
     rest = [name for name in columns if name not in taken]
     guesses = [one for one in offer.times if not time and {*required, *ignored}.isdisjoint(one)]
-    reader = Reader(named, required, [] if closed else rest, options)
+    if not closed and (count := len(rest) + len(required)) > MAX_SIGNALS:
+        raise SetmemError(
+            f"{first}: expected at most {MAX_SIGNALS:,} signals, got {count:,}: "
+            "learn a monitor for each part of the plant, with --inputs and --outputs or --ignore"
+        )
+    with blaming("exclude", LogError):
+        conditional = meant(
+            [f"`{name.replace('`', '``')}`" for name in table.columns()], columns, first
+        )
+    # A column that only a condition reads, such as a label, is read and then left out.
+    extra = [name for name in conditional if name not in required and (closed or name in taken)]
+    reader = Reader(named, required, extra if closed else [*rest, *extra], options)
     reader.left_out |= {name: cause for name, cause in offer.unfit.items() if name in rest}
     with progress("Reading the logs", None):
         read, time = reader.read(time, guesses)
-        history = History(read)
+    if unread := [name for name in table.columns() if name not in read.columns]:
+        cause = reader.left_out.get(unread[0], "expected its name as the log spells it")
+        raise LogError(f"exclude: {first}: column {unread[0]!r} cannot be used: {cause}")
+    history, table, remarks = screened(read, table, extra, inputs, request.history)
     left_out = {} if closed else {n: c for n, c in reader.left_out.items() if n in rest}
-    left_out |= _flaws(history, len(required), source)
+    flaws = _flaws(history, len(required), source)
+    left_out |= {name: cause for name, cause in flaws.items() if name not in extra}
 
-    kept = [index for index, name in enumerate(history.names) if name not in left_out]
+    kept = [index for index, name in enumerate(history.names) if name not in (*left_out, *extra)]
     driving = {history.names.index(name) for name in inputs}
     targets = [i for i in kept if i < len(outputs) or not (outputs or i in driving)]
     drivers = [i for i in kept if i in driving or not closed]
@@ -206,21 +232,30 @@ def suggest_from(
     if read.uneven:
         delays, closed = range(1), False
     scope = Scope(
-        targets, sorted(drivers, key=lambda i: i not in driving), delays, request.max_order
+        targets,
+        sorted(drivers, key=lambda i: i not in driving),
+        delays,
+        request.max_order,
+        sorted(driving.intersection(kept)),
     )
-    warnings = [*reader.warnings, *_left_out_warnings(left_out)]
+    warnings = [*reader.warnings, *remarks, *_left_out_warnings(left_out)]
+    if dropouts := [history.names[signal] for signal in history.dropouts if signal in kept]:
+        warnings.append(f"{some(dropouts)}: 0 is taken for no value, here and in checked logs")
     with blaming(source, CalibrationError):
-        selections = _transfers(history, scope, warnings) if closed else []
-        found = _relations(history, scope, closed, warnings)
+        if closed and all(map(history.is_constant, targets)):
+            raise CalibrationError(f"expected output {outputs[0]!r} to vary, got a constant")
+        found, transfers = _relations(history, scope, closed, warnings)
     if read.uneven:
         found = [one for one in found if one.kind != "cycle" and not one.has_lags()]
 
     log = as_table(options)
-    draft = ModelDraft(read, time, log, float(share), inputs, selections, found, warnings)
+    draft = ModelDraft(
+        read, time, log, float(share), inputs, transfers, found, warnings, dropouts, table
+    )
     relations: Mapping[str, Candidate | FoundRelation] = named_relations(draft)
     if closed:
         relations = {name: Candidate(name, 0, {}, 0.0) for name in outputs}
-        relations |= {selection.chosen.output: selection.chosen for selection in selections}
+        relations |= {one.output: one for one in transfers}
     named_time = time[0] if len(time) == 1 else time or None
     return Suggestion(relations, named_time, tuple(warnings), model_text(draft)), read
 
@@ -249,7 +284,7 @@ def _left_out_warnings(left_out: Mapping[str, str]) -> list[str]:
 
 def _relations(
     history: History, scope: Scope, closed: bool, warnings: list[str]
-) -> list[FoundRelation]:
+) -> tuple[list[FoundRelation], list[Candidate]]:
     """Watch constants and copies as such, and search for the relations of the other signals."""
     names, signals = history.names, list(dict.fromkeys([*scope.drivers, *scope.targets]))
     constants = [signal for signal in signals if history.is_constant(signal)]
@@ -275,42 +310,27 @@ def _relations(
         pairs = ", ".join(f"{names[copy]} repeats {names[one]}" for copy, one in copies.items())
         warnings.append(f"{pairs}: a duplicate explains no other signal")
     targets = [s for s in scope.targets if s not in constants and s not in copies]
-    if not targets:
-        return found
     drivers = [signal for signal in moving if signal not in copies]
-    discovery = Discovery(history, Scope(targets, drivers, scope.delays, scope.order))
+    angles = [[s for s in own if s in history.directions] for own in (targets, drivers)]
+    found += direction_relations(history, *angles)
+    targets, drivers = (
+        [s for s in own if s not in history.directions] for own in (targets, drivers)
+    )
+    if not targets:
+        return found, []
+    inputs = [signal for signal in scope.inputs if signal in drivers]
+    discovery = Discovery(history, Scope(targets, drivers, scope.delays, scope.order, inputs))
     with progress("Finding relations", discovery.steps) as advance:
         found += discovery.run(advance)
     warnings += discovery.warnings
-    if trending := [names[signal] for signal in targets if history.trends(signal)]:
-        warnings.append(
-            f"{some(trending)} still went to new values at the end of the healthy logs: expect "
-            "false alarms until the logs cover the plant's whole range"
-        )
-    # The wider search over named inputs has given each output its dynamic relation already.
+    warnings += range_warnings(history, targets)
+    transfers = []
+    for output, fit in discovery.transfers.items() if closed else ():
+        transfers.append(chosen := candidate(history, output, fit, scope.order))
+        warnings += doubts(chosen, scope.delays, float(np.ptp(history.known(output))))
     found = [one for one in found if not (closed and one.kind == "dynamic" and not one.when)]
     places = {name: place for place, name in enumerate(names)}
-    return sorted(found, key=lambda one: places.get(one.output, len(names)))
-
-
-def _transfers(history: History, scope: Scope, warnings: list[str]) -> list[Selection]:
-    """Search each output's order, and the delay and the lags of every input."""
-    names = history.names
-    outputs = [signal for signal in scope.targets if not history.is_constant(signal)]
-    if not outputs:
-        raise CalibrationError(
-            f"expected output {names[scope.targets[0]]!r} to vary, got a constant"
-        )
-    signals = {names[s]: history.with_gaps(s) for s in range(len(names))}
-    moving = [names[signal] for signal in scope.drivers if not history.is_constant(signal)]
-    selections = []
-    with progress("Choosing lags", len(outputs)) as advance:
-        for output in outputs:
-            others = [name for name in moving if name != names[output]]
-            selections.append(select(names[output], others, signals, scope.order, scope.delays))
-            warnings += _doubts(selections[-1], float(np.ptp(history.known(output))))
-            advance(1)
-    return selections
+    return sorted(found, key=lambda one: places.get(one.output, len(names))), transfers
 
 
 def _require(name: str, given: int, least: int, most: int) -> None:
@@ -326,19 +346,3 @@ def _require_workable(inputs: Sequence[str], lags: int) -> None:
             f"expected at most {MAX_SEARCHED_TERMS:,} lags to search, got {lags} for each of "
             f"{len(inputs)} inputs; narrow the range of delays"
         )
-
-
-def _doubts(selection: Selection, spread: float) -> list[str]:
-    chosen = selection.chosen
-    doubts = [
-        f"the delay from {name} to {chosen.output} is the longest that was tried; if the true "
-        "one may be longer, raise --max-delay"
-        for name, lags in chosen.lags.items()
-        if len(selection.delays) > 2 and lags.start >= selection.delays[-1]
-    ]
-    if chosen.bound > _WEAK * spread / 2:
-        doubts.append(
-            f"the relation explains little of {chosen.output}: its bound is {chosen.bound:.3g}, "
-            f"and the signal spans {spread:.3g}. An input or a longer delay may be missing"
-        )
-    return doubts

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 from setmem.display.tables import some
 from setmem.display.terminal import plain
 from setmem.monitoring.calibration import HealthyLogs
+from setmem.monitoring.model.history import HistorySection
 from setmem.suggestion.discovery import FoundRelation
-from setmem.suggestion.selection import SLIGHT_GAIN, Selection
+from setmem.suggestion.transfers import Candidate
 
 _KINDS = {
     "envelope": "holds a signal to its healthy range",
+    "driven": "holds it to the range that the named inputs give it",
     "cycle": "does so for its mean over one cycle of its duty",
     "static": "explains it by other signals, and keeps seeing a fault that lasts",
     "dynamic": "also reads its past, and sees what is sudden",
@@ -24,16 +26,18 @@ _KINDS = {
 
 
 class ModelDraft(NamedTuple):
-    """All that goes into a model file. `selections` relate named outputs to the named `inputs`."""
+    """All that goes into a model file. `transfers` relate named outputs to the named `inputs`."""
 
     read: HealthyLogs
     time: Sequence[str]
     log: Mapping[str, Any]
     false_alarms: float
     inputs: Sequence[str]
-    selections: Sequence[Selection]
+    transfers: Sequence[Candidate]
     found: Sequence[FoundRelation]
     warnings: Sequence[str]
+    dropouts: Sequence[str]
+    history: HistorySection
 
 
 def named_relations(draft: ModelDraft) -> dict[str, FoundRelation]:
@@ -64,15 +68,16 @@ def model_text(draft: ModelDraft) -> str:
         *(line for warning in draft.warnings for line in _comment(f"Warning: {warning}.")),
         "",
         *_reading(draft),
+        *_history(draft.history),
         "",
         "[bounds]  # sized from errors on held-out time, for all relations together",
         f"false_alarms = {draft.false_alarms!r}  # the share of healthy rows that may be in alarm",
     ]
-    for selection in draft.selections:
-        lines += ["", *_relation(selection, draft.inputs)]
+    for transfer in draft.transfers:
+        lines += ["", *_relation(transfer, draft.inputs)]
     for name, one in relations.items():
         lines += ["", *_found(name, one)]
-    outputs = [one.chosen.output for one in draft.selections] or list(relations)[:1]
+    outputs = [one.output for one in draft.transfers] or list(relations)[:1]
     lines += [
         "",
         "# Each column counts as a possible fault. To name your own, list what each can disturb:",
@@ -89,9 +94,25 @@ def _reading(draft: ModelDraft) -> Iterator[str]:
         yield f"time = {_value(draft.time[0] if len(draft.time) == 1 else draft.time)}  # {pace}"
     else:
         yield '# time = "NAME"  # name the time column, so that dropped rows are noticed'
+    if draft.dropouts:
+        yield f"dropouts = {_value(draft.dropouts)}  # in these columns a 0 means no value"
     if draft.log:
         yield from ("", "[log]  # how the logs are read")
         yield from (f"{key} = {_value(value)}" for key, value in draft.log.items())
+
+
+def _history(table: HistorySection) -> Iterator[str]:
+    if table.exclude:
+        yield from ("", "[history]", f"exclude = {_value(table.exclude)}  # not learned from")
+    if table.suspects:
+        yield ""
+        yield from _comment(
+            "These stretches look faulty. Calibration leaves out those with set_aside = true. "
+            "Correct their ends, delete those that were healthy, and calibrate again."
+        )
+    for index, entry in enumerate(table.suspects):
+        yield from [""] * bool(index) + ["[[history.suspects]]"]
+        yield from (f"{key} = {_value(value)}" for key, value in entry if value is not None)
 
 
 def _value(value: Any) -> str:
@@ -99,6 +120,8 @@ def _value(value: Any) -> str:
         return f"{{ {', '.join(f'{key} = {_value(one)}' for key, one in value.items())} }}"
     if isinstance(value, tuple | list):
         return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
     return _string(value) if isinstance(value, str) else repr(value)
 
 
@@ -111,22 +134,22 @@ def _found(name: str, one: FoundRelation) -> Iterator[str]:
         yield f"settle = {one.settle}"
     if one.scales:
         yield f"scales = {list(one.scales)}"
-    if one.stuck is False:
-        yield "stuck = false"
+    if one.plain:
+        yield "lowpass = [0]"
+    if one.stuck or (one.stuck is False and one.has_lags() and not one.scales):
+        yield f"stuck = {str(one.stuck).lower()}"
 
 
 def _heading(name: str) -> str:
     return f"[relations.{name if re.fullmatch(r'[A-Za-z0-9_-]+', name) else _string(name)}]"
 
 
-def _relation(selection: Selection, inputs: Sequence[str]) -> Iterator[str]:
-    chosen, delays = selection.chosen, selection.delays
+def _relation(chosen: Candidate, inputs: Sequence[str]) -> Iterator[str]:
     yield _heading(chosen.output)
     yield f"formula = {_string(chosen.formula)}"
     found = ", ".join(f"{name} {lags.start}" for name, lags in chosen.lags.items())
     if found:
-        tried = f"{delays.start} to {delays[-1]}"
-        yield from _comment(f"Order {chosen.order}. Delay in rows, of {tried} tried: {found}.")
+        yield from _comment(f"Order {chosen.order}. Delay in rows: {found}.")
     if unused := [name for name in inputs if name not in (*chosen.lags, chosen.output)]:
         yield from _comment(f"Left out, as no effect shows in these logs: {', '.join(unused)}.")
     if at_once := [name for name, lags in chosen.lags.items() if lags.start == 0]:
@@ -134,14 +157,6 @@ def _relation(selection: Selection, inputs: Sequence[str]) -> Iterator[str]:
             f"If a controller sets {' or '.join(at_once)} from {chosen.output}, lag 0 describes "
             "the controller and not the plant: try --min-delay 1."
         )
-    yield from _comment(
-        "A bound below is the largest error on a held-out block, averaged over the blocks. Each "
-        f"further term had to lower it by {100 * SLIGHT_GAIN:g} %."
-    )
-    yield "#     bound  relation"
-    for one in selection.tried:
-        terms = plain(one.formula).replace("\n", "\\n")
-        yield f"# {one.bound:9.4g}  {terms}{'  <- chosen' * (one is chosen)}"
     yield "# noise = ...   # declare a bound on the error, and an alarm becomes a proof"
 
 

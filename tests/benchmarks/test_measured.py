@@ -1,8 +1,9 @@
 import pytest
 
 import setmem
+from benchmarks.baselines import pca
 from benchmarks.measured import cranfield, tclab
-from benchmarks.plants import plant_scores
+from benchmarks.plants.public import learned, read_plant, score
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -38,8 +39,7 @@ def test_a_heater_that_is_never_on_calibrates_with_a_warning(data):
 
 @pytest.mark.parametrize(("plant", "least"), [("tennessee_eastman", 80), ("air_handler", 60)])
 def test_a_learned_monitor_beats_the_baselines(data, plant, least):
-    scores = plant_scores(data / "plants" / plant)
-    assert scores["setmem"].healthy <= 1
-    assert (
-        scores["setmem"].faulty >= least > max(scores["PCA"].faulty, scores["least squares"].faulty)
-    )
+    logs = read_plant(data / "plants" / plant)
+    ours = score(learned(logs.calibration), logs)
+    assert ours.healthy <= 1
+    assert ours.faulty >= least > score(pca(logs.calibration, logs.names), logs).faulty

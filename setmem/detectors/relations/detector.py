@@ -12,20 +12,29 @@ from setmem.detectors.relations.mathematics.coarseness import Coarseness
 from setmem.detectors.relations.mathematics.sensitivity import detectable_offset
 from setmem.detectors.relations.run import RelationRun
 from setmem.detectors.relations.stored.equations import equations
-from setmem.detectors.relations.stored.relation import CalibratedRelation, HeldOutRate
-from setmem.detectors.relations.stored.summary import outline, summary
+from setmem.detectors.relations.stored.relation import (
+    CalibratedRelation,
+    HeldOutRate,
+    LastingOffset,
+)
+from setmem.detectors.relations.stored.summary import offset_tables, outline, summary
 from setmem.detectors.relations.stored.views import View
 from setmem.diagnosis.equations import Equation
 from setmem.display.tables import Table
+from setmem.records.schema import GrownRecord
 from zonotopes.arrays import Floats, Ints
 
+_MOST_OFFSETS = 12
 
-class RelationDetector(Detector):
+
+class RelationDetector(Detector, GrownRecord):
     """Relations that read the signals `inputs`, calibrated on the logs named in `logs`.
 
     `resolutions` gives a signal's last digit in those logs, and the coarsest that is allowed for in
     another. `modeless` is the share of healthy rows at which no relation's condition held.
     """
+
+    added = ("offsets",)
 
     inputs: tuple[str, ...]
     logs: tuple[str, ...]
@@ -33,6 +42,7 @@ class RelationDetector(Detector):
     resolutions: dict[str, tuple[NonNegativeFloat, NonNegativeFloat]] = Field(default_factory=dict)
     held_out: HeldOutRate | None = None
     modeless: Annotated[float, Field(ge=0, le=1)] = 1.0
+    offsets: dict[str, LastingOffset] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -61,10 +71,10 @@ class RelationDetector(Detector):
         return all(residual.timing == "none" for residual in self.residuals())
 
     def describe(self) -> Sequence[Table]:
-        return summary(self.relations, self.logs, self.held_out)
+        return [*summary(self.relations, self.logs, self.held_out), *offset_tables(self.offsets)]
 
     def outline(self) -> Sequence[Table]:
-        return [outline(self.relations, self.held_out)]
+        return [*offset_tables(self.offsets, _MOST_OFFSETS), outline(self.relations, self.held_out)]
 
     def equations(self, block: Floats) -> Sequence[Equation]:
         return equations(self.relations, self.inputs, self.resolutions, block)

@@ -14,7 +14,7 @@ from setmem.detectors.interface import (
 from setmem.detectors.relations.kernel import checking
 from setmem.detectors.relations.kernel.checking import HIGHEST, NOISE, PLAN, Tests, check_block
 from setmem.detectors.relations.kernel.pipeline import CHUNK, STATE, new_pipeline
-from setmem.detectors.relations.kernel.stuck import check_stuck
+from setmem.detectors.relations.kernel.stuck import STUCK, check_stuck
 from setmem.detectors.relations.mathematics.coarseness import Coarseness
 from setmem.detectors.relations.mathematics.rounding import allowance_share, magnitude
 from setmem.detectors.relations.stored.relation import CalibratedRelation, CalibratedView
@@ -117,11 +117,11 @@ class RelationRun(Run):
         )
         self._work = np.zeros(work) if work else None
         stuck = [
-            (index, signals.index(one.signal), one.samples, one.low, one.high, bool(relation.when))
+            relation.stuck.row(index, signals, bool(relation.when))
             for index, relation in enumerate(relations)
-            if (one := relation.stuck)
+            if relation.stuck
         ]
-        self._stuck, self._held = np.array(stuck, dtype=np.float64), np.zeros((len(stuck), 2))
+        self._stuck, self._held = np.array(stuck, STUCK), np.zeros((len(stuck), 2))
         self._conflicts = np.zeros((0, self._store.conflict.shape[1] + 3), dtype=np.int64)
         self._pace = sum(len(one.views) / one.memory for one in relations)  # conflicts a row
 
@@ -150,7 +150,9 @@ class RelationRun(Run):
             began = np.zeros((len(self._held), len(rows)), dtype=bool)
             count = check_stuck(self._stuck, self._held, block, status, value, bound, began)
             for index, place in np.argwhere(began).tolist() if count else ():
-                relation, _, samples = self._stuck[index, :3].astype(int).tolist()
+                relation, samples = (
+                    int(self._stuck[index][key]) for key in ("relation", "samples")
+                )
                 row = int(rows[place])
                 conflicts.setdefault(
                     (relation, row), Conflict((row - samples, row), (), "stuck output", True)

@@ -30,7 +30,7 @@ from setmem.monitoring.engine.queue import DiagnosisPolicy, DiagnosisQueue, DueD
 from setmem.monitoring.engine.recording import Recorder
 from setmem.monitoring.engine.state import EngineState
 from setmem.monitoring.engine.tracker import Tracker
-from setmem.monitoring.screening.blocks import lost_samples, with_gaps
+from setmem.monitoring.screening.blocks import lost_samples, with_gaps, without_zeros
 from setmem.monitoring.screening.caveats import HELD, Caveats
 from setmem.monitoring.screening.novelty import Novelty
 from setmem.monitoring.screening.outages import Outage, OutageWatch
@@ -93,7 +93,7 @@ class Engine:
             lost = lost_samples(self._clock, piece.time, first)
         if after_jump:
             lost[0] = UNKNOWN_LOSS
-        block, rows = with_gaps(piece.values, first, lost)
+        block, rows = with_gaps(without_zeros(piece.values, self.calibrated.dropouts), first, lost)
         real = rows >= 0 if len(rows) > count else slice(None)
         times = np.full(len(rows), np.nan)
         if piece.time is not None:
@@ -150,6 +150,8 @@ class Engine:
                 notices = self._detect(block, rows, times)[1]
                 self._jumps += 1
         self._cells[:], rows[0], times[0] = values, row, math.nan if time is None else time
+        if dropouts := self.calibrated.dropouts:
+            block = without_zeros(block, dropouts)
         trace, more = self._detect(block, rows, times)
         self.rows += 1
         flags, notices = trace.status.tobytes(), notices + more

@@ -5,7 +5,7 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictInt
@@ -22,11 +22,12 @@ from setmem.logs.names import fold
 from setmem.logs.options import KEPT, ReadOptions, as_table
 from setmem.logs.pieces import time_names
 from setmem.monitoring.model.faults import DeclaredFault
+from setmem.monitoring.model.history import HistorySection
 from setmem.monitoring.model.signals import Definition, Signals, long_restarts
 from setmem.records.decoding import readings
 from setmem.records.fields import Name
 from setmem.records.files import FilePath, read_bytes
-from setmem.records.schema import Record
+from setmem.records.schema import GrownRecord, Record
 from setmem.records.validation import blaming, choices, validate
 
 MAX_BYTES = 2**24
@@ -57,11 +58,14 @@ class Isolation(Record):
     gap: Annotated[StrictInt, Field(ge=0, le=10**9)] | None = None
 
 
-class Settings(Record):
+class Settings(GrownRecord):
     """The part of a model file that belongs to no one kind.
 
-    `log` holds the options for reading logs. A monitor from before it was kept has None.
+    `log` holds the options for reading logs. A monitor from before it was kept has None. In
+    the columns `dropouts`, a 0 is a gap.
     """
+
+    added = ("dropouts",)
 
     time: Annotated[str | tuple[str, ...] | None, BeforeValidator(_time)] = None
     log: Annotated[dict[str, Any], AfterValidator(_log)] | None = None
@@ -69,6 +73,16 @@ class Settings(Record):
     faults: dict[Name, DeclaredFault] = Field(default_factory=dict)
     isolation: Isolation = Field(default_factory=Isolation)
     plants: dict[Name, StoredPlant] = Field(default_factory=dict)
+    dropouts: tuple[Name, ...] = ()
+
+
+class _History(Record):
+    history: HistorySection
+
+
+def dropout_places(settings: Settings, columns: Sequence[str]) -> list[int]:
+    """Return where among `columns` are those in which a 0 is a gap."""
+    return [place for place, column in enumerate(columns) if column in settings.dropouts]
 
 
 @dataclass(frozen=True)
@@ -85,6 +99,7 @@ class ModelFile:
     restarts: dict[str, int]
     warnings: tuple[str, ...] = ()
     keeps_codes: bool = False
+    history: HistorySection = field(default_factory=HistorySection)
 
     def read_with(self, options: ReadOptions) -> "ModelFile":
         """Return the model with these options as its table ``[log]``."""
@@ -158,12 +173,13 @@ def _tables(text: str, path: FilePath) -> dict[str, Any]:
 
 def _from_tables(tables: Mapping[str, Any], source: str) -> ModelFile:
     owned = [table for kind in KINDS.values() for table in kind.tables]
-    known = [*Settings.model_fields, *owned]
+    known = [*Settings.model_fields, *owned, "history"]
     for key in tables:
         if key not in known:
             raise ModelError(f"{source}: unknown key {key!r}: {choices(str(key), known)}")
     shared = {key: value for key, value in tables.items() if key in Settings.model_fields}
     settings = validate(Settings, shared | {"plants": {}}, source, ModelError)
+    history = validate(_History, {"history": tables.get("history", {})}, source, ModelError).history
     with blaming(source, ModelError):
         plants = read_plants(tables.get("plants", {}))
         tables = {key: with_plants(key, tables[key], plants) for key in owned if key in tables}
@@ -188,4 +204,4 @@ def _from_tables(tables: Mapping[str, Any], source: str) -> ModelFile:
         restarts = long_restarts(settings.signals, proved)
         signals = Signals(settings.signals, wanted, restarts)
     keeps_codes = (tables.get("bounds") or {}).get("set_aside") is False
-    return ModelFile(source, settings, designs, signals, restarts, keeps_codes=keeps_codes)
+    return ModelFile(source, settings, designs, signals, restarts, (), keeps_codes, history)

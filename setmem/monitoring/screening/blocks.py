@@ -1,7 +1,7 @@
 """From the logs that a caller gives to the blocks that detectors take."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import cast
 
 import numpy as np
@@ -61,3 +61,12 @@ def healthy_log(name: str, log: Piece, period: float | None, calibrated: bool) -
     runs = np.cumsum(np.diff(untimed, prepend=-2) > 1)
     block[:, untimed[np.isin(runs, runs[rows[untimed] < 0])]] = np.nan
     return HealthyLog(name, block, rows, time)
+
+
+def without_zeros(block: Floats, places: Sequence[int]) -> Floats:
+    """Return a block with gaps for the zeros of some of its signals."""
+    if not len(places) or not (zero := block[places] == 0).any():
+        return block
+    block = block.copy()
+    block[places] = np.where(zero, np.nan, block[places])
+    return block

@@ -21,6 +21,7 @@ _FAR = 3  # times the span of the other values
 _BURST, _RARE = 10, 0.01  # far values last at most so many rows, and are at most this share
 _LEVELS = 5  # a signal with no more values than this is a switch, and any of them is a state
 _WIDEST_SPIKE = 3
+_RECURRING = 3
 
 
 class Wild(Record):
@@ -126,6 +127,10 @@ class CodeWatch:
 def _wild(values: Floats, ends: np.ndarray) -> list[tuple[float | None, Bools]]:
     """Return each wild value, or None for spikes, with its flags. `values` is spoiled."""
     found: list[tuple[float | None, Bools]] = []
+    stopped = values == 0
+    stops = np.count_nonzero(stopped[1:] > stopped[:-1])
+    if stops >= _RECURRING and np.count_nonzero(stopped) > _WIDEST_SPIKE * stops:
+        values[stopped] = np.nan  # a stop that recurs is the plant, however short
     while (code := _code(values[np.isfinite(values)])) is not None:
         found.append((code, values == code))
         values[found[-1][1]] = np.nan

@@ -12,12 +12,11 @@ from setmem.detectors.relations.stored.views import View
 from setmem.detectors.relations.table.plan import Plan
 from setmem.series.resolution import least_error
 from setmem.series.smoothing import ages_of
-from setmem.series.statistics import block_edges
+from setmem.series.statistics import BLOCKS, block_edges
 from setmem.sets.fitting import Regression, WorstCaseFit
 from zonotopes.arrays import Floats
 
-HELD_OUT_BLOCKS = 10
-_SCARCE_CHANCE = 1e-5  # of a false alarm in each row of such a view
+_SCARCE_SHARE = 1e-5  # of the rows, that such a view may put in alarm
 _WEIGHT_FLOOR = 0.05  # of the mean weight: where the weight vanishes, some noise remains
 
 
@@ -74,7 +73,7 @@ def held_out_failures(
     That happens when the smallest bound for all samples exceeds the margin times the smallest
     bound for the rest. Only a block that holds a binding sample can differ at all.
     """
-    edges = np.linspace(0, len(regression.outputs), HELD_OUT_BLOCKS + 1).astype(int)
+    edges = block_edges(len(regression.outputs))
     return sum(
         fit.bound > margin * regression.chebyshev(slice(start, end)).bound + least
         for start, end in pairwise(edges)
@@ -93,8 +92,8 @@ def estimated(part: Part) -> tuple[Part, Regression, WorstCaseFit]:
     if part.scarce:  # the set reaches as far beyond the bound as the bound is beyond the fit
         errors = regression.held_out(block_edges(len(regression.outputs))).errors
         tail = tail_of(errors, True, len(errors), 0.0, 0.0, 1.0)
-        limit = float(tail.limits(_SCARCE_CHANCE)[-1])
+        limit = float(tail.limits(_SCARCE_SHARE)[-1])
         least += max((limit + fit.bound) / 2 - margin * fit.bound, 0.0)
     failures = held_out_failures(regression, fit, margin, least)
-    part = replace(part, held_out_blocks=HELD_OUT_BLOCKS, held_out_failures=failures)
+    part = replace(part, held_out_blocks=BLOCKS, held_out_failures=failures)
     return part.times(margin * fit.bound + least), regression, fit

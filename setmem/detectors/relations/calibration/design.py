@@ -1,6 +1,6 @@
 """The relations of a model file, and their calibration."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,15 @@ from parity import max_lag, signal_names
 from parity.stack_machine import evaluate_all
 from setmem.detectors.interface import Design, HealthyLog
 from setmem.detectors.relations.calibration.groups import HeldOutGroup, calibrate_group
+from setmem.detectors.relations.calibration.offsets import lasting_offsets
 from setmem.detectors.relations.calibration.samples import joined_logs
 from setmem.detectors.relations.detector import RelationDetector
 from setmem.detectors.relations.mathematics.coarseness import coarsest_steps
-from setmem.detectors.relations.stored.relation import CalibratedRelation, HeldOutRate
+from setmem.detectors.relations.stored.relation import (
+    CalibratedRelation,
+    HeldOutRate,
+    LastingOffset,
+)
 from setmem.detectors.relations.stored.summary import calibration_warnings
 from setmem.detectors.relations.table.formula_plan import formula_plan
 from setmem.detectors.relations.table.formulas import RelationSection
@@ -22,6 +27,7 @@ from setmem.detectors.relations.table.plan import Plan
 from setmem.detectors.relations.table.system_plans import system_plans
 from setmem.detectors.relations.table.systems import SystemSection
 from setmem.display.progress import progress
+from setmem.display.tables import some
 from setmem.errors import ModelError
 from setmem.records.validation import at
 
@@ -62,6 +68,9 @@ class RelationDesign(Design):
     def sets_aside(self) -> bool:
         return self.bounds is not None and self.bounds.set_aside
 
+    def aims_at_a_share(self) -> bool:
+        return self.bounds is not None
+
     def calibrate(self, logs: Sequence[HealthyLog], period: float | None) -> RelationDetector:
         warnings: list[str] = []
         for name, section in self.systems.items():
@@ -76,7 +85,7 @@ class RelationDesign(Design):
             for index, name in enumerate(signals)
         }
         plans = [plan for group in self._groups for plan in group]
-        held_out = HeldOutGroup(plans, self.bounds or BoundsSection(), signals, logs, resolutions)
+        held_out = HeldOutGroup(self.bounds or BoundsSection(), signals, logs, resolutions)
         found: dict[int, CalibratedRelation] = {}
         with progress("Calibrating relations", len(self._groups)) as advance:
             for group in self._groups:
@@ -86,11 +95,13 @@ class RelationDesign(Design):
                     calibrated = calibrate_group(group, signals, logs)
                     found |= zip(map(id, group), calibrated, strict=True)
                 advance(1)
-        rate = None
+        rate, offsets = None, {}
         if self.bounds and held_out.plans:
             calibrated, share = held_out.finish()
             found |= zip(map(id, held_out.plans), calibrated, strict=True)
             rate = HeldOutRate(allowed=self.bounds.false_alarms, found=share)
+            offsets = lasting_offsets(calibrated, signals, logs)
+            warnings += _blind(offsets, calibrated, signals, logs)
         relations = tuple(found[id(plan)] for plan in plans)
         warnings += filter(None, map(_useless, plans, relations))
         adjusted = {name for one in relations for view in one.views for name in view.slopes}
@@ -101,8 +112,28 @@ class RelationDesign(Design):
             warnings=(*warnings, *calibration_warnings(relations, names, rate)),
             resolutions={name: steps for name, steps in resolutions.items() if name in adjusted},
             held_out=rate,
+            offsets=offsets,
             modeless=_modeless(plans, signals, logs),
         )
+
+
+def _blind(
+    offsets: Mapping[str, LastingOffset],
+    relations: Sequence[CalibratedRelation],
+    signals: Sequence[str],
+    logs: Sequence[HealthyLog],
+) -> list[str]:
+    """Name the outputs in which an offset as large as their whole range would not show."""
+    outputs, blind = {name for one in relations for name in signal_names(one.sides[-1])}, []
+    for name in (name for name in offsets if name in outputs):
+        values = joined_logs([name], signals, logs)[0][0]
+        if offsets[name].size > (span := np.fmax.reduce(values) - np.fmin.reduce(values)) > 0:
+            blind.append(f"{name} ({offsets[name].size:.3g} against {span:.3g})")
+    text = (
+        f"a lasting offset shows only when it exceeds the whole healthy range of {some(blind)}: "
+        "give more healthy logs, or log the signals that explain it"
+    )
+    return [text] * bool(blind)
 
 
 def _useless(plan: Plan, relation: CalibratedRelation) -> str | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -13,7 +14,12 @@ from setmem.detectors.relations.calibration.bounds import (
     unit_part,
     weighted_regression,
 )
-from setmem.detectors.relations.calibration.held_out import SAMPLES_PER_UNKNOWN, Draft, drafts
+from setmem.detectors.relations.calibration.held_out import (
+    SAMPLES_PER_UNKNOWN,
+    Draft,
+    drafts,
+    together,
+)
 from setmem.detectors.relations.calibration.outliers import blanked, lone_errors, set_aside
 from setmem.detectors.relations.calibration.parameter_sets import (
     constant_set,
@@ -24,12 +30,14 @@ from setmem.detectors.relations.calibration.parameter_sets import (
 from setmem.detectors.relations.calibration.samples import (
     healthy_samples,
     joined_logs,
+    rows_in_mode,
     too_few_rows,
 )
+from setmem.detectors.relations.calibration.widening import widening
 from setmem.detectors.relations.kernel.stuck import StuckCheck, stuck_check
 from setmem.detectors.relations.mathematics.coarseness import side_slopes, with_slopes
 from setmem.detectors.relations.mathematics.rounding import healthy_allowance
-from setmem.detectors.relations.mathematics.tails import cautious_chance, first_chance
+from setmem.detectors.relations.mathematics.tails import cautious_share
 from setmem.detectors.relations.stored.relation import (
     MIN_MEMORY,
     CalibratedRelation,
@@ -100,7 +108,6 @@ class HeldOutGroup:
 
     def __init__(
         self,
-        plans: Sequence[Plan],
         bounds: BoundsSection,
         signals: Sequence[str],
         logs: Sequence[HealthyLog],
@@ -111,10 +118,6 @@ class HeldOutGroup:
         self._resolutions = resolutions
         self._drafts: list[list[Draft]] = []
         self._outliers: list[tuple[list[Place], list[Place]]] = []
-        # Views that are left out only raise the chance of the rest, to that of one for a relation.
-        self._largest_chance = first_chance(
-            bounds.false_alarms, max(sum(plan.held_out for plan in plans), 1)
-        )
 
     def add(self, plan: Plan) -> None:
         """Fit one more relation."""
@@ -127,23 +130,22 @@ class HeldOutGroup:
             logs, removed, suspects = blanked(logs, suspects), sorted(removed + suspects), []
         output = plan.reading.sides[-1]
         grain = self._resolutions[output.name][0] / 2 if isinstance(output, Signal) else 0.0
-        self._drafts.append(drafts(plan, signals, logs, grain, self._largest_chance))
+        self._drafts.append(drafts(plan, signals, logs, grain, self._bounds.false_alarms))
         self._outliers.append((removed, suspects))
         self.plans.append(plan)
 
     def finish(self) -> tuple[list[CalibratedRelation], float]:
         """Return the relations, and the share of held-out rows at which they raise an alarm."""
-        every = [draft for own in self._drafts for draft in own]
-        allowed = self._bounds.false_alarms
-        chance, share = cautious_chance(
+        every = together([draft for own in self._drafts for draft in own])
+        aim, share = cautious_share(
             [trial for draft in every for trial in draft.trials],
-            first_chance(allowed, len(every)),
-            allowed,
+            self._bounds.false_alarms,
             sum(int(np.count_nonzero(log.rows >= 0)) for log in self._logs),
         )
+        finished = (draft.finished(aim) for draft in every)
         relations = []
         for plan, own, outliers in zip(self.plans, self._drafts, self._outliers, strict=True):
-            views = [draft.finished(chance) for draft in own]
+            views = list(islice(finished, len(own)))
             relations.append(_relation(plan, views, self._signals, self._logs, *outliers))
         return relations, share
 
@@ -158,11 +160,14 @@ def _relation(
     caveat: str | None = None,
 ) -> CalibratedRelation:
     reading, is_estimated = plan.reading, plan.bounds is None
+    fields = {name: getattr(reading, name) for name in Reading.model_fields}
+    if plan.held_out:
+        fields["widening"] = widening(reading, signals, logs)
     if is_estimated:
         sides = side_slopes(reading, lambda: joined_logs(reading.read, signals, logs)[0])
         views = [with_slopes(view, reading, sides) for view in views]
     return CalibratedRelation(
-        **{name: getattr(reading, name) for name in type(reading).model_fields},
+        **fields,
         noise="held-out" if plan.held_out else "estimated" if is_estimated else "declared",
         calibration=plan.calibration,
         margin=plan.margin if is_estimated or plan.calibration == "varying" else None,
@@ -186,14 +191,10 @@ def _stuck(plan: Plan, signals: Sequence[str], logs: Sequence[HealthyLog]) -> St
     if not plan.stuck:
         return None
     reading = plan.reading
-    values = joined_logs(reading.read[:1], signals, logs)[0][0]
-    if reading.when:
-        alone = Reading(
-            name=reading.name, output=reading.output, terms=(), parameters=(), when=reading.when
-        )
-        healthy = healthy_samples(alone, View(), signals, logs)
-        values = np.insert(healthy.outputs, np.flatnonzero(healthy.fresh), np.nan)
-    return stuck_check(reading.read[0], values, None if plan.stuck is True else plan.stuck)
+    block = rows_in_mode(reading, reading.read, signals, logs)
+    return stuck_check(
+        reading.read, block, None if plan.stuck is True else plan.stuck, plan.held_out
+    )
 
 
 def _memory(reading: Reading, views: Sequence[View]) -> int:

@@ -7,7 +7,7 @@ makes on the block that it did not see.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
@@ -19,7 +19,7 @@ from setmem.detectors.relations.calibration.samples import (
     row_numbers,
     too_few_rows,
 )
-from setmem.detectors.relations.mathematics.tails import Trial, tail_of, trial_of
+from setmem.detectors.relations.mathematics.tails import Trial, pooled, tail_of, trial_of
 from setmem.detectors.relations.stored.relation import CalibratedView
 from setmem.detectors.relations.stored.views import View
 from setmem.detectors.relations.table.plan import Plan
@@ -36,6 +36,7 @@ WINDOWS = 10
 """A default view is left out unless the logs hold this many of its windows."""
 
 _QUIETER = math.log(2)  # calm spells are common, so a quiet signal must be half as rough as any
+_QUIET_SCATTERS = 3.0  # and, for the same reason, lie so many times further out
 _RESTING = 0.1  # a signal that repeats its value more often is coarse, and falls silent at rest
 
 
@@ -66,9 +67,9 @@ class Draft:
     usual: float = 0.0
     grain: float = 0.0
 
-    def finished(self, chance: float) -> CalibratedView:
-        """Return the view at this chance of a false alarm in each row."""
-        fit, limits = self.fit, [float(trial.tail.limits(chance)[-1]) for trial in self.trials]
+    def finished(self, share: float) -> CalibratedView:
+        """Return the view for a monitor that aims at this share of false alarms."""
+        fit, limits = self.fit, [float(trial.tail.limits(share)[-1]) for trial in self.trials]
         generators, usual, lowest = fit.generators, self.usual - self.grain, 0.0
         if self.view.roughness:
             generators = generators[:, :0]
@@ -78,7 +79,7 @@ class Draft:
         else:  # the limit allows for the doubt in the fit, and the set would add that again
             bound = max(limits[0] - fit.spread[0], self.needed)
         radius = np.abs(generators).sum(axis=1)
-        failed = {block for one in self.trials for block in one.blocks[one.alarms(chance)].tolist()}
+        failed = {block for one in self.trials for block in one.blocks[one.alarms(share)].tolist()}
         return CalibratedView(
             **dict(self.view),
             bound=bound,
@@ -100,11 +101,11 @@ class Draft:
 
 
 def drafts(
-    plan: Plan, signals: Sequence[str], logs: Sequence[HealthyLog], grain: float, chance: float
+    plan: Plan, signals: Sequence[str], logs: Sequence[HealthyLog], grain: float, share: float
 ) -> list[Draft]:
     """Fit a relation at each of its scales, and try its views on the held-out blocks.
 
-    No bound is below `grain`, half a step of the output's last digit. `chance` is the largest that
+    No bound is below `grain`, half a step of the output's last digit. `share` is the largest that
     a draft will be finished with.
     """
     found: list[Draft] = []
@@ -124,8 +125,23 @@ def drafts(
                 usable.append((view, ages > view.warmup))
             elif not optional:
                 raise too_few_rows(plan, view, 2 * BLOCKS, count, logs)
-        found += _drafts_at(plan, usable, healthy, grain, chance)
+        found += _drafts_at(plan, usable, healthy, grain, share)
     return found
+
+
+def together(every: Sequence[Draft]) -> list[Draft]:
+    """Return the drafts of a whole monitor, each with what the others say of its tails."""
+    alike: dict[tuple[float, bool, int], list[int]] = {}
+    for index, draft in enumerate(every):
+        for side in range(len(draft.trials)):
+            alike.setdefault((draft.view.lowpass, draft.view.roughness, side), []).append(index)
+    trials = [list(draft.trials) for draft in every]
+    for (_, _, side), members in alike.items():
+        own = [trials[index][side] for index in members]
+        found = pooled(own, len(every), _QUIET_SCATTERS if side else 1.0)
+        for index, trial in zip(members, found, strict=True):
+            trials[index][side] = trial
+    return [replace(draft, trials=tuple(own)) for draft, own in zip(every, trials, strict=True)]
 
 
 def _smoothed(errors: Floats, ages: Ints, view: View) -> Floats:
@@ -139,7 +155,7 @@ def _window(view: View) -> float:
 
 
 def _drafts_at(
-    plan: Plan, views: Sequence[tuple[View, Bools]], healthy: Healthy, grain: float, chance: float
+    plan: Plan, views: Sequence[tuple[View, Bools]], healthy: Healthy, grain: float, share: float
 ) -> Iterator[Draft]:
     """Yield the drafts of one scale, for views that come with the samples past their warm-up."""
     regression = Regression(healthy.regressors, healthy.outputs)
@@ -161,11 +177,11 @@ def _drafts_at(
             sides = (levels - middle, 1e-9), (middle - levels, _QUIETER)
             for side, beyond in sides[: 1 if rests else 2]:
                 tail = tail_of(side, False, window, 0.0, beyond, plan.margin)
-                trials.append(trial_of(tail, side, rows[kept], chance))
+                trials.append(trial_of(tail, side, rows[kept], share))
             yield Draft(view, fit, len(seen), tuple(trials), 0.0, math.exp(middle), grain / 2)
         else:
             tail = tail_of(seen, True, window, grain, 0.0, plan.margin)
-            trial = trial_of(tail, np.abs(seen), rows[kept], chance)
+            trial = trial_of(tail, np.abs(seen), rows[kept], share)
             fitted = np.abs(_smoothed(regression.errors, ages, view)[kept]).max()
-            needed = min(float(fitted), float(tail.limits(chance)[-1]))
+            needed = min(float(fitted), float(tail.limits(share)[-1]))
             yield Draft(view, fit, len(seen), (trial,), needed)

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from setmem.detectors.interface import HealthyLog
-from setmem.detectors.relations.calibration.bounds import HELD_OUT_BLOCKS, Part, weighted_regression
+from setmem.detectors.relations.calibration.bounds import Part, weighted_regression
 from setmem.detectors.relations.calibration.samples import healthy_samples, joined, row_numbers
 from setmem.detectors.relations.mathematics.rounding import healthy_allowance
 from setmem.detectors.relations.stored.relation import CalibratedView, StoredPolytope
 from setmem.detectors.relations.stored.views import View
 from setmem.errors import CalibrationError
+from setmem.series.statistics import BLOCKS, block_edges
 from setmem.sets.consistency import inverse_test
 from setmem.sets.feasible import FeasibleSet, run_exact
 from setmem.sets.fitting import Regression, WorstCaseFit
@@ -212,7 +213,7 @@ def varying_set(part: Part) -> CalibratedView:
         return center, margin * directions @ scales, declared or margin * noise
 
     failures = 0
-    edges = np.linspace(0, len(regression.outputs), HELD_OUT_BLOCKS + 1).astype(int)
+    edges = block_edges(len(regression.outputs))
     for start, end in pairwise(edges):
         center, radius, noise = cover(slice(start, end))
         regressors = regression.regressors[start:end]
@@ -223,6 +224,6 @@ def varying_set(part: Part) -> CalibratedView:
     radius[unseen] = regression.enclosing_box(WorstCaseFit(center, 0.0, edges[:0]), 0.0).radius[
         unseen
     ]
-    part = replace(part.times(noise), held_out_blocks=HELD_OUT_BLOCKS, held_out_failures=failures)
+    part = replace(part.times(noise), held_out_blocks=BLOCKS, held_out_failures=failures)
     box = Box(center - radius, center + radius)
     return _view(part, _shape(box.to_zonotope(), box), regression.unexcited)

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parity import max_lag, signal_names
+from parity.stack_machine import evaluate_all
 from setmem.detectors.interface import HealthyLog
 from setmem.detectors.relations.kernel.pipeline import record
 from setmem.detectors.relations.stored.views import Reading, View
 from setmem.detectors.relations.table.plan import Plan
 from setmem.errors import CalibrationError
+from setmem.series.smoothing import streaks
 from zonotopes.arrays import Bools, Floats, Ints
 
 
@@ -46,6 +49,18 @@ def joined_logs(
     rows = np.concatenate([part for log in logs for part in (log.rows, [-1])])
     indices = np.repeat(np.arange(len(logs)), [len(log.rows) + 1 for log in logs])
     return np.ascontiguousarray(block), np.column_stack([indices, rows])
+
+
+def rows_in_mode(
+    reading: Reading, names: Sequence[str], signals: Sequence[str], logs: Sequence[HealthyLog]
+) -> Floats:
+    """Return the signals `names` of all logs, with NaN wherever a relation's condition is false."""
+    block = joined_logs(names, signals, logs)[0]
+    for condition in reading.conditions:
+        read, lag = signal_names(condition), max_lag(condition)
+        holds = evaluate_all([condition], read, joined_logs(read, signals, logs)[0])[0]
+        block[:, streaks(np.r_[np.zeros(lag), np.abs(holds)] > 0) <= reading.settle] = np.nan
+    return block
 
 
 def healthy_samples(

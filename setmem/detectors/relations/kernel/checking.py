@@ -132,12 +132,18 @@ def _forget_old_fault(tests: Tests, view: int, row: int) -> bool:
 
 @inline_kernel
 def _roughness_share(pipeline: Pipeline, tests: Tests, view: int, terms: int, k: int) -> float:
-    """Advance a view of roughness; return its level, with 0 as usual and 1 or -1 at a limit."""
+    """Advance a view of roughness; return its level, with 0 as usual and 1 or -1 at a limit.
+
+    Where the bounds are widened, the error counts for that much less, but is never too quiet.
+    """
     error, start = pipeline.values[terms, k], tests.plan[view].offset
     for i in range(terms):
         error -= tests.zonotopes[start + i] * pipeline.values[i, k]
     state, noise = pipeline.smoothed[view], tests.noise[view]
-    state[1] = roughness(state[1], error - state[0], pipeline.views[view].pole, pipeline.ages[k])
+    widened = pipeline.values[terms + 1, k] if pipeline.views[view].weighted else 1.0
+    error /= widened
+    step = max(abs(error - state[0]), noise.usual if widened > 1 else 0.0)
+    state[1] = roughness(state[1], step, pipeline.views[view].pole, pipeline.ages[k])
     state[0], excess = error, state[1] - noise.usual
     room = noise.bound - noise.usual if excess > 0 else noise.usual - noise.lowest
     return excess / max(room + 2 * noise.floor, 1e-300)

@@ -33,8 +33,8 @@ _STAGE = record_type(
     "terms rows expression reach scale taps ring reads reads_end first_view view_end when settle "
     "precise magnitude"
 )
-# `correlate` is a row of the view's stage, or -1.
-_VIEW = record_type("correlate warmup weighted roughness", "pole")
+# `correlate` is a row of the view's stage, or -1. `least` is the floor of its weight.
+_VIEW = record_type("correlate warmup weighted roughness", "pole least")
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,17 @@ def new_pipeline(
                 if view.correlate and factor not in rows[len(reading.sides) + 1 :]:
                     rows.append(factor)
                 place = rows.index(factor, len(reading.sides) + 1) if view.correlate else -1
-                weighted = bool(view.correlate or reading.noise_follows)
-                views.append((place, view.warmup, weighted, view.roughness, view.lowpass))
+                weighted = bool(view.correlate or reading.noise_follows or reading.widening)
+                views.append(
+                    (
+                        place,
+                        view.warmup,
+                        weighted,
+                        view.roughness,
+                        view.lowpass,
+                        bool(reading.widening),
+                    )
+                )
             sized = magnitudes is not None and reading.name in magnitudes
             rows += [magnitudes[reading.name]] if magnitudes and sized else []
             used = {signals.index(name) for view in group for name in reading.signals(view)}
@@ -263,7 +272,8 @@ def smooth(pipeline: Pipeline, view: int, terms: int, count: int) -> None:
                 level = mean_square(level, factors[k] * given[k], pole, ages[k])
                 weight = np.sqrt(level)
             else:
-                weight = level = lowpass(level, given[k], 1.0, pole, ages[k])
+                level = lowpass(level, given[k], 1.0, pole, ages[k])
+                weight = max(level, pipeline.views[view].least)
         levels[k, terms + 1] = weight
     state[terms + 1] = level
 

@@ -1,60 +1,64 @@
-"""How far healthy errors may go, judged from held-out ones, for a whole monitor at once."""
+"""How far healthy errors may go, judged from held-out ones, for a whole monitor at once.
+
+docs/learning.md gives the reasons for these rules, and docs/results/plants.md how their constants
+were chosen.
+"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from setmem.series.statistics import block_edges, persistence
+from setmem.series.statistics import BLOCKS, block_edges, persistence
 from zonotopes.arrays import Floats, Ints
 
-_HEADROOM = 10
-"""Bounds first aim this many times below the false alarms that are allowed: no log shows all."""
+SCATTERS = 2.0
+"""A limit lies this many scatters beyond the usual peak for each factor of ten in its chance."""
 
-_PLAIN_SHARE = 0.02
-"""Held-out rows measure a share this large well enough, so the headroom shrinks to 1 there."""
-
-_CAUTIONS = 10 ** np.arange(0, 3.1, 0.5)  # further factors, tried in turn
-_PRIOR_SAMPLES = 10  # added to the independent samples, or a slow signal's bound has no end
-_QUANTILE_SAMPLES = 4000
+_CAUTIONS = 10 ** np.arange(0, 5.1, 0.5)  # tried in turn as divisors of the allowed share
+_PRIOR_SAMPLES = 4  # added to the independent samples, or a slow signal's bound has no end
+_BEYOND_LARGEST = 1.2
+_OTHERS = np.r_[1 - np.eye(BLOCKS), np.ones((1, BLOCKS))] > 0
 
 
 @dataclass(frozen=True)
 class Tail:
     """The upper tail of one view's held-out errors.
 
-    `rms`, `ninetieth` and `largest` have one entry for the errors without each block in turn, and a
-    last one for all. `independent` is the number of independent errors that they are worth, and
-    `wander` how many times longer they persist than the view's own smoothing explains.
-    `least` is a floor for the limit, and `margin` a factor on it.
+    Each array has one entry for the errors without each block in turn, and a last one for all.
+    `peak` is the mean of the blocks' largest errors, and `scatter` their standard deviation as a
+    share of it. `independent` is the number of independent errors that they are worth. `least` is
+    a floor for the limit, `margin` a factor on it, and `views` the number of views in the monitor.
     """
 
     rms: Floats
-    ninetieth: Floats
+    peak: Floats
+    scatter: Floats
     largest: Floats
     independent: float
-    wander: float
     least: Floats
     margin: float
+    views: int = 1
 
-    def limits(self, chance: float) -> Floats:
-        """Return the size that a healthy error exceeds with this chance, by the larger of 2 rules.
+    def limits(self, share: float) -> Floats:
+        """Return the limit for a monitor that may be in alarm in this share of healthy rows.
 
         Notes
         -----
-        Student's t guards slow errors and short logs. The other rule guards heavy tails: it takes
-        the largest error for a one in a thousand, and adds its distance from the 90th percentile
-        for each further factor of 100. An error that wanders has fewer tries at its limit, and is
-        given a larger chance for each.
+        Student's t guards slow errors and short logs. The other rule asks how high the peak of one
+        more block of time may be, and so guards heavy tails and errors whose size changes with the
+        weeks. It fades where the share is so large that the held-out rows measure it.
         """
         from scipy.special import stdtrit
 
-        chance = min(chance * self.wander, 0.05)
-        student = -stdtrit(self.independent + _PRIOR_SAMPLES, chance / 2) * self.rms
-        heavy = self.ninetieth + (self.largest - self.ninetieth) * math.log10(0.1 / chance) / 2
-        return self.margin * np.maximum(np.maximum(student, heavy), self.least)
+        student = -stdtrit(self.independent + _PRIOR_SAMPLES, min(2.5 * share, 0.25)) * self.rms
+        decades = max(math.log10(0.01 * self.views / share), 0.5)
+        peaks = self.peak + SCATTERS * decades * self.scatter * np.abs(self.peak)
+        weight = min(max(math.log10(0.2 / share) / 2, 0.0), 1.0)
+        guard = weight * np.maximum(peaks, _BEYOND_LARGEST * self.largest)
+        return self.margin * np.maximum(np.maximum(student, guard), self.least)
 
 
 @dataclass(frozen=True)
@@ -66,9 +70,9 @@ class Trial:
     blocks: Ints
     rows: Ints
 
-    def alarms(self, chance: float) -> Ints:
+    def alarms(self, share: float) -> Ints:
         """Return which of these errors exceed the limit that the other blocks give."""
-        return np.flatnonzero(self.sizes > self.tail.limits(chance)[self.blocks])
+        return np.flatnonzero(self.sizes > self.tail.limits(share)[self.blocks])
 
 
 def tail_of(
@@ -76,52 +80,59 @@ def tail_of(
 ) -> Tail:
     """Describe the errors of a view that smooths over `window` samples.
 
-    The limit is at least `least`, and at least `beyond` more than the largest error.
+    The limit is at least `least`, and at least `beyond` more than the largest error. Errors that
+    wander so slowly that the blocks are not independent have not shown their range, and get more.
     """
     sizes = np.abs(errors) if two_sided else errors
-    blocks = [sizes[start:end] for start, end in pairwise(block_edges(len(sizes)))]
     unit = float(np.abs(errors).max()) or 1.0
-    squares = np.array([(block / unit) @ (block / unit) for block in blocks])
-    counts, peaks = np.array(list(map(len, blocks))), np.array([block.max() for block in blocks])
-    rms = np.sqrt((squares.sum() - np.r_[squares, 0]).clip(0) / (len(sizes) - np.r_[counts, 0]))
-    largest = np.r_[np.where(peaks == peaks.max(), np.sort(peaks)[-2], peaks.max()), peaks.max()]
-
-    stride = -(-len(sizes) // _QUANTILE_SAMPLES)
-    order = np.argsort(sizes[::stride])
-    owners = np.repeat(np.arange(len(blocks)), counts)[::stride][order]
-    kept = np.cumsum(owners != np.arange(len(blocks) + 1)[:, None], axis=1)
-    ninetieth = sizes[::stride][order][(kept >= 0.9 * kept[:, -1:]).argmax(axis=1)]
-
+    blocks = [sizes[start:end] / unit for start, end in pairwise(block_edges(len(sizes)))]
+    squares = _OTHERS @ [block @ block for block in blocks] / (_OTHERS @ list(map(len, blocks)))
+    peaks = np.broadcast_to([block.max() for block in blocks], _OTHERS.shape)
+    peak, deviation = peaks.mean(axis=1, where=_OTHERS), peaks.std(axis=1, where=_OTHERS)
+    largest = unit * peaks.max(axis=1, where=_OTHERS, initial=-np.inf)
     span = persistence(errors)
-    floor = np.maximum(least, largest + beyond if beyond else -np.inf)
+    independent = len(sizes) / span
+    unseen = max(min(BLOCKS / independent, math.sqrt(span / window)), 1.0)
     return Tail(
-        unit * rms, ninetieth, largest, len(sizes) / span, max(span / window, 1.0), floor, margin
+        unit * np.sqrt(squares),
+        unit * peak,
+        deviation / np.maximum(np.abs(peak), 1e-12),
+        largest,
+        independent,
+        np.maximum(least, largest + beyond if beyond else -np.inf) / unseen,
+        margin * unseen,
     )
 
 
-def trial_of(tail: Tail, errors: Floats, rows: Ints, chance: float) -> Trial:
-    """Keep the errors that exceed the limit of the other blocks, at the largest `chance` tried."""
-    blocks = np.repeat(np.arange(len(tail.rms) - 1), np.diff(block_edges(len(errors))))
-    over = errors > tail.limits(chance)[blocks]
+def trial_of(tail: Tail, errors: Floats, rows: Ints, share: float) -> Trial:
+    """Keep the errors that exceed the limit of the other blocks, at the largest `share` tried."""
+    blocks = np.repeat(np.arange(BLOCKS), np.diff(block_edges(len(errors))))
+    over = errors > tail.limits(share)[blocks]
     return Trial(tail, errors[over], blocks[over], rows[over])
 
 
-def first_chance(false_alarms: float, views: int) -> float:
-    """Return each view's share of the false alarms that the whole monitor is allowed."""
-    return false_alarms / min(_HEADROOM, _PLAIN_SHARE / false_alarms) / views
+def pooled(alike: Sequence[Trial], views: int, factor: float) -> list[Trial]:
+    """Return the trials of like views, in a monitor of so many `views`, with `factor` on scatters.
+
+    A few peaks may agree by luck, so no scatter is taken to be below the median one.
+    """
+    usual = np.median([one.tail.scatter for one in alike], axis=0)
+    scatters = (factor * np.maximum(one.tail.scatter, usual) for one in alike)
+    return [
+        replace(one, tail=replace(one.tail, scatter=scatter, views=views))
+        for one, scatter in zip(alike, scatters, strict=True)
+    ]
 
 
-def cautious_chance(
-    trials: Sequence[Trial], chance: float, false_alarms: float, rows: int
-) -> tuple[float, float]:
-    """Lower `chance` until the monitor keeps to its false alarms on held-out blocks, if it can.
+def cautious_share(trials: Sequence[Trial], allowed: float, rows: int) -> tuple[float, float]:
+    """Lower the share aimed at until the held-out blocks keep to the `allowed` one, if they can.
 
     Returns it, and the share of the `rows` at which some view then exceeds its limit.
     """
     live = [trial for trial in trials if len(trial.rows)]
     for caution in _CAUTIONS:
-        found = [trial.rows[trial.alarms(chance / caution)] for trial in live]
+        found = [trial.rows[trial.alarms(allowed / caution)] for trial in live]
         share = len(np.unique(np.concatenate([np.zeros(0, np.int64), *found]))) / rows
-        if share <= false_alarms:
+        if share <= allowed:
             break
-    return float(chance / caution), share
+    return float(allowed / caution), share

@@ -36,11 +36,14 @@ def equations(
                 claims=tuple(claims),
                 declared=one.noise == "declared",
                 prefilter=_prefilter(one),
-                follows=_parsed(one.noise_follows),
+                follows=_parsed(one.noise_follows or one.widening),
+                widens=bool(one.widening),
                 when=_parsed(one.when),
                 settle=one.settle,
                 drift=None if one.drift is None else one.drift.ravel(),
-                hold=Hold(**dict(one.stuck)) if one.stuck else None,
+                hold=Hold(*(getattr(one.stuck, key) for key in Hold._fields))
+                if one.stuck
+                else None,
                 noise=one.plant.noise if one.plant else {},
                 error=_error(one) if one.noise == "declared" else 0.0,
             )

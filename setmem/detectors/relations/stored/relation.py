@@ -36,6 +36,13 @@ class HeldOutRate(Record):
     found: NonNegativeFloat
 
 
+class LastingOffset(Record):
+    """The `size` from which a lasting offset of a signal shows, and the relation that shows it."""
+
+    size: NonNegativeFloat
+    relation: str
+
+
 class PlantFacts(Record):
     """What a relation that was derived from a system assumes, beside its bounds.
 
@@ -166,8 +173,9 @@ class CalibratedRelation(Reading):
         width = len(self.terms)
         if self.drift is not None:
             require_shape("drift", self.drift, width)
-        if self.stuck and self.stuck.signal not in self.all_signals():
-            raise ValueError(f"stuck: the relation does not read {self.stuck.signal}")
+        for one in filter(None, (self.stuck, self.stuck and self.stuck.witness)):
+            if one.signal not in self.all_signals():
+                raise ValueError(f"stuck: the relation does not read {one.signal}")
         for view in self.views:
             self.reach(view)
             for name in ("center", "lower", "upper"):

@@ -1,8 +1,13 @@
 """The tables that describe calibrated relations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from setmem.detectors.relations.stored.relation import CalibratedRelation, HeldOutRate, Place
+from setmem.detectors.relations.stored.relation import (
+    CalibratedRelation,
+    HeldOutRate,
+    LastingOffset,
+    Place,
+)
 from setmem.display.tables import Cell, Table, some
 
 _NOTES = {
@@ -96,6 +101,15 @@ def outline(relations: Sequence[CalibratedRelation], rate: HeldOutRate | None) -
         else "The bounds were estimated from the logs, so an alarm is evidence, not proof."
     ]
     return Table(f"{len(relations):,} relations", columns, rows, notes + _rate_notes(rate))
+
+
+def offset_tables(offsets: Mapping[str, LastingOffset], most: int | None = None) -> list[Table]:
+    """Return the table of the offsets that would show, if there are any."""
+    rows = [(name, f"{one.size:.3g}", one.relation) for name, one in offsets.items()][:most]
+    notes = ["In each signal's own units. An estimate, for a typical row of the healthy logs."]
+    notes += [f"Shown: {len(rows)} of {len(offsets):,}."] * (len(rows) < len(offsets))
+    heads = "signal", "shows from", "in"
+    return [Table("The smallest lasting offsets", heads, rows, notes)] * bool(rows)
 
 
 def _rate_notes(rate: HeldOutRate | None) -> list[str]:

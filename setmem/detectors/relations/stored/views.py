@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from parity import Expression, Number, max_lag, parse_expression, signal_names
 from parity.limits import MAX_LAG, MAX_PARAMETERS
 from setmem.records.fields import Coefficients, ExpressionText
-from setmem.records.schema import Record
+from setmem.records.schema import GrownRecord, Record
 
 MAX_SCALE = 65_536
 MAX_VIEWS = 200
@@ -46,11 +46,14 @@ class View(Record):
         return ", ".join(parts)
 
 
-class Reading(Record):
+class Reading(GrownRecord):
     """The expressions of one relation. `parameters` names the coefficient of each term.
 
-    It holds only where `when` is true, and has been for more than `settle` samples.
+    It holds only where `when` is true, and has been for more than `settle` samples. Its bounds are
+    multiplied by `noise_follows`, or by `widening`, which is 1 in the healthy range of its terms.
     """
+
+    added = ("widening",)
 
     name: str
     output: ExpressionText
@@ -61,6 +64,7 @@ class Reading(Record):
     noise_follows: ExpressionText | None = None
     when: ExpressionText | None = None
     settle: Count = 0
+    widening: ExpressionText | None = None
 
     @model_validator(mode="after")
     def _named(self) -> Self:
@@ -91,7 +95,7 @@ class Reading(Record):
 
     def extras(self, view: View) -> tuple[Expression, Expression]:
         """The signal that the noise follows and the one to correlate with; 1 if there is none."""
-        follows, factor = self.noise_follows, view.correlate
+        follows, factor = self.noise_follows or self.widening, view.correlate
         return (
             parse_expression(follows) if follows else _ONE,
             parse_expression(factor) if factor else _ONE,

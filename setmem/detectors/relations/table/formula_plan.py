@@ -11,6 +11,7 @@ from parity import (
     max_lag,
     parse_expression,
     parse_formula,
+    signal_names,
 )
 from setmem.detectors.relations.stored.views import MAX_VIEWS, View
 from setmem.detectors.relations.table.formulas import ROUGHNESS_NEEDS, RelationSection
@@ -104,7 +105,7 @@ def _stuck(section: RelationSection, relation: Relation, by_default: bool) -> bo
     plain = isinstance(relation.output, Signal)
     if section.stuck is None:
         return by_default and plain and any(map(max_lag, relation.terms))
-    if section.stuck and not plain:
+    if section.stuck and len(signal_names(relation.output)) != 1:
         raise ValueError(f"stuck needs one signal on the left of '~', got {relation.output}")
     return section.stuck
 
