@@ -18,9 +18,10 @@ from zonotopes.arrays import Bools, Floats, Ints
 _CHUNKS, _FEWEST_CHUNKS, _SHORTEST_CHUNK = 150, 30, 8
 _TRUSTED = 0.75  # of the chunks
 _TERMS, _ROUNDS, _CANDIDATES = 4, 4, 30
-_SUSPECT = 6.0  # robust deviations; a stretch goes on for as long as half of that
+_UNUSUAL = 3.0  # robust deviations
+_SUSPECT = 12.0  # the sum over a stretch's chunks of what they lie beyond that
 _LEAST_DEVIATION = 0.02  # of the signal's own
-_RECURRING = 4  # stretches of one signal to one side: so many are a habit of the plant
+_RECURRING, _BEYOND_HABIT = 6, 4  # a fault is 4 times as strong as what has occurred 6 times
 _MOST_SIGNALS = 6
 _SHORTEST_HOLD = 5
 
@@ -87,11 +88,12 @@ def unusual_stretches(
     for rows in [mode.rows for one in switches for mode in one.modes] or [everywhere]:
         means, squares = _chunk_means(history, signals, rows, edges)
         terms = np.vstack([means, squares])
+        entries = np.searchsorted(edges, [start for start, _ in runs(rows)], "right") - 1
         for score, place in zip(scores, judged, strict=True):
             own = np.isfinite(means[place])
             for deviations in _deviations(terms[:, own], place):
                 found = np.zeros(len(edges))
-                found[own] = _unless_recurring(deviations)
+                found[own] = _unless_recurring(deviations, np.unique((own.cumsum() - own)[entries]))
                 np.maximum(score, found, out=score)
 
     suspects, bounds = [], np.r_[edges, history.values.shape[1]]
@@ -171,11 +173,20 @@ def _scaled(errors: Floats) -> Floats:
     return errors / max(deviation, _LEAST_DEVIATION)
 
 
-def _unless_recurring(deviations: Floats) -> Floats:
-    """Return the size of the deviations within suspect stretches, and 0 elsewhere."""
+def _unless_recurring(deviations: Floats, entries: Ints) -> Floats:
+    """Return the size of the deviations within suspect stretches, and 0 elsewhere.
+
+    `entries` are the chunks at which a log or a mode begins. What follows most of them is a start.
+    """
     found = np.zeros(len(deviations))
     for side in (deviations, -deviations):
-        own = [(a, b) for a, b in runs(side > _SUSPECT / 2) if side[a:b].max() > _SUSPECT]
-        for start, stop in own if len(own) < _RECURRING else ():
-            found[start:stop] = side[start:stop]
+        stretches = runs(side > _UNUSUAL)
+        starts = [one for one in stretches if np.isin([one[0] - 1, one[0]], entries).any()]
+        if len(starts) > max(len(entries) / 2, 1):
+            stretches = [one for one in stretches if one not in starts]
+        strengths = [float((side[start:stop] - _UNUSUAL).sum()) for start, stop in stretches]
+        habit = min(sorted([0.0] * _RECURRING + strengths)[-_RECURRING:])
+        for (start, stop), strength in zip(stretches, strengths, strict=True):
+            if strength > max(_SUSPECT, _BEYOND_HABIT * habit):
+                found[start:stop] = side[start:stop]
     return found

@@ -98,11 +98,12 @@ class TermPool:
 
     def driven(self, target: int, inputs: Sequence[int]) -> Explanation | None:
         """Explain a signal by named inputs alone, beginning with those that are known to act."""
-        terms = {s: LaggedTerm(s, self._scope.delays[0]) for s in self._scope.inputs if s != target}
+        moving = [s for s in self._scope.inputs if np.ptp(self._history.values[s, self._rows])]
+        terms = {s: LaggedTerm(s, self._scope.delays[0]) for s in moving if s != target}
         choice = self._search.select(
             self._places[LaggedTerm(target)],
             [self._places[term] for term in terms.values()],
-            [self._places[terms[signal]] for signal in inputs],
+            [self._places[terms[signal]] for signal in inputs if signal in terms],
         )
         if choice is None:
             return None

@@ -14,15 +14,18 @@ from setmem.series.resolution import first_finer, resolution
 from zonotopes.arrays import Floats
 
 _NOTABLE = 0.1  # of a bound
+_RESTING = 0.1  # of the rows
 
 
 def coarsest_steps(values: Floats) -> tuple[float, float]:
     """Return a healthy signal's resolution, and the coarsest that a checked log is believed in.
 
-    A signal that rests at a round value looks coarse too, and must not blind its relations.
+    A signal that rests at a round value looks coarse too, and must not blind its relations. So
+    one that often stands at an end of its range, as a valve does, is believed in a digit less.
     """
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-    coarsest = min(max((high - low) / 4, max(abs(low), abs(high)) / 100), 1.0)
+    rests = np.mean((values == low) | (values == high)) > _RESTING
+    coarsest = min(max((high - low) / (40 if rests else 4), max(abs(low), abs(high)) / 100), 1.0)
     return resolution(values), resolution(np.zeros(0), coarsest)
 
 
