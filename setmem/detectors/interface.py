@@ -229,6 +229,10 @@ class Detector(Record, ABC):
         """Return a summary of a few lines, for when `describe` is too long for a screen."""
         return self.describe()
 
+    def parts(self) -> Iterator["Detector"]:
+        """Yield detectors that together raise the same alarms, and each need less memory."""
+        yield self
+
     def is_static(self) -> bool:
         """Return whether what it checks holds however the rows are spaced in time."""
         return False

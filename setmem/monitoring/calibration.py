@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from setmem.detectors.interface import ALARM, HealthyLog
+from setmem.detectors.interface import ALARM, Detector, HealthyLog
 from setmem.display.tables import some
 from setmem.errors import CalibrationError, LogError, ModelError, SetmemError
 from setmem.linear.plant import delayed_inputs
@@ -18,10 +18,9 @@ from setmem.logs.options import over
 from setmem.logs.pieces import CUT, DISJOINT, Time, notes_of, time_names
 from setmem.logs.timeline.pivot import APART
 from setmem.monitoring.calibrated import Calibrated, HealthySummary
-from setmem.monitoring.engine.detection import Detection
 from setmem.monitoring.model.history import HistorySection
 from setmem.monitoring.model.reading import ModelFile, dropout_places, read_model
-from setmem.monitoring.model.signals import Deriver
+from setmem.monitoring.model.signals import Deriver, Signals
 from setmem.monitoring.monitor import Monitor
 from setmem.monitoring.screening.blocks import healthy_log, named_logs, without_zeros
 from setmem.monitoring.screening.caveats import reading_caveat
@@ -40,7 +39,7 @@ from setmem.records.files import FilePath
 from setmem.records.validation import blaming
 from zonotopes.arrays import Floats
 
-_TRACE_CELLS = 2**20
+_TRACE_ROWS = 8192
 _PERIOD_TOLERANCE = 0.05
 _FAINT = 1e-10  # of a signal's level: a fit loses a range that is much smaller
 
@@ -242,26 +241,27 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
         gaps=gaps,
         suspects=tuple(remainder.suspects),
         excluded=remainder.rows,
+        in_alarm=None,
     )
+    if any(part.aims_at_a_share() for part in design.designs.values()):
+        del healthy, logs
+        alarms = sum(_alarms(detectors.values(), signals, *picked([x])) for x in remainder.logs)
+        share = alarms / (sum(rows for _, rows in summary.logs) - remainder.rows)
+        summary = summary.model_copy(update={"in_alarm": share})
     with blaming(design.source, ModelError):
-        calibrated = Calibrated(design.settings, summary, detectors)
-    if not any(part.aims_at_a_share() for part in design.designs.values()):
-        return calibrated
-    del healthy, logs
-    alarms = sum(_alarms(calibrated, log, places) for log in remainder.logs)
-    share = alarms / (sum(rows for _, rows in summary.logs) - remainder.rows)
-    return Calibrated(design.settings, summary.model_copy(update={"in_alarm": share}), detectors)
+        return Calibrated(design.settings, summary, detectors)
 
 
-def _alarms(calibrated: Calibrated, log: HealthyLog, places: Sequence[int]) -> int:
+def _alarms(detectors: Iterable[Detector], signals: Signals, log: HealthyLog) -> int:
     """Count the rows of a healthy log, wild values and all, at which `check` raises an alarm."""
-    detection, count = Detection(calibrated, "inverse"), 0
-    step = max(_TRACE_CELLS // len(calibrated.names), 1)
-    for start in range(0, len(log.rows), step):
-        block = without_zeros(log.block[places, start : start + step], calibrated.dropouts)
-        trace = detection.feed(np.ascontiguousarray(block), log.rows[start : start + step])
-        count += int(np.count_nonzero((trace.status == ALARM).any(axis=0)))
-    return count
+    block, alarms = Deriver(signals).derive(log.block, log.rows), np.zeros(len(log.rows), bool)
+    for part in (part for detector in detectors for part in detector.parts()):
+        run, pick = part.start("inverse"), signals.picker(part.signals())
+        for start in range(0, len(alarms), _TRACE_ROWS):
+            rows = slice(start, start + _TRACE_ROWS)
+            trace = run.feed(pick(np.ascontiguousarray(block[:, rows])), log.rows[rows])
+            alarms[rows] |= (trace.status == ALARM).any(axis=0)
+    return int(np.count_nonzero(alarms))
 
 
 def _common_period(logs: Sequence[tuple[str, Piece]]) -> float:

@@ -90,6 +90,7 @@ class Discovery:
                 advance(1)
             if mode.when is None:
                 self._transfers(pool, fits, mode)
+            pool.shrink()
         chosen = {
             (target, kind): self._best_split(target, kind, fits)
             for target in self._scope.targets
@@ -100,8 +101,10 @@ class Discovery:
             wanted = [key for key, best in chosen.items() if best == index]
             for mode in split:
                 own = {key: fit for key in wanted if (fit := fits[*key, mode])}
-                found += self._relations(mode, own)
-                advance(len(self._scope.targets))
+                for relation in self._relations(mode, own):
+                    found.append(relation)
+                    advance(int(relation.kind in ("envelope", "driven")))
+                advance(len(self._scope.targets) - sum(kind == "envelope" for _, kind in own))
         used = [switch for i, switch in enumerate(self._switches, 1) if i in chosen.values()]
         self.warnings = [
             f"the healthy logs hold too little of {when} for relations of its own, so some "
@@ -172,6 +175,9 @@ class Discovery:
             best = next((one for one in tried if self._supported(target, one, mode)), None)
             if best is None or (target, frozenset(best.terms)) in seen:
                 continue
+            lagless = not any(part.lag for term in best.terms for part in term.parts)
+            if kind == "dynamic" and lagless and (target, "static") in fits:
+                continue  # the static relation says the same, and may bend
             seen.add((target, frozenset(best.terms)))
             yield self._found(target, kind, best, mode)
             # On a slow plant an input hardly shows in one step, though it does in sixteen.

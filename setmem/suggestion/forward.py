@@ -20,7 +20,7 @@ CLEAR_GAIN = 0.25
 CURVE_GAIN = 0.1
 """And for a bend in a curve."""
 
-_ROWS_PER_TERM = 15
+_ROWS_PER_TERM, _ROWS_KEPT = 15, 100
 _EXACT = 1e-11  # of the variance: sums of squares resolve no less
 
 
@@ -39,13 +39,21 @@ class Search:
     """
 
     def __init__(self, columns: Floats, missing: Bools) -> None:
-        scaled, self._spreads = standardised(columns)
-        self._columns = np.vstack([scaled, np.ones(columns.shape[1])])
+        self._columns, self._spreads = standardised(np.vstack([columns, columns[:1]]))
+        self._columns[-1] = 1.0
         self._missing = np.vstack([missing, np.zeros(columns.shape[1], dtype=bool)])
         self._gappy = np.asarray(self._missing.any(axis=1))
         self._edges = block_edges(columns.shape[1])
-        blocks = [self._columns[:, start:end] for start, end in pairwise(self._edges)]
-        self._grams = np.array([block @ block.T for block in blocks])
+        # By pair of columns and by block. Each pair stands once, which halves the memory.
+        self._all = np.arange(len(self._columns))
+        self._firsts = self._all * (self._all + 1) // 2
+        lower = np.tri(len(self._all), dtype=bool)
+        self._products = np.empty((self._firsts[-1] + len(self._all), len(self._edges) - 1))
+        for index, (start, end) in enumerate(pairwise(self._edges)):
+            block = self._columns[:, start:end]
+            self._products[:, index] = (block @ block.T)[lower]
+        self._squares = self._products[self._firsts + self._all].T.copy()
+        self._rows: dict[int, Floats] = {}
         self._one = len(columns)
 
     def select(
@@ -107,13 +115,22 @@ class Search:
         fit = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=_EXACT)[0]
         return np.asarray(rows[-1] - fit @ rows[:-1])
 
+    def _row(self, column: int) -> Floats:
+        """Return, by block, the sums of products of one column with all. The latest are kept."""
+        if column not in self._rows:
+            if len(self._rows) > _ROWS_KEPT:
+                self._rows.clear()
+            places = self._firsts[np.maximum(self._all, column)] + np.minimum(self._all, column)
+            self._rows[column] = self._products[places].T.copy()
+        return self._rows[column]
+
     def _count(self, columns: Sequence[int]) -> int:
         return int(np.count_nonzero(~self._missing[list(columns)].any(axis=0)))
 
     def _errors(self, target: int, chosen: Sequence[int]) -> Floats:
         """Return the mean square held-out error with each column added; at `target`, with none."""
         used = [self._one, *chosen, target]
-        test, squares = self._grams[:, used], np.einsum("kjj->kj", self._grams).copy()
+        test, squares = np.stack([self._row(c) for c in used], axis=1), self._squares.copy()
         if self._gappy[used].any():
             lost = np.flatnonzero(self._missing[used].any(axis=0))
             for block, places in enumerate(

@@ -85,7 +85,14 @@ class TermPool:
         self._terms = list(dict.fromkeys([*own, *others]))
         self._places = {term: place for place, term in enumerate(self._terms)}
         self._known_knots: dict[int, list[float]] = {}
-        self._search = Search(*self._sampled(self._terms))
+
+    @cached_property
+    def _search(self) -> Search:
+        return Search(*self._sampled(self._terms))
+
+    def shrink(self) -> None:
+        """Free the sums of products of all terms, which only `fit` needs."""
+        vars(self).pop("_search", None)
 
     def fit(self, target: int, kind: str) -> Explanation | None:
         """Choose the terms of an "envelope", a "static", a "dynamic" or a "slow" relation."""
@@ -100,14 +107,12 @@ class TermPool:
         """Explain a signal by named inputs alone, beginning with those that are known to act."""
         moving = [s for s in self._scope.inputs if np.ptp(self._history.values[s, self._rows])]
         terms = {s: LaggedTerm(s, self._scope.delays[0]) for s in moving if s != target}
-        choice = self._search.select(
-            self._places[LaggedTerm(target)],
-            [self._places[term] for term in terms.values()],
-            [self._places[terms[signal]] for signal in inputs if signal in terms],
-        )
+        tried = [LaggedTerm(target), *terms.values()]
+        start = [tried.index(terms[signal]) for signal in inputs if signal in terms]
+        choice = Search(*self._sampled(tried)).select(0, range(1, len(tried)), start)
         if choice is None:
             return None
-        fit = Explanation(tuple(self._terms[place] for place in choice.columns), choice.error)
+        fit = Explanation(tuple(tried[place] for place in choice.columns), choice.error)
         return self._bent(target, fit, list(terms.values()), curves=True, keep=True)
 
     def transfer(self, target: int) -> Explanation | None:
@@ -231,19 +236,19 @@ class TermPool:
         delays, drivers = self._scope.delays, self._scope.drivers
         if len(delays) <= 2 or not drivers:
             return []
-        echoes = self._echoes[self._scope.targets.index(target)].copy()
-        echoes[[signal == target for signal in drivers]] = 0.0
+        echoes, peaks = (one[self._scope.targets.index(target)] for one in self._echoes)
+        echoes = echoes * [signal != target for signal in drivers]
         return [
             LaggedTerm(drivers[index], lag)
-            for index in np.argsort(-echoes.max(axis=1))[:_DELAYS_TRIED].tolist()
-            if echoes[index].max() > 4.5 / np.sqrt(len(self._rows))  # more than chance
-            and (peak := int(echoes[index].argmax())) > 0
+            for index in np.argsort(-echoes)[:_DELAYS_TRIED].tolist()
+            if echoes[index] > 4.5 / np.sqrt(len(self._rows))  # more than chance
+            and (peak := int(peaks[index])) > 0
             for lag in delays[max(peak - 2, 0) : peak + 2]
         ]
 
     @cached_property
-    def _echoes(self) -> Floats:
-        """By target, driver and delay: how strongly the steps of the two are correlated."""
+    def _echoes(self) -> tuple[Floats, Ints]:
+        """By target and driver: the strongest correlation of their steps, and at which delay."""
         values, scope = self._history.values, self._scope
 
         def steps(signals: Sequence[int], lag: int) -> Floats:
@@ -254,8 +259,13 @@ class TermPool:
             return standardised(moves)[0].astype(np.float32)
 
         targets = steps(scope.targets, 0)
-        echoes = [np.abs(targets @ steps(scope.drivers, lag).T) for lag in scope.delays]
-        return np.stack(echoes, axis=-1) / len(self._rows)
+        best = np.zeros((len(scope.targets), len(scope.drivers)))
+        peaks = np.zeros(best.shape, dtype=np.int64)
+        for index, lag in enumerate(scope.delays):
+            echoes = np.abs(targets @ steps(scope.drivers, lag).T) / len(self._rows)
+            peaks[echoes > best] = index
+            np.maximum(best, echoes, out=best)
+        return best, peaks
 
     def _sampled(self, terms: Sequence[LaggedTerm]) -> tuple[Floats, Bools]:
         """Return the terms' values at the sampled rows, and where a gap is within their reach."""

@@ -77,6 +77,7 @@ def doubts(chosen: Candidate, delays: range, spread: float) -> list[str]:
     if chosen.bound > _WEAK * spread / 2:
         found.append(
             f"the relation explains little of {chosen.output}: its bound is {chosen.bound:.3g}, "
-            f"and the signal spans {spread:.3g}. An input or a longer delay may be missing"
+            f"and the signal spans {spread:.3g}. An input may be missing, or act later: "
+            "raise --max-delay"
         )
     return found

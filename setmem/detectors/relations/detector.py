@@ -24,7 +24,7 @@ from setmem.display.tables import Table
 from setmem.records.schema import GrownRecord
 from zonotopes.arrays import Floats, Ints
 
-_MOST_OFFSETS = 12
+_MOST_OFFSETS, _PART = 12, 150
 
 
 class RelationDetector(Detector, GrownRecord):
@@ -67,6 +67,10 @@ class RelationDetector(Detector, GrownRecord):
         coarseness = Coarseness(self.relations, self.inputs, self.resolutions)
         return RelationRun(self.relations, self.inputs, self.logs, test, coarseness, self.modeless)
 
+    def parts(self) -> Iterator[Self]:
+        for start in range(0, len(self.relations), _PART):
+            yield self.model_copy(update={"relations": self.relations[start : start + _PART]})
+
     def is_static(self) -> bool:
         return all(residual.timing == "none" for residual in self.residuals())
 
@@ -97,6 +101,8 @@ class RelationDetector(Detector, GrownRecord):
 def _residual(relation: CalibratedRelation) -> Residual:
     signals, outputs = relation.all_signals(), signal_names(relation.sides[-1])
     others = tuple(name for name in relation.read if name not in outputs)
+    if relation.widening and relation.views[0].scale > 1:  # means of its own past explain it too
+        others = relation.read
     plant, timing = (
         relation.plant,
         "rows" if relation.order or relation.drift is not None else "none",

@@ -144,13 +144,14 @@ def test_modes_are_found_and_make_a_small_fault_visible():
         "formula": "y ~ u + 1",
         "when": "on == 1",
         "settle": 15,
+        "stuck": True,
     }
     monitor = setmem.calibrate(model, fan(0))
     assert monitor.check(fan(1)).consistent
     assert monitor.check(fan(1, broken=0.1)).alarms[fan(1)["on"] > 0].mean() > 0.9
 
 
-@pytest.mark.parametrize("state", [2.0, 0.5])
+@pytest.mark.parametrize("state", [2.0, -1.0])
 def test_an_unseen_state_of_a_switch_is_an_event(state):
     log = fan(1)
     log["on"][1000:1100] = state
@@ -306,13 +307,12 @@ def test_dirt_of_many_shapes_does_not_blind_the_monitor(rows, values):
     assert monitor.check(shifted(heater(1), "z", 0.2)).alarms[1000:].mean() > 0.95
 
 
-def test_a_new_number_of_a_state_is_an_alarm():
+@pytest.mark.parametrize(("number", "rows"), [(2, []), (4, [*range(1000, 1200)])])
+def test_a_state_is_new_only_beyond_the_known_ones(number, rows):
     gear = np.arange(2000) // 200 % 2 * 2.0 + 1
     monitor = setmem.learn(heater(0) | {"gear": gear})
-    gear[1000:1200] = 2
-    assert np.flatnonzero(monitor.check(heater(0) | {"gear": gear}).alarms).tolist() == [
-        *range(1000, 1200)
-    ]
+    gear[1000:1200] = number
+    assert np.flatnonzero(monitor.check(heater(0) | {"gear": gear}).alarms).tolist() == rows
 
 
 def test_a_mode_too_rare_to_learn_is_reported():

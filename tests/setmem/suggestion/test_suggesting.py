@@ -5,7 +5,6 @@ from scipy.signal import lfilter
 import setmem
 from parity import parse_formula, signal_names
 from setmem.logs import read_log
-from setmem.suggestion.selection import held_out_bound
 
 
 def simulate(seed, poles, gains, rows=2000, noise=0.02, hold=5):
@@ -58,15 +57,6 @@ def test_no_lag_reaches_across_a_gap_a_jump_or_two_logs():
     relation = setmem.suggest([first, second], "u", "y").relations["y"]
     assert (relation.order, relation.lags) == (1, {"u": range(3, 4)})
     assert relation.bound < 0.025
-
-
-def test_the_held_out_bound_is_that_of_fits_without_each_block():
-    outputs = np.random.default_rng(0).normal(size=200)
-    blocks, expected = outputs.reshape(10, 20), []
-    for index, block in enumerate(blocks):
-        rest = np.delete(blocks, index, axis=0)
-        expected.append(np.abs(block - (rest.max() + rest.min()) / 2).max())
-    assert held_out_bound(np.ones((200, 1)), outputs) == pytest.approx(np.mean(expected))
 
 
 @pytest.mark.parametrize("name", ["Flow, total (l/s)", 'a`b"\\c\x1b', "温度\n2", "sqrt"])

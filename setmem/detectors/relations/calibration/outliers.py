@@ -65,8 +65,9 @@ def blanked(logs: Sequence[HealthyLog], places: Sequence[Place]) -> list[Healthy
 def lone_errors(plan: Plan, signals: Sequence[str], logs: Sequence[HealthyLog]) -> list[Place]:
     """Return the handful of samples whose errors dwarf all others, if there are such.
 
-    Only a spike counts: some term must lie above, or below, the samples on both sides of it. The
-    error at a step or on a ramp, such as that of a set point or a stop, is part of the healthy plant.
+    Only a spike counts: some term must differ from the samples on both sides of it, and the error
+    must not come just before a gap or another mode. The error at a step, such as that of a set
+    point or a stop, is part of the healthy plant.
     """
     reading = plan.reading.model_copy(update={"prefilter": None})
     healthy = healthy_samples(reading, View(), signals, logs)
@@ -80,9 +81,8 @@ def lone_errors(plan: Plan, signals: Sequence[str], logs: Sequence[HealthyLog]) 
     if np.abs(fit.errors).max() <= least_error(sides[:, -1]) or not np.ptp(others):
         return []  # rounding; or the rare state of a switch
     found = found[(found > 0) & (found < len(sides) - 1)]
-    found = found[~(healthy.fresh[found] | healthy.fresh[found + 1])]
-    up, down = (sides[found] - sides[found + shift] for shift in (-1, 1))
-    steps = np.minimum(np.abs(up), np.abs(down)) * (np.sign(up) == np.sign(down))
+    found = found[~healthy.fresh[(found[:, None] + [1, 2]).clip(max=len(sides) - 1)].any(axis=1)]
+    steps = np.minimum(*(np.abs(sides[found] - sides[found + shift]) for shift in (-1, 1)))
     sizes = (steps * np.abs(np.r_[fit.center, 1.0])).max(axis=1)
     spikes = found[sizes > np.maximum(rest, 0.1 * np.abs(fit.errors[found]))]
     return [(log, row) for log, row in healthy.places[spikes].tolist()]

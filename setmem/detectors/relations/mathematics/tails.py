@@ -20,6 +20,8 @@ SCATTERS = 2.0
 _CAUTIONS = 10 ** np.arange(0, 5.1, 0.5)  # tried in turn as divisors of the allowed share
 _PRIOR_SAMPLES = 4  # added to the independent samples, or a slow signal's bound has no end
 _BEYOND_LARGEST = 1.2
+_HEADROOM = 100  # white noise gets so many times fewer false alarms, as each is an event of its own
+_WHITE, _MANY = 2, 20  # white errors outlast their view's smoothing by less, and are so many
 _OTHERS = np.r_[1 - np.eye(BLOCKS), np.ones((1, BLOCKS))] > 0
 
 
@@ -29,8 +31,9 @@ class Tail:
 
     Each array has one entry for the errors without each block in turn, and a last one for all.
     `peak` is the mean of the blocks' largest errors, and `scatter` their standard deviation as a
-    share of it. `independent` is the number of independent errors that they are worth. `least` is
-    a floor for the limit, `margin` a factor on it, and `views` the number of views in the monitor.
+    share of it. `independent` is the number of independent errors that they are worth. They are
+    `white` if they are many, and last about as long as the view's smoothing explains. `least` is a
+    floor for the limit, `margin` a factor on it, and `views` their number in the monitor.
     """
 
     rms: Floats
@@ -38,6 +41,7 @@ class Tail:
     scatter: Floats
     largest: Floats
     independent: float
+    white: bool
     least: Floats
     margin: float
     views: int = 1
@@ -49,15 +53,17 @@ class Tail:
         -----
         Student's t guards slow errors and short logs. The other rule asks how high the peak of one
         more block of time may be, and so guards heavy tails and errors whose size changes with the
-        weeks. It fades where the share is so large that the held-out rows measure it.
+        weeks. White errors also get a far quantile of the normal distribution. The last two fade
+        where the share is so large that the held-out rows measure it.
         """
-        from scipy.special import stdtrit
+        from scipy.special import ndtri, stdtrit
 
         student = -stdtrit(self.independent + _PRIOR_SAMPLES, min(2.5 * share, 0.25)) * self.rms
         decades = max(math.log10(0.01 * self.views / share), 0.5)
         peaks = self.peak + SCATTERS * decades * self.scatter * np.abs(self.peak)
         weight = min(max(math.log10(0.2 / share) / 2, 0.0), 1.0)
-        guard = weight * np.maximum(peaks, _BEYOND_LARGEST * self.largest)
+        normal = -ndtri(share / _HEADROOM / self.views) * self.rms * self.white
+        guard = weight * np.maximum(np.maximum(peaks, normal), _BEYOND_LARGEST * self.largest)
         return self.margin * np.maximum(np.maximum(student, guard), self.least)
 
 
@@ -91,14 +97,15 @@ def tail_of(
     peak, deviation = peaks.mean(axis=1, where=_OTHERS), peaks.std(axis=1, where=_OTHERS)
     largest = unit * peaks.max(axis=1, where=_OTHERS, initial=-np.inf)
     span = persistence(errors)
-    independent = len(sizes) / span
-    unseen = max(min(BLOCKS / independent, math.sqrt(span / window)), 1.0)
+    independent, wander = len(sizes) / span, max(span / window, 1.0)
+    unseen = max(min(BLOCKS / independent, math.sqrt(wander)), 1.0)
     return Tail(
         unit * np.sqrt(squares),
         unit * peak,
         deviation / np.maximum(np.abs(peak), 1e-12),
         largest,
         independent,
+        wander < _WHITE and independent > _MANY,
         np.maximum(least, largest + beyond if beyond else -np.inf) / unseen,
         margin * unseen,
     )

@@ -95,16 +95,23 @@ class Reading(GrownRecord):
 
     def extras(self, view: View) -> tuple[Expression, Expression]:
         """The signal that the noise follows and the one to correlate with; 1 if there is none."""
-        follows, factor = self.noise_follows or self.widening, view.correlate
-        return (
-            parse_expression(follows) if follows else _ONE,
-            parse_expression(factor) if factor else _ONE,
-        )
+        return self._follows, parse_expression(view.correlate) if view.correlate else _ONE
+
+    @cached_property
+    def _follows(self) -> Expression:
+        text = self.noise_follows or self.widening
+        return parse_expression(text) if text else _ONE
+
+    @cached_property
+    def _shared_signals(self) -> tuple[str, ...]:
+        return (*self.read, *signal_names(self._follows))
 
     def signals(self, view: View) -> tuple[str, ...]:
         """The signals that a view reads."""
-        others = (*self.extras(view), *self.conditions)
-        return tuple(dict.fromkeys([*self.read, *(n for one in others for n in signal_names(one))]))
+        others = (
+            name for one in (self.extras(view)[1], *self.conditions) for name in signal_names(one)
+        )
+        return tuple(dict.fromkeys([*self._shared_signals, *others]))
 
     def reach(self, view: View) -> int:
         """How many samples back a view's expressions read."""

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from setmem.detectors.interface import HealthyLog
-from setmem.detectors.thresholds.calibration.estimation import FOLDS, HealthyResiduals, estimate
+from setmem.detectors.thresholds.calibration.estimation import HealthyResiduals, estimate
 from setmem.detectors.thresholds.mathematics.generator import (
     require_small_gain,
     threshold_generator,
@@ -25,6 +25,7 @@ from setmem.detectors.thresholds.stored.threshold import (
     StoredThreshold,
 )
 from setmem.detectors.thresholds.table.options import Formulation, ThresholdOptions
+from setmem.series.statistics import BLOCKS
 from zonotopes.arrays import Floats, spectral_radius
 
 _SETTLING = 3.0  # time constants of the error
@@ -86,7 +87,7 @@ def calibrate_observer(
     exact = not (free.any() or unknown_start or formulation.linearised)
     healthy = HealthyResiduals(observer, logs, formulation.parts, warm_up, wary=exact)
     gain = require_small_gain(observer, np.nan_to_num(bounds[0]), healthy.peaks)
-    needed = FOLDS * free.sum() + 1
+    needed = BLOCKS * free.sum() + 1
     if len(healthy.residuals) < needed:
         raise ValueError(
             f"expected at least {needed} healthy samples beyond the warm-up of {warm_up} after "

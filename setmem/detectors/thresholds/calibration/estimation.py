@@ -18,9 +18,9 @@ from setmem.detectors.thresholds.mathematics.tightest_bounds import (
     design_bounds,
 )
 from setmem.detectors.thresholds.stored.observer import SampledObserver
+from setmem.series.statistics import BLOCKS
 from zonotopes.arrays import Floats
 
-FOLDS = 5
 _LOOP_LIMIT = 0.9
 _THREADS = 8
 
@@ -136,8 +136,8 @@ def estimate(healthy: HealthyResiduals, declared: Floats, norm: Norm, margin: fl
         raise ValueError(_infeasible(healthy, error.row)) from None
 
     crossings = 0
-    folds = np.arange(len(healthy.residuals)) * FOLDS // len(healthy.residuals)
-    for fold in range(FOLDS):
+    folds = np.arange(len(healthy.residuals)) * BLOCKS // len(healthy.residuals)
+    for fold in range(BLOCKS):
         left_out = np.repeat(folds == fold, len(scales))
         kept = {pair: column[~left_out] for pair, column in products.items()}
         values = (

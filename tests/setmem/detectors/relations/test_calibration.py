@@ -14,7 +14,7 @@ def test_an_estimated_bound_is_the_margin_times_the_smallest(arx, calibrate, sto
     view = stored(calibrate(arx(0))).views[0]
     assert view.bound == pytest.approx(1.4 * 0.05, rel=0.01)
     assert (view.lower < [0.8, 0.5]).all() and (view.upper > [0.8, 0.5]).all()
-    assert (view.held_out_failures, view.held_out_blocks) == (0, 10)
+    assert (view.held_out_failures, view.held_out_blocks) == (0, 8)
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,7 @@ def test_stops_steps_and_rare_pulses_are_not_dirt():
     log = {"volts": (230 + noise) * (rows % 500 < 350), "set": rows // 700 % 2 + noise}
     log["pulse"] = 1.0 * (rows % 600 == 300)
     monitor = setmem.learn(log)
-    assert monitor.warnings == () or "held-out" in monitor.warnings[0]
+    assert not any("set aside" in warning for warning in monitor.warnings)
     assert monitor.check(log).consistent
 
 
