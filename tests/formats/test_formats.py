@@ -87,3 +87,12 @@ def test_a_polytope_that_views_share_is_stored_once(tmp_path):
     )
     for before, after in zip(own.views, loaded.views, strict=True):
         assert (before.polytope.strips == after.polytope.strips).all()
+
+
+def test_a_learned_monitor_keeps_its_history_and_its_verdicts():
+    folder = HERE / "v3"
+    monitor, expected = setmem.load(folder / "learned.json"), folder / "learned.events.json"
+    assert [(one.signals, one.set_aside) for one in monitor.suspects] == [(("bearing",), True)]
+    events = monitor.check(folder / "learned.csv").events
+    found = [[one.relation, one.row, one.end_row, one.nature] for one in events]
+    assert found == json.loads(expected.read_text()) != []
