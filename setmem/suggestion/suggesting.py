@@ -164,7 +164,7 @@ def suggest_from(
         raise SetmemError(
             f"false alarms: expected a share of the rows from {least:g} to {most:g}, got {share!r}"
         )
-    table = exclusions(request.exclude)
+    table = exclusions(request.exclude or ())
     options = request.options or ReadOptions()
     named = named_logs(grouped([log for _, log in named_logs(logs)], options))
     first, source = named[0][0], some([name for name, _ in named], 3)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from parity import Expression, max_lag
 from parity.stack_machine import evaluate_all
 from setmem.detectors.interface import HealthyLog
 from setmem.errors import CalibrationError
@@ -84,7 +85,7 @@ def without_excluded(
             if condition is None:
                 inside = _during(text, log, own)
             else:
-                inside = np.abs(evaluate_all([condition], columns, log.block)[0]) > 0
+                inside = _holds(condition, columns, log.block)
             mask |= inside
             count += int(inside.sum())
         warnings += [f"no row is excluded by {text!r}"] * (not count)
@@ -119,6 +120,13 @@ def suspects_warning(suspects: Sequence[SuspectStretch]) -> list[str]:
         "faulty, and a fault that is learned as healthy goes unseen: learn --history "
         "sets such stretches aside, and so does set_aside = true in the model file"
     ]
+
+
+def _holds(condition: Expression, columns: Sequence[str], block: Floats) -> Bools:
+    inside, lag = np.zeros(block.shape[1], dtype=bool), max_lag(condition)
+    if lag < len(inside):
+        inside[lag:] = np.abs(evaluate_all([condition], columns, block)[0]) > 0
+    return inside
 
 
 def _meant(entry: SuspectEntry, logs: Sequence[HealthyLog]) -> list[int]:

@@ -67,6 +67,7 @@ def test_the_model_file_holds_the_stretches_and_can_confirm_them(dated, tmp_path
         (["2025-03-28", "2025-03-29..2025-04-01"], 5 * 144),
         ("2025-03-28..", ROWS - 27 * 144),
         ("label > 0", 500),
+        ("label > 0 or label[-10] > 0", 510),
     ],
 )
 def test_exclude_takes_dates_and_conditions(exclude, rows):
