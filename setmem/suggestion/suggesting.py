@@ -214,6 +214,7 @@ def suggest_from(
         read, time = reader.read(time, guesses)
     if unread := [name for name in table.columns() if name not in read.columns]:
         cause = reader.left_out.get(unread[0], "expected its name as the log spells it")
+        cause = "it is the time, so give a span as A..B" if unread[0] in time else cause
         raise LogError(f"exclude: {first}: column {unread[0]!r} cannot be used: {cause}")
     history, table, remarks = screened(read, table, extra, inputs, request.history)
     left_out = {} if closed else {n: c for n, c in reader.left_out.items() if n in rest}
