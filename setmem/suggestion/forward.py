@@ -11,7 +11,7 @@ from setmem.suggestion.history import FEWEST_ROWS, standardised
 from zonotopes.arrays import Bools, Floats
 
 MAX_TERMS = 6
-GAIN = 0.04
+GAIN = 0.07
 """Each term must lower the held-out error by this share."""
 
 CLEAR_GAIN = 0.25

@@ -17,7 +17,7 @@ from zonotopes.arrays import Floats, Ints
 SCATTERS = 2.0
 """A limit lies this many scatters beyond the usual peak for each factor of ten in its chance."""
 
-_CAUTIONS = 10 ** np.arange(0, 5.1, 0.5)  # tried in turn as divisors of the allowed share
+_CAUTIONS = 10 ** np.arange(0, 2.1, 0.5)  # tried in turn as divisors of the allowed share
 _PRIOR_SAMPLES = 4  # added to the independent samples, or a slow signal's bound has no end
 _BEYOND_LARGEST = 1.2
 _HEADROOM = 100  # white noise gets so many times fewer false alarms, as each is an event of its own
