@@ -262,9 +262,14 @@ def evaluate_all(
     expressions: Sequence[Expression], signals: Sequence[str], block: Floats
 ) -> Floats:
     """Return one row per expression, from the first sample of `block` that every lag allows."""
-    code, constants, starts, depth = compile_program(expressions, signals)
     order = max(map(max_lag, expressions))
-    values = np.empty((len(expressions), block.shape[1] - order))
+    return evaluate_program(compile_program(expressions, signals), order, block)
+
+
+def evaluate_program(program: Program, order: int, block: Floats) -> Floats:
+    """Do the same for expressions that are compiled, and have no lag beyond `order`."""
+    code, constants, starts, depth = program
+    values = np.empty((len(starts) - 1, block.shape[1] - order))
     stack = np.empty((depth, _CHUNK))
     for row, begin, end in zip(values, starts, starts[1:], strict=False):
         for start in range(0, len(row), _CHUNK):

@@ -18,15 +18,17 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from parity import Expression
 from setmem.diagnosis.equations import Equation
-from setmem.display.tables import Table
-from setmem.errors import SetmemError
+from setmem.display.tables import Table, some
+from setmem.errors import CalibrationError, SetmemError
 from setmem.notices import Notice
 from setmem.records.schema import Record
 from zonotopes.arrays import Floats, Ints
 
 Test = Literal["inverse", "zonotope", "direct"]
 Timing = Literal["none", "rows", "even", "stated", "logged"]
+Motion = Literal["", "stuck", "quiet", "rough"]
 
 UNCHECKED, CONSISTENT, ALARM = 0, 1, 2
 OTHER_MODE = -1
@@ -46,12 +48,16 @@ def require_test(test: str) -> None:
 
 @dataclass(frozen=True)
 class HealthyLog:
-    """One healthy log: a block, and each sample's row in the log and its time, if there is one."""
+    """One healthy log: a block, and each sample's row in the log and its time, if there is one.
+
+    In a fleet it is the log of one `machine`.
+    """
 
     name: str
     block: Floats
     rows: Ints
     time: Floats | None = None
+    machine: str | None = None
 
 
 @dataclass(frozen=True)
@@ -126,13 +132,13 @@ class Conflict:
     view
         The time scale or filter at which the rows conflict.
     motion
-        Whether the signal moved otherwise than it did when healthy, at whatever level.
+        How the signal moved otherwise than it did when healthy, at whatever level; else empty.
     """
 
     rows: tuple[int, ...]
     healthy_rows: tuple[tuple[str, int], ...] = ()
     view: str = ""
-    motion: bool = field(default=False, repr=False)
+    motion: Motion = field(default="", repr=False)
 
 
 class Trace(NamedTuple):
@@ -147,6 +153,29 @@ class Trace(NamedTuple):
     value: Floats
     bound: Floats
     conflicts: Mapping[tuple[int, int], Conflict]
+
+
+class ErrorModel(NamedTuple):
+    """How a residual's error, as `Run.errors` gives it, follows from the signals.
+
+    It is the expression `error` times `at_once` in the first row of a change, and times `lasting`
+    in the end. A lasting error raises an alarm from the share `sensitivity` of its bound on,
+    which is usually `bound`.
+    """
+
+    error: Expression
+    at_once: float = 1.0
+    lasting: float = 1.0
+    sensitivity: float = 1.0
+    bound: float = 0.0
+
+
+class Change(Record):
+    """`what` accepting did to a relation. It finds a lasting error `growth` times as large."""
+
+    relation: str
+    what: str
+    growth: float
 
 
 class Regression(NamedTuple):
@@ -184,6 +213,10 @@ class Run(ABC):
     @abstractmethod
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """Continue from `state()`. Raises ValueError or KeyError when it does not fit."""
+
+    def errors(self) -> tuple[Floats, Floats] | None:
+        """Return the last block's errors and bounds in their own units, if its trace has others."""
+        return None
 
     def expect_held_values(self) -> None:  # noqa: B027
         """From now on, take a signal that stands still for one that was not read, not as stuck."""
@@ -240,6 +273,32 @@ class Detector(Record, ABC):
     def unjudged(self) -> Run:
         """Begin a log with a run whose residuals no alarm disturbs."""
         return self.start("direct")
+
+    def predictor(self) -> Run:
+        """Begin a log with a run whose trace is the errors, and the most that health explains."""
+        return self.unjudged()
+
+    def error_model(self, residual: int) -> ErrorModel | None:
+        """Return that of a residual, if its error can be put in terms of the signals."""
+        return None
+
+    def accepting(
+        self, logs: Sequence[HealthyLog], replaces: bool, expected: Mapping[str, float]
+    ) -> tuple["Detector", list[Change]]:
+        """Return the detector for which these logs are healthy too, or instead; and the changes.
+
+        `expected` gives the lasting errors that some residuals will have from now on.
+        """
+        for log in logs:
+            status = self.start("inverse").feed(log.block, log.rows).status
+            if fired := [
+                r.name for r, own in zip(self.residuals(), status, strict=True) if ALARM in own
+            ]:
+                raise CalibrationError(
+                    f"{some(fired)} raised alarms there, and accept can change only relations and "
+                    "systems: correct that part of the model file, and calibrate again"
+                )
+        return self, []
 
     def regressions(self, block: Floats, rows: Ints) -> Iterator[Regression]:
         """Yield each residual of a whole log with its drivers, once its bound has settled."""

@@ -21,12 +21,14 @@ from setmem.logs.pieces import time_names
 from setmem.monitoring.model.faults import fault_signatures
 from setmem.monitoring.model.reading import Isolation, Settings, dropout_places
 from setmem.monitoring.model.signals import Signals
+from setmem.monitoring.model.upkeep import Upkeep
 from setmem.monitoring.screening.caveats import noisy_inputs
 from setmem.monitoring.screening.excerpt import Excerpt
 from setmem.monitoring.screening.exclusion import SuspectStretch
 from setmem.monitoring.screening.outages import HealthyGaps, healthy_gaps
 from setmem.monitoring.screening.timing import Pace, exact_pace
 from setmem.monitoring.screening.wild import Wild
+from setmem.records.envelope import checksum
 from setmem.records.schema import GrownRecord, Record
 from setmem.records.validation import blaming, choices, validate
 
@@ -75,15 +77,20 @@ class _Content(Record):
     settings: Settings
     experience: HealthySummary
     detectors: Annotated[dict[str, dict[str, Any]], Field(min_length=1)]
+    upkeep: Upkeep = Field(default_factory=Upkeep)
 
 
 class Calibrated:
     """Calibrated detectors with the settings that bind them into one monitor. Never changed."""
 
     def __init__(
-        self, settings: Settings, healthy: HealthySummary, detectors: Mapping[str, Detector]
+        self,
+        settings: Settings,
+        healthy: HealthySummary,
+        detectors: Mapping[str, Detector],
+        upkeep: Upkeep | None = None,
     ) -> None:
-        self.settings = settings
+        self.settings, self.upkeep = settings, upkeep or Upkeep()
         self.healthy = healthy
         self.detectors = dict(detectors)
         every = list(detectors.values())
@@ -149,10 +156,21 @@ class Calibrated:
         table = {"method": method, "gap": self.settings.isolation.gap}
         isolation = validate(Isolation, table, "isolation", ModelError)
         settings = self.settings.model_copy(update={"isolation": isolation})
-        return Calibrated(settings, self.healthy, self.detectors)
+        return Calibrated(settings, self.healthy, self.detectors, self.upkeep)
 
-    def content(self, as_read: bool = False) -> dict[str, Any]:
-        """Return the content of the monitor file; `as_read` adds no field that it did not have."""
+    def content(self) -> dict[str, Any]:
+        """Return the content of the monitor file."""
+        upkeep = self.upkeep.model_dump(mode="json", exclude_defaults=True)
+        return self._verdicts_rest_on(False) | ({"upkeep": upkeep} if upkeep else {})
+
+    def checksums(self) -> tuple[str, str]:
+        """Return the name by which state files know it, and that which earlier versions gave it.
+
+        Those knew nothing of the fields that were added since.
+        """
+        return checksum(self._verdicts_rest_on(False)), checksum(self._verdicts_rest_on(True))
+
+    def _verdicts_rest_on(self, as_read: bool) -> dict[str, Any]:
         how: dict[str, Any] = {"mode": "json", "by_alias": True, "exclude_unset": as_read}
         return {
             "settings": self.settings.model_dump(**how),
@@ -172,6 +190,6 @@ def from_content(content: Any, source: str) -> Calibrated:
         detectors[kind] = validate(KINDS[kind].detector_class(), fields, source, MonitorFileError)
     try:
         with blaming(source, MonitorFileError):
-            return Calibrated(stored.settings, stored.experience, detectors)
+            return Calibrated(stored.settings, stored.experience, detectors, stored.upkeep)
     except ModelError as cause:
         raise MonitorFileError(str(cause)) from None

@@ -14,6 +14,7 @@ from setmem.logs import ReadOptions, Source
 from setmem.logs.rows import RowReader
 from setmem.logs.sources import source_name
 from setmem.monitoring import summary
+from setmem.monitoring.accepting import Moment, accepted, read_rows, remembered
 from setmem.monitoring.calibrated import Calibrated, from_content
 from setmem.monitoring.checking.jobs import Job, Observer, check_fleet, check_log
 from setmem.monitoring.checking.results import CheckResult
@@ -113,6 +114,66 @@ class Monitor(Shown):
             requires each checked relation of its signature to have fired.
         """
         return Monitor(self.calibrated.with_isolation(method))
+
+    def accept(
+        self,
+        logs: Source | Iterable[Source],
+        *,
+        replace: bool = False,
+        start: Moment = None,
+        end: Moment = None,
+        options: ReadOptions | None = None,
+    ) -> "Monitor":
+        """Return a monitor for which some rows are healthy too. It needs none of the old logs.
+
+        The old and the new behaviour are then both healthy, and what lies between them is not.
+        The new monitor's `changes` say what that cost.
+
+        Parameters
+        ----------
+        logs
+            One log or several: paths, data frames or dictionaries of arrays.
+        replace
+            The rows are healthy in place of what they contradict, as after fitting a new gauge.
+        start, end
+            The first and the last time to take, as dates or as numbers on the log's own clock; as
+            rows if it has no time. A day counts whole.
+        options
+            How to read the logs, where that cannot be detected.
+
+        Raises
+        ------
+        LogError, CalibrationError
+            If the logs cannot be read, or would need a declared bound to be widened.
+        """
+        rows = read_rows(self.calibrated, logs, options or ReadOptions(), start, end)
+        return Monitor(accepted(self.calibrated, rows, replace))
+
+    def remember(
+        self,
+        name: str,
+        logs: Source | Iterable[Source],
+        *,
+        start: Moment = None,
+        end: Moment = None,
+        options: ReadOptions | None = None,
+    ) -> "Monitor":
+        """Return a monitor whose episodes say when they resemble the largest one in a log.
+
+        Parameters
+        ----------
+        name
+            What to call that fault. A name that it knows gets one more example.
+        logs, start, end, options
+            As for `accept`.
+
+        Raises
+        ------
+        LogError
+            If the log cannot be read, or raises no alarm.
+        """
+        rows = read_rows(self.calibrated, logs, options or ReadOptions(), start, end)
+        return Monitor(remembered(self.calibrated, name, rows))
 
     def save(self, path: FilePath) -> None:
         """Write the monitor file, atomically.

@@ -31,5 +31,10 @@ class Coefficients(Record):
         self.filter()
         return self
 
+    def gains(self) -> tuple[float, float]:
+        """Return the first and the final value of its response to a unit step."""
+        top, bottom = self.numerator, self.denominator
+        return top[0] / bottom[0], sum(top) / sum(bottom)
+
     def filter(self) -> Filter:
         return Filter(self.numerator, self.denominator)

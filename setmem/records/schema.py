@@ -1,6 +1,6 @@
 """Building blocks for the validated contents of model, monitor and state files."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import (
@@ -29,6 +29,11 @@ class GrownRecord(Record):
     """
 
     added: ClassVar[tuple[str, ...]] = ()
+
+    def changed(self, **fields: Any) -> Self:
+        """Return a validated copy with other values of some fields, and nothing cached."""
+        given = {name: getattr(self, name) for name in self.model_fields_set}
+        return type(self).model_validate(given | fields)
 
     @model_serializer(mode="wrap")
     def _as_read(self, dump: SerializerFunctionWrapHandler) -> Any:

@@ -28,6 +28,11 @@ def ages_of(fresh: Bools) -> Ints:
     return places + 1 - np.maximum.accumulate(np.where(fresh, places, 0))
 
 
+def lowpass_settling(pole: float) -> int:
+    """Return the samples after which a low-pass filter has 1 % left: 4.6 time constants."""
+    return int(4.6 / (1 - pole)) if pole else 0
+
+
 @inline_kernel
 def moving_average(ring: Floats, values: Floats, count: int, age: int) -> None:
     """Average `values` in place over the ring's length less one; its last entry is the sum."""

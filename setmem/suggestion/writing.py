@@ -94,6 +94,8 @@ def _reading(draft: ModelDraft) -> Iterator[str]:
         yield f"time = {_value(draft.time[0] if len(draft.time) == 1 else draft.time)}  # {pace}"
     else:
         yield '# time = "NAME"  # name the time column, so that dropped rows are noticed'
+    if draft.inputs:
+        yield f"inputs = {_value(draft.inputs)}  # these drive the plant"
     if draft.dropouts:
         yield f"dropouts = {_value(draft.dropouts)}  # in these columns a 0 means no value"
     if draft.log:

@@ -15,7 +15,8 @@ class CheckedPiece(NamedTuple):
     """Consecutive rows of a log, their times (None without a time column) and their trace.
 
     `states` holds the lows and the highs of each observed state. `other_mode` flags, if there are
-    any, the unchecked samples of residuals that are meant for another operating mode.
+    any, the unchecked samples of residuals that are meant for another operating mode. `samples` is
+    the block that the monitor got, with a gap where time jumps, and the row of each sample.
     """
 
     rows: Ints
@@ -23,6 +24,7 @@ class CheckedPiece(NamedTuple):
     trace: Trace
     states: Mapping[str, Floats] = {}
     other_mode: Bools | None = None
+    samples: tuple[Floats, Ints] | None = None
 
     def alarms(self) -> Bools:
         """Return, for each row, whether any residual raised an alarm."""
@@ -59,7 +61,7 @@ class Traces(Mapping[str, ResidualTrace]):
     def __getitem__(self, name: str) -> ResidualTrace:
         index, traces = self._indices[name], [piece.trace for piece in self._pieces]
         return ResidualTrace(
-            _times(self._pieces),
+            times_of(self._pieces),
             np.concatenate([trace.status[index] for trace in traces]),
             np.concatenate([trace.value[index] for trace in traces]),
             np.concatenate([trace.bound[index] for trace in traces]),
@@ -94,6 +96,28 @@ class StateTrace:
     upper: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Band:
+    """What was expected of one signal, row by row and in its own units.
+
+    Attributes
+    ----------
+    time
+        The time of each row; None without a time column.
+    value, low, high
+        The prediction, and the range that a single healthy value keeps to. A lasting offset can
+        raise an alarm well inside it. They are NaN where nothing predicts the signal.
+    actual
+        The signal itself.
+    """
+
+    time: Floats | None
+    value: Floats
+    low: Floats
+    high: Floats
+    actual: Floats
+
+
 class States(Mapping[str, StateTrace]):
     """The trace of each observed state, joined from the pieces of the log when it is asked for."""
 
@@ -102,7 +126,7 @@ class States(Mapping[str, StateTrace]):
 
     def __getitem__(self, name: str) -> StateTrace:
         ends = np.hstack([piece.states[name] for piece in self._pieces])
-        return StateTrace(_times(self._pieces), *ends)
+        return StateTrace(times_of(self._pieces), *ends)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._pieces[0].states)
@@ -111,6 +135,7 @@ class States(Mapping[str, StateTrace]):
         return len(self._pieces[0].states)
 
 
-def _times(pieces: Sequence[CheckedPiece]) -> Floats | None:
+def times_of(pieces: Sequence[CheckedPiece]) -> Floats | None:
+    """Return the times of some pieces end to end, if they have any."""
     times = [piece.time for piece in pieces if piece.time is not None]
     return np.concatenate(times) if times else None

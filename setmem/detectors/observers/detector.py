@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from pydantic import Field
 
-from setmem.detectors.interface import DesignedFault, Detector, Residual, Run, Test
+from parity import Signal
+from setmem.detectors.interface import DesignedFault, Detector, ErrorModel, Residual, Run, Test
 from setmem.detectors.observers.run import Member, ObserverRun
 from setmem.detectors.observers.stored import StoredObservers
 from setmem.display.tables import Cell, Table
@@ -48,6 +49,10 @@ class ObserverDetector(Detector):
 
     def unjudged(self) -> Run:
         return ObserverRun([member for _, member in self._members()], self.signals(), False)
+
+    def error_model(self, residual: int) -> ErrorModel | None:
+        outputs = self.residuals()[residual].outputs
+        return ErrorModel(Signal(outputs[0])) if outputs else None
 
     def faults(self) -> Mapping[str, DesignedFault]:
         found: dict[str, DesignedFault] = {}

@@ -6,7 +6,17 @@ from typing import Annotated, Self, cast
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from parity import signal_names
-from setmem.detectors.interface import Detector, Regression, Residual, Test, Timing
+from parity.expressions import has_condition, weighted_sum
+from setmem.detectors.interface import (
+    Change,
+    Detector,
+    ErrorModel,
+    HealthyLog,
+    Regression,
+    Residual,
+    Test,
+    Timing,
+)
 from setmem.detectors.relations.kernel.pipeline import record
 from setmem.detectors.relations.mathematics.coarseness import Coarseness
 from setmem.detectors.relations.mathematics.sensitivity import detectable_offset
@@ -67,9 +77,55 @@ class RelationDetector(Detector, GrownRecord):
         coarseness = Coarseness(self.relations, self.inputs, self.resolutions)
         return RelationRun(self.relations, self.inputs, self.logs, test, coarseness, self.modeless)
 
+    def predictor(self) -> RelationRun:
+        return self.only(list(map(_first_view, self.relations))).start("direct")
+
+    def only(self, relations: Sequence[CalibratedRelation]) -> Self:
+        """Return the detector with these relations in place of its own."""
+        return self.model_copy(update={"relations": tuple(relations)})
+
+    def error_model(self, residual: int) -> ErrorModel | None:
+        relation = self.relations[residual]
+        first, output = relation.views[0], relation.sides[-1]
+        if first.correlate or first.roughness or has_condition(output):
+            return None
+        terms = zip((-first.center).ravel().tolist(), relation.sides, strict=False)
+        at_once, lasting = relation.prefilter.gains() if relation.prefilter else (1.0, 1.0)
+        limits = [
+            view.bound + view.floor + view.spread / 2
+            for view in relation.views
+            if view.scale == first.scale and not (view.correlate or view.roughness)
+        ]
+        return ErrorModel(
+            weighted_sum([(1.0, output), *terms]),
+            at_once * (1 - first.lowpass) / first.scale,
+            lasting,
+            min(limits) / limits[0] if limits[0] else 1.0,
+            limits[0],
+        )
+
+    def accepting(
+        self, logs: Sequence[HealthyLog], replaces: bool, expected: Mapping[str, float]
+    ) -> tuple[Self, list[Change]]:
+        from setmem.detectors.relations.upkeep.accepting import Acceptor, change_of
+
+        acceptor = Acceptor(
+            lambda own: self.only(own).start("inverse"), self.inputs, logs, replaces
+        )
+        relations = [
+            new for part in self.parts() for new in acceptor.accepted(part.relations, expected)
+        ]
+        changes = list(filter(None, map(change_of, self.relations, relations)))
+        growths = {one.relation: one.growth for one in changes}
+        offsets = {
+            name: LastingOffset(size=one.size * growths.get(one.relation, 1), relation=one.relation)
+            for name, one in self.offsets.items()
+        }
+        return self.changed(relations=tuple(relations), offsets=offsets), changes
+
     def parts(self) -> Iterator[Self]:
         for start in range(0, len(self.relations), _PART):
-            yield self.model_copy(update={"relations": self.relations[start : start + _PART]})
+            yield self.only(self.relations[start : start + _PART])
 
     def is_static(self) -> bool:
         return all(residual.timing == "none" for residual in self.residuals())
@@ -98,10 +154,16 @@ class RelationDetector(Detector, GrownRecord):
         }
 
 
+def _first_view(relation: CalibratedRelation) -> CalibratedRelation:
+    """Without its exact set, a view's bound is all that its zonotope and its noise allow."""
+    views = (relation.views[0].model_copy(update={"polytope": None}),)
+    return relation.model_copy(update={"views": views, "accumulate": False, "stuck": None})
+
+
 def _residual(relation: CalibratedRelation) -> Residual:
     signals, outputs = relation.all_signals(), signal_names(relation.sides[-1])
     others = tuple(name for name in relation.read if name not in outputs)
-    if relation.widening and relation.views[0].scale > 1:  # means of its own past explain it too
+    if relation.spans and relation.views[0].scale > 1:  # means of its own past explain it too
         others = relation.read
     plant, timing = (
         relation.plant,

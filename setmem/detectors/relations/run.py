@@ -15,12 +15,14 @@ from setmem.detectors.relations.kernel import checking
 from setmem.detectors.relations.kernel.checking import HIGHEST, NOISE, PLAN, Tests, check_block
 from setmem.detectors.relations.kernel.pipeline import CHUNK, STATE, new_pipeline
 from setmem.detectors.relations.kernel.stuck import STUCK, check_stuck
+from setmem.detectors.relations.kernel.unions import AMONG_SETS
 from setmem.detectors.relations.mathematics.coarseness import Coarseness
 from setmem.detectors.relations.mathematics.rounding import allowance_share, magnitude
 from setmem.detectors.relations.stored.relation import CalibratedRelation, CalibratedView
 from setmem.display.tables import counted, some
 from setmem.notices import Notice
 from setmem.records.shapes import COUNT, restore_arrays
+from setmem.series.smoothing import lowpass_settling
 from setmem.sets.consistency import working_generators
 from setmem.sets.feasible import FeasibleSet
 from setmem.sets.outlines import outline
@@ -32,7 +34,9 @@ from zonotopes.bravo import work_size
 MAX_STRIPS = 4096
 """Strips of the checked log that one view may store."""
 
-_SINCE_VERSION_2 = ("settled", "strays", "steps", "delay_tails", "allowances", "drifted")
+_SINCE_VERSION_2 = (
+    "settled", "strays", "steps", "delay_tails", "allowances", "drifted", "among_sets",
+)  # fmt: skip
 _SWAMPED = 10
 _NO_REGION = Region(np.zeros(0), np.zeros((0, 0)), np.zeros(0), np.zeros((0, 3)))
 
@@ -54,6 +58,16 @@ def _noise(relation: CalibratedRelation, view: CalibratedView) -> tuple[float, .
     forgetting = 0.5 ** (1 / (1 + prefilter + relation.order + 1 / (1 - view.lowpass)))
     limits = view.bound, view.floor, view.usual, view.lowest
     return *limits, share, forgetting, view.excess, view.fading
+
+
+def _clips(relation: CalibratedRelation, view: CalibratedView) -> bool:
+    return relation.noise == "held-out" and view.scale == 1 and not view.lowpass
+
+
+def _passage(relation: CalibratedRelation, view: CalibratedView) -> int:
+    """Return the samples that a view's filters take to follow a step."""
+    prefilter = relation.prefilter.filter().settling() if view.others and relation.prefilter else 0
+    return prefilter + (relation.order + 1) * view.scale - 1 + lowpass_settling(view.lowpass)
 
 
 class RelationRun(Run):
@@ -82,6 +96,7 @@ class RelationRun(Run):
         self._regions: list[Region] = []
         plan, work = [], 0
         numbers: list[float] = []
+        shifts: list[float] = []
         for index, relation in enumerate(relations):
             for view in relation.views:
                 exact = relation.exact_set(view)
@@ -91,9 +106,12 @@ class RelationRun(Run):
                 )
                 generators = working_generators(view.columns())
                 several = len(relation.views) > 1
-                clips = relation.noise == "held-out" and view.scale == 1 and not view.lowpass
-                zonotope = len(numbers), generators.shape[1]
-                plan.append((kind, index, several, relation.memory, *zonotope, clips))
+                first, zonotope = relation.views[0], (len(numbers), generators.shape[1])
+                clipped = _clips(relation, first) and view.scale == 1 and not view.roughness
+                marks = _clips(relation, view), clipped, view is first
+                sets = len(view.others), len(shifts), _passage(relation, view)
+                plan.append((kind, index, several, relation.memory, *zonotope, *marks, *sets))
+                shifts += [number for other in view.others for number in other.tolist()]
                 numbers += [*view.center.ravel().tolist(), *generators.ravel().tolist()]
                 numbers += [] if relation.drift is None else [*relation.drift.ravel()]
                 if kind in (checking.BRAVO, checking.BRAVO_DRIFTING):
@@ -114,7 +132,10 @@ class RelationRun(Run):
             np.zeros(2, dtype=np.int64),
             np.zeros((len(plan), 3)),
             np.zeros((len(plan), 2)),
+            np.array(shifts, dtype=np.float64),
+            np.zeros((len(plan) if shifts else 0, AMONG_SETS)),
         )
+        self._own = np.empty((2, len(relations), 0))
         self._work = np.zeros(work) if work else None
         stuck = [
             relation.stuck.row(index, signals, bool(relation.when))
@@ -128,6 +149,8 @@ class RelationRun(Run):
     def feed(self, block: Floats, rows: Ints) -> Trace:
         shape = len(self._relations), len(rows)
         status, value, bound = np.empty(shape, np.int8), np.empty(shape), np.empty(shape)
+        if self._own.shape[2] != len(rows):
+            self._own = np.empty((2, *shape))
         room = int(self._pace * len(rows)) + len(self._views) + 2
         if room > len(self._conflicts):
             self._conflicts = np.zeros((room, self._conflicts.shape[1]), dtype=np.int64)
@@ -140,7 +163,7 @@ class RelationRun(Run):
                 self._tests.noise["floor"] = self._floors + self._coarseness.allowances()
             found = check_block(
                 self._pipeline, self._store, self._tests, self._work, block, rows, start, end,
-                status, value, bound, self._conflicts, found,
+                status, value, bound, self._own, self._conflicts, found,
             )  # fmt: skip
             if found < 0:
                 raise SolverError(f"the exact test's linear program failed at row {-1 - found}")
@@ -155,9 +178,12 @@ class RelationRun(Run):
                 )
                 row = int(rows[place])
                 conflicts.setdefault(
-                    (relation, row), Conflict((row - samples, row), (), "stuck output", True)
+                    (relation, row), Conflict((row - samples, row), (), "stuck output", "stuck")
                 )
         return Trace(status, value, bound, conflicts)
+
+    def errors(self) -> tuple[Floats, Floats]:
+        return self._own[0], self._own[1]
 
     def expect_held_values(self) -> None:
         self._stuck, noise = self._stuck[:0], self._tests.noise
@@ -196,7 +222,7 @@ class RelationRun(Run):
                 tuple(sorted({tag for tag in tags if tag >= 0})),
                 tuple((self._logs[log], row) for log, row in sorted(filter(None, places))),
                 f"{change}, {view.label}" if view.roughness else view.label,
-                view.roughness,
+                ("quiet" if low else "rough") if view.roughness else "",
             )
             conflicts.setdefault((int(self._tests.plan["relation"][index]), tags[0]), conflict)
         return conflicts

@@ -1,18 +1,16 @@
 """An episode as a person reads it: its events, and the signals most involved."""
 
-from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from itertools import groupby
 from typing import Any, Literal
 
 from setmem.display.tables import some
 from setmem.monitoring.calibrated import Calibrated
+from setmem.monitoring.engine.episodes import Explanation
 from setmem.monitoring.engine.events import Event
+from setmem.monitoring.explaining.deviations import Assessor, Deviation
 from setmem.monitoring.screening.novelty import ADVICE, Nature
-
-_MAX_SIGNALS = 5
 
 
 @dataclass(frozen=True)
@@ -35,6 +33,12 @@ class Episode:
         "proof" if any of its events is one, else "evidence".
     events
         Its events, by first row.
+    number
+        Its place among the log's episodes, from 1.
+    deviations
+        The signals that are not as expected, at most five, the most telling first.
+    resembles
+        The names of the remembered faults that it is like, the likest first.
     """
 
     row: int
@@ -47,6 +51,9 @@ class Episode:
     outside: tuple[str, ...]
     guarantee: Literal["proof", "evidence"]
     events: tuple[Event, ...] = field(repr=False)
+    number: int = 1
+    deviations: tuple[Deviation, ...] = ()
+    resembles: tuple[str, ...] = ()
 
     @property
     def finding(self) -> str:
@@ -60,56 +67,43 @@ class Episode:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that the command line prints as JSON; it counts the events."""
-        return vars(self) | {"events": len(self.events), "finding": self.finding}
+        deviations = [one.to_dict() for one in self.deviations]
+        others = {"events": len(self.events), "deviations": deviations, "finding": self.finding}
+        return vars(self) | others
 
 
 def episodes_of(
-    events: Iterable[Event], starts: Sequence[int], calibrated: Calibrated
+    events: Iterable[Event], explanations: Mapping[int, Explanation], calibrated: Calibrated
 ) -> list[Episode]:
-    """Share out events, in order of their first rows, to the episodes that begin at `starts`."""
-    roles = _Roles(calibrated) if starts else None
-    groups = groupby(events, lambda event: bisect_right(starts, event.row))
-    return [_episode(list(group), roles) for _, group in groups if roles]
-
-
-class _Roles:
-    """The columns that each relation reads, with a weight of 1 where it predicts them."""
-
-    def __init__(self, calibrated: Calibrated) -> None:
-        sources = calibrated.signals.sources
-        self.weights = {
-            one.name: dict.fromkeys(sources(one.signals), 0.5)
-            | dict.fromkeys(sources(one.outputs), 1.0)
-            for one in calibrated.residuals
-        }
-        self.readers = Counter(column for own in self.weights.values() for column in own)
-
-    def involved(self, alarms: Counter[str]) -> tuple[str, ...]:
-        """Rank columns by the alarms of their relations, and the share of those that fired."""
-        totals: dict[str, float] = {}
-        fired = Counter(column for relation in alarms for column in self.weights[relation])
-        for relation, count in alarms.items():
-            for column, weight in self.weights[relation].items():
-                share = fired[column] / self.readers[column]
-                totals[column] = totals.get(column, 0.0) + weight * count * share
-        ranked = sorted(totals, key=lambda column: -totals[column])[:_MAX_SIGNALS]
-        return tuple(column for column in ranked if totals[column] >= totals[ranked[0]] / 10)
-
-
-def _episode(events: Sequence[Event], roles: _Roles) -> Episode:
-    alarms: Counter[str] = Counter()
+    """Share out events, in order of their first rows, to their episodes."""
+    groups: dict[int, list[Event]] = {}
     for event in events:
-        alarms[event.relation] += event.alarms
-    last = max(events, key=lambda event: event.end_row)
-    return Episode(
-        row=events[0].row,
-        end_row=last.end_row,
-        time=events[0].time,
-        end_time=last.end_time,
-        signals=roles.involved(alarms),
-        relations=tuple(relation for relation, _ in alarms.most_common()),
-        nature="broken" if any(event.nature == "broken" for event in events) else "new",
-        outside=tuple(dict.fromkeys(column for event in events for column in event.outside)),
-        guarantee="proof" if any(event.guarantee == "proof" for event in events) else "evidence",
-        events=tuple(events),
-    )
+        groups.setdefault(event.episode, []).append(event)
+    if not groups:
+        return []
+    assessor, columns = Assessor(calibrated), calibrated.signals.columns
+    places, found = {name: place for place, name in enumerate(calibrated.names)}, []
+    for number, own in groups.items():
+        alarms: Counter[str] = Counter()
+        for event in own:
+            alarms[event.relation] += event.alarms
+        involved = assessor.involved({places[name]: count for name, count in alarms.items()})
+        last = max(own, key=lambda event: event.end_row)
+        found.append(
+            Episode(
+                row=own[0].row,
+                end_row=last.end_row,
+                time=own[0].time,
+                end_time=last.end_time,
+                signals=tuple(columns[place] for place in involved),
+                relations=tuple(relation for relation, _ in alarms.most_common()),
+                nature="broken" if any(event.nature == "broken" for event in own) else "new",
+                outside=tuple(dict.fromkeys(column for event in own for column in event.outside)),
+                guarantee="proof" if any(e.guarantee == "proof" for e in own) else "evidence",
+                events=tuple(own),
+                number=number,
+                deviations=explanations[number].deviations,
+                resembles=explanations[number].resembles,
+            )
+        )
+    return found

@@ -12,6 +12,7 @@ from setmem.logs import Piece, ReadOptions, Source, read_pieces
 from setmem.logs.pieces import notes_of
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.episodes import episodes_of
+from setmem.monitoring.checking.expected import Expected
 from setmem.monitoring.checking.results import MAX_SHOWN_EPISODES, CheckResult
 from setmem.monitoring.diagnosing.deferred import Diagnoses
 from setmem.monitoring.engine.engine import Engine
@@ -74,7 +75,8 @@ def check_pieces(
         engine.require_checked()
         found.append(engine.finish())
         events = list(final_events(one for each in found for one in each.updates).values())
-        episodes = episodes_of(events, [e.row for each in found for e in each.episodes], calibrated)
+        explanations = {one.number: own for each in found for one, own in each.episodes}
+        episodes = episodes_of(events, explanations, calibrated)
         pending = [
             (due, {"time": episode.time, "end_time": episode.end_time, "dated": bool(zone)})
             for due, episode in zip(engine.take_diagnoses(), episodes, strict=False)
@@ -96,6 +98,7 @@ def check_pieces(
             outages=sorted((o for each in found for o in each.outages), key=lambda o: o.row),
             traces=Traces(calibrated.names, pieces) if job.traces else {},
             parameter_sets=engine.detection.parameter_sets() if job.parameter_sets else (),
+            expected=Expected(calibrated, pieces) if job.traces else {},
             states=States(pieces) if job.traces else {},
             episodes=episodes,
             diagnoses=DiagnosisList(diagnoses) if job.at_once else diagnoses,

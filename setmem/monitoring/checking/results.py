@@ -18,7 +18,7 @@ from setmem.monitoring.screening.caveats import ESTIMATED
 from setmem.monitoring.screening.outages import Outage, by_rows
 from setmem.notices import Notice
 from setmem.traces.plots import draw_residual, draw_state, require_relation, require_traces
-from setmem.traces.rows import ResidualTrace, StateTrace, Traces
+from setmem.traces.rows import Band, ResidualTrace, StateTrace, Traces
 from zonotopes.arrays import Bools
 from zonotopes.showing import pandas_frame, polars_frame
 
@@ -76,6 +76,9 @@ class CheckResult(Shown):
         The stretches in which a signal had no value for much longer than in the healthy logs.
     zone
         That in which its dates are printed; None unless it is `dated`.
+    expected
+        For each signal that the monitor predicts, its value and its band row by row, in its own
+        units; kept with the traces.
     """
 
     log: str
@@ -95,6 +98,7 @@ class CheckResult(Shown):
     notices: Sequence[Notice] = field(default=(), repr=False, compare=False)
     outages: list[Outage] = field(default_factory=list)
     zone: LogZone | None = field(default=None, repr=False, compare=False)
+    expected: Mapping[str, Band] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def consistent(self) -> bool:
@@ -249,7 +253,24 @@ class CheckResult(Shown):
 
     def account(self, episode: Episode) -> list[str]:
         """Return what one of its episodes shows, in a few sentences."""
-        lines = [f"Signals most involved: {', '.join(episode.signals)}.", episode.finding]
+        return [*self.plain_account(episode), *self.technical_account(episode)]
+
+    def plain_account(self, episode: Episode) -> list[str]:
+        """Return the part of that in terms of the plant: what is off, and why it may be."""
+        lines = [f"{deviation}." for deviation in episode.deviations]
+        lines += [f"It resembles {some(episode.resembles, 3)}."] if episode.resembles else []
+        if episode.nature == "new" or episode.guarantee == "proof":
+            lines.append(episode.finding)
+        diagnosis = self.diagnosis_at(episode.row)
+        if diagnosis and diagnosis.is_tested and diagnosis.hypotheses:
+            lines.append(f"Diagnosis ({diagnosis.guarantee}): {diagnosis.finding}")
+        return lines
+
+    def technical_account(self, episode: Episode) -> list[str]:
+        """Return the rest: the relations that fired, and what they point at."""
+        lines = [f"Signals most involved: {', '.join(episode.signals)}."]
+        if episode.nature != "new" and episode.guarantee != "proof":
+            lines.append(episode.finding)
         lines.append(
             f"{episode.guarantee.capitalize()} from {counted(len(episode.relations), 'relation')}: "
             f"{some(episode.relations, 4)}."
@@ -258,17 +279,21 @@ class CheckResult(Shown):
         lines += [f"No proof, as {caveat}." for caveat in caveats if caveat]
         if candidates := self.ranked(episode.events[-1]).candidates:
             lines.append(f"Candidates: {some(candidates)}.")
-        if (diagnosis := self.diagnosis_at(episode.row)) and diagnosis.is_tested:
+        diagnosis = self.diagnosis_at(episode.row)
+        if diagnosis and diagnosis.is_tested and not diagnosis.hypotheses:
             lines.append(f"Diagnosis ({diagnosis.guarantee}): {diagnosis.finding}")
         return lines
 
     def diagnosis_at(self, row: int) -> EpisodeDiagnosis | None:
-        """Return the diagnosis of the episode that holds a row, if one was made."""
-        return next((one for one in self.diagnoses if one.row <= row <= one.end_row), None)
+        """Return the diagnosis of the latest episode that holds a row, if one was made."""
+        holding = [one for one in self.diagnoses if one.row <= row <= one.end_row]
+        return holding[-1] if holding else None
 
     def ranked(self, event: Event) -> Event:
         """Return one of its events with the candidates in the order of the diagnosis."""
-        if (diagnosis := self.diagnosis_at(event.row)) is None or not diagnosis.is_tested:
+        own = self.episodes[event.episode - 1 : event.episode]
+        diagnosis = self.diagnosis_at(own[0].row if own else event.row)
+        if diagnosis is None or not diagnosis.is_tested:
             return event
         places = {name: place for place, name in enumerate(diagnosis.ranking)}
         order = sorted(event.candidates, key=lambda name: places.get(name, len(places)))

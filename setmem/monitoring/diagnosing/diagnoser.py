@@ -1,5 +1,6 @@
 """The diagnosis of one episode of a monitor."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,10 +8,16 @@ import numpy as np
 from setmem.diagnosis.case import Case
 from setmem.diagnosis.cells import Holds
 from setmem.diagnosis.judging import judge
-from setmem.diagnosis.results import EpisodeDiagnosis
+from setmem.diagnosis.results import EpisodeDiagnosis, Hypothesis
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.diagnosing.suspects import catalogue_of
 from setmem.monitoring.engine.queue import DueDiagnosis
+
+
+def _sensors_first(ranked: Sequence[Hypothesis], calibrated: Calibrated) -> tuple[Hypothesis, ...]:
+    """Where a measured signal explains an episode too, it is likelier than a named input."""
+    measured = set(calibrated.signals.columns) - set(calibrated.settings.inputs)
+    return tuple(sorted(ranked, key=lambda one: one.idle or one.fault not in measured))
 
 
 class Diagnoser:
@@ -33,6 +40,9 @@ class Diagnoser:
         episode, stretch, proved, _ = due
         calibrated, window = self._calibrated, self._catalogue.window(stretch)
         equations = self._catalogue.equations(window)
+        if beside := set(episode.beside):  # those signals are off for another reason
+            sources = calibrated.signals.sources
+            equations = [one for one in equations if beside.isdisjoint(sources(one.signals))]
         alarms = [one for one in episode.alarms if one.row < stretch.stop]
         sure = [one for one in equations if self._catalogue.residuals_of(one) <= proved]
         proofs = [one for one in alarms if one.proof]
@@ -50,6 +60,9 @@ class Diagnoser:
             self._restless,
         )
         suspects = self._catalogue.suspects(equations)
+        if not proofs:
+            suspects = [one for one in suspects if one.name not in episode.cleared]
+        is_proof &= not beside
         order = {name: place for place, name in enumerate(episode.candidates)}
         suspects.sort(key=lambda one: order.get(one.name, len(order)))
         if calibrated.settings.isolation.method == "exact":
@@ -59,6 +72,8 @@ class Diagnoser:
             ]
             is_proof &= all(one.equations or one.name in order for one in suspects)
         found = judge(case, suspects, {one.relation: one.conflict for one in alarms}, narrowing)
+        if found.hypotheses and found.hypotheses[0].fault in calibrated.settings.inputs:
+            found = found._replace(hypotheses=_sensors_first(found.hypotheses, calibrated))
         return EpisodeDiagnosis(
             episode.row,
             episode.end_row,

@@ -1,9 +1,10 @@
 """What the engine answers: for one row, and for a piece of a log."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from setmem.monitoring.engine.episodes import EpisodeSoFar
+from setmem.monitoring.engine.episodes import EpisodeSoFar, Explanation
 from setmem.monitoring.engine.events import Event, EventUpdate
 from setmem.monitoring.screening.outages import Outage
 from setmem.notices import Notice
@@ -60,9 +61,13 @@ class Verdict:
 
 
 class Findings(NamedTuple):
-    """The events that started, ended or were revised; the episodes and outages that are over."""
+    """The events that started, ended or were revised; the episodes and outages that are over.
+
+    If they were asked for, `explanations` has that of each update's episode so far.
+    """
 
     updates: list[EventUpdate]
-    episodes: list[EpisodeSoFar]
+    episodes: list[tuple[EpisodeSoFar, Explanation]]
     outages: list[Outage]
     notices: list[Notice]
+    explanations: Sequence[Explanation | None] = ()

@@ -12,13 +12,17 @@ from zonotopes.arrays import Floats, Ints
 
 
 class Detection:
-    """Derives the signals from a log's columns, and gives each detector's run its own."""
+    """Derives the signals from a log's columns, and gives each detector's run its own.
 
-    def __init__(self, calibrated: Calibrated, test: Test) -> None:
+    Without a `test`, the runs are those that only predict.
+    """
+
+    def __init__(self, calibrated: Calibrated, test: Test | None) -> None:
         detectors, signals = calibrated.detectors.values(), calibrated.signals
         self.deriver = Deriver(signals)
-        self.runs = [detector.start(test) for detector in detectors]
+        self.runs = [one.start(test) if test else one.predictor() for one in detectors]
         self._picks = [signals.picker(detector.signals()) for detector in detectors]
+        self._traces: list[Trace] = []
 
     def feed(self, block: Floats, rows: Ints) -> Trace:
         """Return the trace of all residuals, in the monitor's order."""
@@ -26,7 +30,7 @@ class Detection:
         if len(self.runs) == 1:
             return self.runs[0].feed(self._picks[0](block), rows)
         pairs = zip(self.runs, self._picks, strict=True)
-        traces = [run.feed(pick(block), rows) for run, pick in pairs]
+        self._traces = traces = [run.feed(pick(block), rows) for run, pick in pairs]
         conflicts, offset = {}, 0
         for trace in traces:
             for (index, row), conflict in trace.conflicts.items():
@@ -34,6 +38,14 @@ class Detection:
             offset += len(trace.status)
         status, value, bound = (np.concatenate([one[part] for one in traces]) for part in range(3))
         return Trace(status, value, bound, conflicts)
+
+    def errors(self, trace: Trace) -> tuple[Floats, Floats]:
+        """Return the errors and their bounds in their own units, for the latest `trace`."""
+        if len(self.runs) == 1:
+            return self.runs[0].errors() or (trace.value, trace.bound)
+        pairs = zip(self.runs, self._traces, strict=True)
+        own = [run.errors() or (one.value, one.bound) for run, one in pairs]
+        return np.concatenate([one[0] for one in own]), np.concatenate([one[1] for one in own])
 
     def notices(self) -> Iterator[Notice]:
         """Yield what limits the runs' verdicts."""

@@ -24,16 +24,17 @@ from setmem.logs.pieces import CUT, DISJOINT, Notes, notes_of, time_names
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.engine.answers import Findings, Verdict
 from setmem.monitoring.engine.detection import Detection
-from setmem.monitoring.engine.episodes import EpisodeSoFar, EpisodeTracker
+from setmem.monitoring.engine.episodes import EpisodeTracker
 from setmem.monitoring.engine.events import EventUpdate
 from setmem.monitoring.engine.queue import DiagnosisPolicy, DiagnosisQueue, DueDiagnosis
 from setmem.monitoring.engine.recording import Recorder
 from setmem.monitoring.engine.state import EngineState
 from setmem.monitoring.engine.tracker import Tracker
+from setmem.monitoring.explaining.sums import Samples
 from setmem.monitoring.screening.blocks import lost_samples, with_gaps, without_zeros
 from setmem.monitoring.screening.caveats import HELD, Caveats
 from setmem.monitoring.screening.novelty import Novelty
-from setmem.monitoring.screening.outages import Outage, OutageWatch
+from setmem.monitoring.screening.outages import OutageWatch
 from setmem.monitoring.screening.survey import Survey
 from setmem.monitoring.screening.wild import CodeWatch
 from setmem.notices import Notice, texts
@@ -45,6 +46,8 @@ class Engine:
     """Checks the log `name` from the calibrated state, with equal answers however it is cut.
 
     It keeps the rows for the `diagnoses` that are wanted, and gives them out with `take_diagnoses`.
+    If it `explains`, every update comes with the explanation of its episode so far; with `patterns`
+    an explanation holds what `remember` keeps.
     """
 
     def __init__(
@@ -53,6 +56,8 @@ class Engine:
         test: Test,
         name: str,
         diagnoses: DiagnosisPolicy | None = None,
+        explains: bool = False,
+        patterns: bool = False,
     ) -> None:
         require_test(test)
         self.calibrated, self.test, self.name = calibrated, test, name
@@ -66,15 +71,16 @@ class Engine:
         self._codes = CodeWatch(signals.columns, healthy.ranges)
         self._caveats = Caveats(calibrated.paces)
         self.detection = Detection(calibrated, test)
+        self._episodes = EpisodeTracker(calibrated, explains, patterns)
         self.tracker = Tracker(
             residuals,
             calibrated.signatures,
             calibrated.settings.isolation.method,
             calibrated.gap,
-            Novelty(residuals, signals, self._survey),
+            Novelty(residuals, signals, self._survey, calibrated.settings.inputs),
             self._caveats,
+            self._episodes,
         )
-        self._episodes = EpisodeTracker(calibrated.gap, {r.name: r.memory for r in residuals})
         self._queue = diagnoses and DiagnosisQueue(diagnoses, Recorder(calibrated))
         self._notes = Notes()
         self._noted: set[tuple[str, ...]] = set()
@@ -103,11 +109,9 @@ class Engine:
             self._last_time = float(np.r_[self._last_time, piece.time[~untimed][-1:]][-1])
         trace, notices = self._detect(block, rows, times)
         self._codes.feed(block, rows, np.flatnonzero(self._survey.last_outside >= first))
-        updates, over = self._track(trace, rows, times)
+        findings = self._findings(self._track(trace, block, rows, times), notes + notices)
         if self._queue:
-            present = self._episodes.present
-            starts = [row for row, _ in self._episodes.waiting] + ([present.row] if present else [])
-            self._queue.record(block, rows, starts)
+            self._queue.record(block, rows, self._episodes.going_on)
         self.rows, self._jumps = first + count, self._jumps + len(rows) - count
         states = {name: ends[:, real] for name, ends in self.detection.estimates().items()}
         status, value, bound, conflicts = trace
@@ -115,8 +119,8 @@ class Engine:
         if status.min() < UNCHECKED:
             status, other_mode = np.maximum(status, UNCHECKED), status < UNCHECKED
         trace = Trace(status, value[:, real], bound[:, real], conflicts)
-        checked = CheckedPiece(rows[real], piece.time, trace, states, other_mode)
-        return checked, Findings(updates, over, self._ended_outages(), notes + notices)
+        checked = CheckedPiece(rows[real], piece.time, trace, states, other_mode, (block, rows))
+        return checked, findings
 
     def follow(self, piece: Piece) -> Iterator[tuple[Piece, Findings]]:
         """Feed the rows of a stream, which must go on where its time runs backwards.
@@ -157,22 +161,17 @@ class Engine:
         flags, notices = trace.status.tobytes(), notices + more
         if flags == self._all_clear and not notices and not self.tracker.is_busy:
             return Verdict(row, True, (), (), (), (), ())
-        events = tuple([event for _, event in self._track(trace, rows, times)[0]])
+        updates = self._findings(self._track(trace, block, rows, times), notices).updates
+        events = tuple([event for _, event in updates])
         alarms, unchecked = self._named(flags, ALARM), self._named(flags, UNCHECKED)
         candidates = self.tracker.diagnosis().candidates if alarms else ()
-        self.outages.ended.clear()
         remarks = (texts(notices), tuple(notices)) if notices else ((), ())
         return Verdict(row, not alarms, alarms, unchecked, candidates, events, *remarks)
 
     def finish(self) -> Findings:
         """End the log: close all that is open."""
-        updates = self.tracker.finish()
-        over = self._gather(updates)
-        last = [self._episodes.present] if self._episodes.present else []
-        if self._queue:
-            self._queue.episodes_over(last)
         self.outages.finish(self.rows)
-        return Findings(updates, over + last, self._ended_outages(), [])
+        return self._findings(self.tracker.finish(), [])
 
     def take_diagnoses(self) -> list[DueDiagnosis]:
         """Return those that are due, and let go of their rows.
@@ -229,17 +228,16 @@ class Engine:
 
     def state(self) -> EngineState:
         """Return a copy of all that it remembers. Take the diagnoses that are due first."""
-        episode, waiting = self._episodes.state()
+        episodes, sums = self._episodes.state()
         return EngineState(
             rows=self.rows,
             jumps=self._jumps,
             time=None if math.isnan(self._last_time) else self._last_time,
             clock=self._clock.state() if self._clock else None,
             tracker=self.tracker.state(),
-            episode=episode,
-            waiting=waiting,
+            episodes=episodes,
             tried=self._queue.tried if self._queue else 0,
-            parts={name: part.state() for name, part in self._parts().items()},
+            parts={name: part.state() for name, part in self._parts().items()} | sums,
         )
 
     def restore(self, state: EngineState) -> None:
@@ -249,7 +247,7 @@ class Engine:
         if self._clock is not None:
             self._clock.restore(state.clock or {})
         self.tracker.restore(state.tracker)
-        self._episodes.restore(state.episode, state.waiting, self.tracker.open_events())
+        self._episodes.restore(state.episodes, state.parts, self.tracker.open_events(), self.rows)
         # Where no rows were recorded, nothing says how many were lost in the jumps.
         saved = {"recorder": {"lost": np.array([2**50 if state.jumps else 0])}} | state.parts
         for name, part in self._parts().items():
@@ -306,30 +304,21 @@ class Engine:
             self.outages.last_time = times[-1]
         return self.detection.feed(block, rows), notices
 
-    def _track(
-        self, trace: Trace, rows: Ints, times: Floats
-    ) -> tuple[list[EventUpdate], list[EpisodeSoFar]]:
+    def _track(self, trace: Trace, block: Floats, rows: Ints, times: Floats) -> list[EventUpdate]:
         """Make events of the flags, and episodes of those."""
-        updates = self.tracker.feed(trace.status, rows, times, trace.conflicts)
-        return updates, self._gather(updates) if updates else []
+        self._episodes.next_block(Samples(trace.status, *self.detection.errors(trace), block, rows))
+        return self.tracker.feed(trace.status, rows, times, trace.conflicts)
 
-    def _gather(self, updates: Sequence[EventUpdate]) -> list[EpisodeSoFar]:
-        """Return the episodes that some updates show to be over, and queue what is due."""
-        episodes, queue, over = self._episodes, self._queue, []
-        for update in updates:
-            over += (ended := episodes.take(update))
-            if queue:
-                queue.episodes_over(ended)
-                queue.updated(update, episodes.present if episodes.paused else None)
-        if episodes.waiting:
-            over += (ended := episodes.catch_up(self.tracker.open_events()))
-            if queue:
-                queue.episodes_over(ended)
-        return over
-
-    def _ended_outages(self) -> list[Outage]:
-        ended, self.outages.ended = self.outages.ended, []
-        return ended
+    def _findings(self, updates: list[EventUpdate], notices: list[Notice]) -> Findings:
+        """Collect all that is over, and queue the diagnoses that are due."""
+        episodes = self._episodes
+        over, told, outages = episodes.over, episodes.told, self.outages.ended
+        episodes.over, episodes.told, self.outages.ended = [], [], []
+        if self._queue:
+            self._queue.episodes_over([episode for episode, _ in over])
+            for update, (paused, _) in zip(updates, told, strict=True):
+                self._queue.updated(update, paused)
+        return Findings(updates, over, outages, notices, [one for _, one in told])
 
     def _named(self, flags: bytes, wanted: int) -> tuple[str, ...]:
         if wanted not in flags:

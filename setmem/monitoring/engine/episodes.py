@@ -1,27 +1,29 @@
 """The one rule by which events make episodes, applied as they come and in bounded memory."""
 
-from collections import deque
 from collections.abc import Mapping, Sequence
-from typing import Annotated
+from functools import cached_property
+from typing import Annotated, NamedTuple
 
+import numpy as np
 from pydantic import Field
 
+from setmem.detectors.interface import Motion
+from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.engine.events import Event, EventUpdate
+from setmem.monitoring.explaining.deviations import Assessment, Assessor, Deviation
+from setmem.monitoring.explaining.resemblance import pattern_of, resembled
+from setmem.monitoring.explaining.sums import ROWS, SUM, EpisodeSums, Samples
+from setmem.monitoring.model.upkeep import Pattern
 from setmem.records.schema import Record
 
 Row = Annotated[int, Field(ge=0, lt=2**60)]
 
-_PRELUDE = 16
-_MOST_WAITING = 1000
+PRELUDE = 16
+"""The most rows from an excursion's last alarm to a break that still belongs to its episode."""
 
-
-def longest_pause(gap: int, breaks_after_excursion: bool) -> int:
-    """Return the most rows from an episode's last alarm to an event that still belongs to it.
-
-    That is the monitor's `gap`. But where the plant has only gone somewhere new, and a relation
-    then breaks, it is 16 rows: an excursion that is over does not date a later fault.
-    """
-    return _PRELUDE if breaks_after_excursion else gap
+_SETTLED = 30  # the fewest rows without a newly fired relation, after which another fault may begin
+_UNMOVED = 0.3  # of the mean error that alarms: a relation that was nearer was already on its way
+_MOST_AT_ONCE = 8
 
 
 class FirstAlarm(Record):
@@ -36,28 +38,45 @@ class FirstAlarm(Record):
 class EpisodeSoFar(Record):
     """An episode, as far as its events have ended.
 
-    Rows from `first` up to `stop` belong to no other. `alarms` holds each relation's first event
-    and its first proof, by row; `candidates` are those of the event with the last alarm.
+    Rows from `first` up to `stop` belong to no later one, which begins at `until`. `alarms` holds
+    each relation's first event and its first proof, by row; `candidates` are those of the event
+    with the last alarm. `fired` gives the row at which each relation first did, and `motions` how
+    it saw its signal move. The columns `beside` were off already, in an earlier episode, and the
+    named inputs `cleared` do not explain this one.
     """
 
+    number: Annotated[Row, Field(ge=1)] = 1
     row: Row
     end_row: Row
     first: Row
     stop: Row
+    until: Row | None = None
     broken: bool = False
     alarms: tuple[FirstAlarm, ...] = ()
     candidates: tuple[str, ...] = ()
+    fired: dict[str, Row] = Field(default_factory=dict)
+    motions: dict[str, Motion] = Field(default_factory=dict)
+    beside: tuple[str, ...] = ()
+    cleared: tuple[str, ...] = ()
 
-    def with_event(self, event: Event, memory: int) -> "EpisodeSoFar":
-        """Add an event that has ended, of a relation with this memory."""
+    def with_start(self, event: Event) -> "EpisodeSoFar":
+        """Add an event that has begun."""
+        changes: dict[str, object] = {"fired": {event.relation: event.row} | self.fired}
+        if event.conflict and event.conflict.motion and self.motions.get(event.relation) != "stuck":
+            changes["motions"] = self.motions | {event.relation: event.conflict.motion}
+        return self.model_copy(update=changes)
+
+    def with_end(self, event: Event, memory: int) -> "EpisodeSoFar":
+        """Add the end of an event, of a relation with this memory."""
         alarms, proof = self.alarms, event.guarantee == "proof"
         if not any(one.relation == event.relation and one.proof >= proof for one in alarms):
             rows = event.conflict.rows if event.conflict and event.conflict.rows else (event.row,)
             new = FirstAlarm(relation=event.relation, row=event.row, proof=proof, conflict=rows)
             alarms = tuple(sorted([*alarms, new], key=lambda one: (one.row, one.relation)))
+        stop = max(self.stop, event.end_row + min(memory, 2**40) + 1)
         changes = {
             "end_row": max(self.end_row, event.end_row),
-            "stop": max(self.stop, event.end_row + min(memory, 2**40) + 1),
+            "stop": min(stop, self.until or stop),
             "broken": self.broken or event.nature == "broken",
             "alarms": alarms,
             "candidates": event.candidates if event.end_row >= self.end_row else self.candidates,
@@ -66,107 +85,232 @@ class EpisodeSoFar(Record):
 
     def revised(self, event: Event) -> "EpisodeSoFar":
         """Take the new candidates of an event, if that has its last alarm."""
-        if event.end_row != self.end_row:
+        if (event.episode, event.end_row) != (self.number, self.end_row):
             return self
         return self.model_copy(update={"candidates": event.candidates})
 
 
-class EpisodeTracker:
-    """Gives each event of one log to an episode, in the order of their first rows.
+class Explanation(NamedTuple):
+    """What is off in an episode, and the remembered faults that it is like."""
 
-    Where an event belongs can depend on how it and the open ones before it end. It then waits.
+    deviations: tuple[Deviation, ...] = ()
+    resembles: tuple[str, ...] = ()
+    pattern: Pattern | None = None
+
+
+class EpisodesState(Record):
+    """The open episodes, how many have begun, and the last alarm of those that are over."""
+
+    open: Annotated[list[EpisodeSoFar], Field(max_length=_MOST_AT_ONCE + 1)] = []  # noqa: RUF012
+    count: Row = 0
+    last_alarm: Row | None = None
+
+
+class _Open:
+    """An episode that is not over, with its sums and its open events."""
+
+    def __init__(self, record: EpisodeSoFar, sums: EpisodeSums) -> None:
+        self.record, self.sums = record, sums
+        self.events: dict[str, Event] = {}
+        self.assessment: Assessment | None = None  # of the sums as they stand
+
+
+class EpisodeTracker:
+    """Gives each event of one log to an episode as it begins. A `Tracker` drives it.
+
+    An episode is over once its events have ended and it has had no alarm for the monitor's gap.
+    A fault that begins meanwhile in other signals has an episode of its own.
 
     Attributes
     ----------
-    present
-        The latest episode.
-    waiting
-        The first rows and relations of the events that belong to none yet.
+    over
+        The episodes that are over, until the caller takes them.
+    told
+        For each update, likewise: its episode if that has no open event now, and with `explains`
+        the explanation of that episode so far.
     """
 
-    def __init__(self, gap: int, memories: Mapping[str, int]) -> None:
-        self._gap, self._memories = gap, memories
-        self.present: EpisodeSoFar | None = None
-        self.waiting: deque[tuple[int, str]] = deque()
-        self._events: dict[tuple[int, str], Event] = {}  # those that wait
-        self._open: dict[str, int] = {}  # by relation, the latest known alarm of the present one's
+    def __init__(self, calibrated: Calibrated, explains: bool, patterns: bool = False) -> None:
+        self._calibrated, self._explains, self._patterns = calibrated, explains, patterns
+        self._places = {name: place for place, name in enumerate(calibrated.names)}
+        self._owners = np.zeros(len(self._places), dtype=np.int64)
+        self._open: list[_Open] = []
+        self._count = 0
+        self._last_alarm: int | None = None
+        self._samples: Samples | None = None
+        self._done = 0
+        self.over: list[tuple[EpisodeSoFar, Explanation]] = []
+        self.told: list[tuple[EpisodeSoFar | None, Explanation | None]] = []
+
+    @cached_property
+    def _assessor(self) -> Assessor:
+        return Assessor(self._calibrated)
 
     @property
-    def paused(self) -> bool:
-        """Whether every event so far has ended, so that the present episode may be over."""
-        return not (self._open or self.waiting)
+    def going_on(self) -> list[EpisodeSoFar]:
+        """The open episodes."""
+        return [one.record for one in self._open]
 
-    def take(self, update: EventUpdate) -> list[EpisodeSoFar]:
-        """Take the next update, and return the episodes that it shows to be over."""
+    def next_block(self, samples: Samples) -> None:
+        """Take the block which is about to be tracked."""
+        self._samples, self._done = samples, 0
+
+    def advance(self, stop: int) -> None:
+        """Add the block's samples up to this one to every open episode."""
+        if self._samples and stop > self._done:
+            for one in self._open:
+                one.sums.add(self._samples, self._done, stop, self._owners, one.record.number)
+                one.assessment = None
+        self._done = stop
+
+    def admit(self, event: Event) -> int:
+        """Return the number of the episode that an event begins in."""
+        home = self._home_of(event)
+        home.record, home.events[event.relation] = home.record.with_start(event), event
+        self._owners[self._places[event.relation]] = home.record.number
+        return home.record.number
+
+    def cleared(self) -> frozenset[str]:
+        """Return the named inputs that explain none of the open episodes."""
+        if not (self._open and self._calibrated.settings.inputs):
+            return frozenset()
+        return frozenset.intersection(*(self._assess(one).cleared for one in self._open))
+
+    def take(self, update: EventUpdate) -> None:
+        """Take the next update."""
         stage, event = update
-        key = event.row, event.relation
-        if stage == "start":
-            self.waiting.append(key)
-        if stage == "start" or key in self._events:
-            self._events[key] = event
-        elif stage == "end":
-            self._add(event)
-        elif self.present:
-            self.present = self.present.revised(event)
-        return self._settle()
+        home = next((one for one in self._open if one.record.number == event.episode), None)
+        if home and stage == "end":
+            del home.events[event.relation]
+            memory = self._calibrated.residuals[self._places[event.relation]].memory
+            home.record = home.record.with_end(event, memory)
+        elif home and stage == "revised":
+            home.record = home.record.revised(event)
+        paused = self._as_it_stands(home) if home and not home.events else None
+        self.told.append((paused, self._explain(home) if home and self._explains else None))
 
-    def catch_up(self, open_events: Sequence[Event]) -> list[EpisodeSoFar]:
-        """Do the same on learning how far the open events have come."""
-        for event in open_events:
-            if (key := (event.row, event.relation)) in self._events:
-                self._events[key] = event
-            else:
-                self._open[event.relation] = event.end_row
-        return self._settle(_MOST_WAITING)
+    def close(self, row: int) -> None:
+        """End the episodes that `row` is too late to continue."""
+        for one in [one for one in self._open if not one.events]:
+            if row - one.record.end_row > self._calibrated.gap:
+                self._open.remove(one)
+                self._last_alarm = max(self._last_alarm or 0, one.record.end_row)
+                self.over.append((self._as_it_stands(one), self._explain(one)))
 
-    def state(self) -> tuple[EpisodeSoFar | None, list[Event]]:
-        """Return the present episode and the events that wait."""
-        return self.present, list(self._events.values())
+    def state(self) -> tuple[EpisodesState, dict[str, dict[str, np.ndarray]]]:
+        """Return all that it remembers: its records, and the sums of each open episode."""
+        records = self.going_on
+        sums = {f"episode {one.record.number}": one.sums.state() for one in self._open}
+        return EpisodesState(open=records, count=self._count, last_alarm=self._last_alarm), sums
 
     def restore(
-        self, present: EpisodeSoFar | None, waiting: Sequence[Event], open_events: Sequence[Event]
-    ) -> None:
-        """Continue from `state()`. Raises ValueError when it does not fit."""
-        named: list[Event | FirstAlarm] = [*waiting, *(present.alarms if present else ())]
-        if not {one.relation for one in named} <= self._memories.keys():
-            raise ValueError("the episode names a relation that the monitor lacks")
-        self.present = present
-        events = sorted([*waiting, *(() if present else open_events)], key=lambda one: one.row)
-        self._events = {(event.row, event.relation): event for event in events}
-        self.waiting = deque(self._events)
-        self.catch_up(open_events)
+        self, state: EpisodesState, parts: Mapping[str, Mapping[str, np.ndarray]],
+        events: Sequence[Event], rows: int,
+    ) -> None:  # fmt: skip
+        """Continue from `state()`, with the open `events`. Raises ValueError or KeyError."""
+        self._count, self._last_alarm, self._open = state.count, state.last_alarm, []
+        for record in state.open:
+            named = {*record.fired, *record.motions, *(one.relation for one in record.alarms)}
+            if not named <= self._places.keys() or record.row > rows:
+                raise ValueError("the episode names a relation or a row that the log lacks")
+            self._assessor.places(record.beside)
+            self._open.append(one := _Open(record, self._new_sums(record.row)))
+            one.sums.restore(parts.get(f"episode {record.number}", one.sums.state()), rows)
+        for event in events:
+            home = {one.record.number: one for one in self._open}[event.episode]
+            home.record, home.events[event.relation] = home.record.with_start(event), event
+            self._owners[self._places[event.relation]] = event.episode
 
-    def _settle(self, most_waiting: float = float("inf")) -> list[EpisodeSoFar]:
-        over = []
-        while self.waiting:
-            event, last = self._events[self.waiting[0]], self.present
-            begins = last is None or self._begins_another(last, event)
-            if begins is None and len(self.waiting) <= most_waiting:
-                break
-            del self._events[self.waiting.popleft()]
-            if begins:
-                first, row = 0, event.row
-                if last:  # the fault before may have outlasted its alarms, so keep clear of those
-                    first = min(last.end_row + 1 + (row - last.end_row) // 3, row)
-                    over.append(last.model_copy(update={"stop": min(last.stop, row)}))
-                self.present = EpisodeSoFar(row=row, end_row=row, first=first, stop=row + 1)
-            self._add(event)
-        return over
+    def _home_of(self, event: Event) -> _Open:
+        """Find an event's episode among the open ones, the latest first, or begin one."""
+        homes = [one for one in reversed(self._open) if not self._was_an_excursion(one, event)]
+        for one in homes:
+            if event.relation in one.record.fired:
+                return one
+        place = self._places[event.relation]
+        if len(homes) == 1 and not self._has_settled(homes[0], event):
+            return homes[0]
+        off = [self._off(one) for one in homes]
+        for one, columns in zip(homes, off, strict=True):
+            if not self._assessor.places(columns).isdisjoint(self._assessor.slopes.reads[place]):
+                return one
+        for one in homes:
+            if not (self._has_settled(one, event) and self._is_apart(one, place)):
+                return one
+        if len(self._open) >= _MOST_AT_ONCE:
+            return self._open[-1]
+        return self._begin(event.row, tuple(column for own in off for column in own))
 
-    def _begins_another(self, episode: EpisodeSoFar, event: Event) -> bool | None:
-        """Return None while that depends on how an open event ends."""
-        pause = event.row - max([episode.end_row, *self._open.values()])
-        may_break = not episode.broken and (event.ongoing or event.nature == "broken")
-        cases = {may_break, may_break and not event.ongoing and not self._open}
-        verdicts = {pause > longest_pause(self._gap, case) for case in cases}
-        if True not in verdicts:
+    def _was_an_excursion(self, episode: _Open, event: Event) -> bool:
+        """Tell whether the plant only went somewhere new, and that is too long before a break."""
+        natures = {one.nature for one in episode.events.values()}
+        broken = episode.record.broken or "broken" in natures
+        last = max(episode.sums.last_alarm, episode.record.end_row)
+        return event.nature == "broken" and not broken and event.row - last > PRELUDE
+
+    def _has_settled(self, episode: _Open, event: Event) -> bool:
+        """Tell whether a relation has had the time to show what the episode has shown so far."""
+        memory = self._calibrated.residuals[self._places[event.relation]].memory
+        return event.row - max(episode.record.fired.values(), default=0) > max(memory, _SETTLED)
+
+    def _is_apart(self, episode: _Open, place: int) -> bool:
+        """Tell whether a relation was unmoved by an episode, and no listed fault disturbs both."""
+        calibrated = self._calibrated
+        fired = {*episode.record.fired, calibrated.names[place]}
+        listed = calibrated.settings.faults or any(
+            d.faults() for d in calibrated.detectors.values()
+        )
+        if listed and any(fired <= signature for signature in calibrated.signatures.values()):
             return False
-        return True if verdicts == {True} and not self._open else None
+        bins = episode.sums.bins()[:, place]
+        later = bins[len(bins) // 2 :]
+        if self._samples is None or not len(later := later[later[:, ROWS] > 0]):
+            return False
+        model, now = self._assessor.slopes.model(place), (place, self._done)
+        side = np.sign(self._samples.errors[now])
+        limit = self._samples.bounds[now] * (model.sensitivity if model else 1.0)
+        return bool(np.median(side * later[:, SUM] / later[:, ROWS]) < _UNMOVED * limit)
 
-    def _add(self, event: Event) -> None:
-        assert self.present is not None
-        if event.ongoing:
-            self._open[event.relation] = event.end_row
-        else:
-            self._open.pop(event.relation, None)
-            self.present = self.present.with_event(event, self._memories[event.relation])
+    def _begin(self, row: int, beside: tuple[str, ...]) -> _Open:
+        """The fault before may have outlasted its alarms, so a diagnosis keeps clear of those."""
+        ends = [] if self._last_alarm is None else [self._last_alarm]
+        for one in self._open:
+            until = one.record.until or max(row, one.record.row + 1)
+            changes = {"until": until, "stop": min(one.record.stop, until)}
+            one.record = one.record.model_copy(update=changes)
+            ends.append(max(one.record.fired.values()) if beside else one.sums.last_alarm)
+        first = min(max(ends) + 1 + (row - max(ends)) // 3, row) if ends else 0
+        self._count += 1
+        record = EpisodeSoFar(
+            number=self._count, row=row, end_row=row, first=first, stop=row + 1, beside=beside
+        )
+        self._open.append(_Open(record, self._new_sums(row)))
+        return self._open[-1]
+
+    def _new_sums(self, row: int) -> EpisodeSums:
+        return EpisodeSums(len(self._places), len(self._calibrated.signals.columns), row)
+
+    def _off(self, episode: _Open) -> list[str]:
+        return [one.signal for one in self._assess(episode).deviations]
+
+    def _assess(self, episode: _Open) -> Assessment:
+        if episode.assessment is None:
+            motions = {self._places[name]: one for name, one in episode.record.motions.items()}
+            episode.assessment = self._assessor.assess(episode.sums, motions, episode.record.beside)
+        return episode.assessment
+
+    def _as_it_stands(self, episode: _Open) -> EpisodeSoFar:
+        if not self._calibrated.settings.inputs:
+            return episode.record
+        cleared = tuple(sorted(self._assess(episode).cleared))
+        return episode.record.model_copy(update={"cleared": cleared})
+
+    def _explain(self, episode: _Open) -> Explanation:
+        deviations, faults = self._assess(episode).deviations, self._calibrated.upkeep.faults
+        if not (faults or self._patterns):
+            return Explanation(deviations)
+        assessor, names = self._assessor, self._calibrated.names
+        others = assessor.places(episode.record.beside)
+        own = [i for i, reads in enumerate(assessor.slopes.reads) if others.isdisjoint(reads)]
+        pattern = pattern_of([names[i] for i in own], assessor.means(episode.sums.totals(), own))
+        return Explanation(deviations, resembled(pattern, faults), pattern)

@@ -43,6 +43,8 @@ class Event:
         The relation's columns that were outside their healthy range as it began.
     caveat
         Why it is evidence and no proof; None for a proof.
+    episode
+        The number of its episode in the log, from 1.
     """
 
     row: int
@@ -59,6 +61,7 @@ class Event:
     nature: Nature = "broken"
     outside: tuple[str, ...] = ()
     caveat: str | None = None
+    episode: int = 1
 
     @property
     def explanation(self) -> str:

@@ -34,42 +34,45 @@ class DueDiagnosis(NamedTuple):
     update: EventUpdate | None
 
 
+def _number(due: tuple[EpisodeSoFar, EventUpdate | None]) -> int:
+    return due[0].number
+
+
 class DiagnosisQueue:
     """The episodes that wait for a diagnosis. `tried` is where the last interim one stopped."""
 
     def __init__(self, policy: DiagnosisPolicy, recorder: Recorder) -> None:
         self._policy, self.recorder = policy, recorder
         self._due: list[tuple[EpisodeSoFar, EventUpdate | None]] = []
-        self._room = float("inf") if policy.most is None else policy.most
+        self._most = float("inf") if policy.most is None else policy.most
         self.tried = 0
 
     def episodes_over(self, episodes: Sequence[EpisodeSoFar]) -> None:
         """Take the next episodes that are over."""
         for episode in episodes:
-            if self._room > 0 and not self._policy.interim:
+            if episode.number <= self._most and not self._policy.interim:
                 self._due.append((episode, None))
-            self._room -= 1
 
     def updated(self, update: EventUpdate, paused: EpisodeSoFar | None) -> None:
         """Take the next update, with the episode that it leaves `paused`, if any."""
-        if self._policy.interim:
-            if paused and update.stage == "end" and self._room > 0:
-                self._due.append((self._as_far_as_tried(paused), update))
-        elif update.stage == "revised":
-            for place in reversed(range(len(self._due))):
-                if (episode := self._due[place][0]).end_row < update.event.end_row:
-                    break
-                self._due[place] = episode.revised(update.event), None
+        if (
+            self._policy.interim
+            and update.stage == "end"
+            and paused
+            and paused.number <= self._most
+        ):
+            self._due.append((self._as_far_as_tried(paused), update))
 
-    def record(self, block: Floats, rows: Ints, starts: Sequence[int]) -> None:
-        """Take the samples behind those updates; episodes that are not over may have `starts`."""
-        kept = {episode.row for episode, _ in self._due}.union(starts if self._room > 0 else ())
+    def record(self, block: Floats, rows: Ints, going_on: Sequence[EpisodeSoFar]) -> None:
+        """Take the samples behind those updates, with the episodes that are not over."""
+        episodes = [*going_on, *(episode for episode, _ in self._due)]
+        kept = {episode.row for episode in episodes if episode.number <= self._most}
         self.recorder.feed(block, rows, sorted(kept))
 
     def take(self) -> Iterator[tuple[EpisodeSoFar, Stretch, EventUpdate | None]]:
         """Empty the queue. Only a resumed log can lack the rows of an episode."""
         due, self._due = self._due, []
-        for episode, update in due:
+        for episode, update in due if self._policy.interim else sorted(due, key=_number):
             if stretch := self.recorder.around(episode.row, episode.first, episode.stop):
                 yield episode, stretch, update
 
@@ -80,4 +83,4 @@ class DiagnosisQueue:
         anew = any(self.tried <= alarm.row < stop for alarm in episode.alarms)
         if anew or stop - row >= min(_GROWTH * (self.tried - row), most):
             self.tried = stop
-        return episode.model_copy(update={"stop": self.tried})
+        return episode.model_copy(update={"stop": min(self.tried, stop)})

@@ -6,8 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator
 
-from setmem.monitoring.engine.episodes import EpisodeSoFar, Row
-from setmem.monitoring.engine.events import Event
+from setmem.monitoring.engine.episodes import EpisodesState, Row
 from setmem.monitoring.engine.tracker import TrackerState
 from setmem.records.schema import Record
 
@@ -46,7 +45,6 @@ class EngineState(Record):
     time: float | None
     clock: dict[str, Any] | None
     tracker: TrackerState
-    episode: EpisodeSoFar | None
-    waiting: list[Event]
+    episodes: EpisodesState
     tried: Row
     parts: dict[str, dict[str, ExactArray]]

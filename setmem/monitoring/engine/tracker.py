@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from setmem.detectors.interface import ALARM, OTHER_MODE, UNCHECKED, Conflict, Residual
 from setmem.isolation import Diagnosis, Method, Signatures, isolate
-from setmem.monitoring.engine.episodes import longest_pause
+from setmem.monitoring.engine.episodes import PRELUDE, EpisodeTracker
 from setmem.monitoring.engine.events import Event, EventUpdate
 from setmem.monitoring.screening.caveats import Caveats
-from setmem.monitoring.screening.novelty import Nature, Novelty, nature_of
+from setmem.monitoring.screening.novelty import Nature, Novelty
 from setmem.records.schema import Record
 from zonotopes.arrays import Bools, Floats, Ints
 from zonotopes.compiled import lean_kernel
@@ -36,6 +36,7 @@ class TrackerState(Record):
     ended: list[Event]
     fired: list[int]
     last_alarm: int
+    cleared: list[str] = []  # noqa: RUF012
 
 
 @lean_kernel
@@ -107,8 +108,10 @@ class Tracker:
         gap: int,
         novelty: Novelty | None = None,
         caveats: Caveats | None = None,
+        episodes: EpisodeTracker | None = None,
     ) -> None:
-        self._novelty = novelty
+        self._novelty, self._episodes = novelty, episodes
+        self._cleared: frozenset[str] = frozenset()
         self._caveats = caveats or Caveats({})
         self._residuals = residuals
         self._signatures = signatures
@@ -151,7 +154,7 @@ class Tracker:
 
     def diagnosis(self) -> Diagnosis:
         """Return what explains the present group so far."""
-        return self._isolate(self._fired, self._tally[_CHECKED].tobytes())
+        return self._isolate(self._fired, self._tally[_CHECKED].tobytes(), self._cleared)
 
     def feed(
         self,
@@ -168,6 +171,8 @@ class Tracker:
         while True:
             deadline = self._last_alarm + self._gap if self._fired and not self._open else _NEVER
             sample = _scan(status, novel, rows, times, sample, deadline, self._tally, self._times)
+            if self._episodes:
+                self._episodes.advance(sample)
             if sample == len(rows):
                 return updates
             row = int(rows[sample])
@@ -177,7 +182,7 @@ class Tracker:
             if not new:
                 continue
             if self._only_an_excursion_before(row, new):
-                self._close(_NEVER, updates)
+                self._close(row, updates, everything=True)
                 continue
             if self._fired and not self._open and not self._covered(self._fired.union(new)):
                 self._end_group(updates)
@@ -186,12 +191,20 @@ class Tracker:
             for index in new:
                 event = self._begin(index, row, _moment(times[sample]), conflicts.get((index, row)))
                 if self._novelty is not None:
-                    event = self._open[index] = replace(
+                    event = replace(
                         event,
                         nature=self._nature(index, event, novel[index, sample]),
                         outside=self._novelty.columns(index, sample),
                     )
-                updates.append(EventUpdate("start", event))
+                if self._episodes:
+                    event = replace(event, episode=self._episodes.admit(event))
+                self._open[index] = event
+            if self._episodes:
+                self._episodes.advance(sample + 1)
+            self._clear_inputs()
+            for index in new:
+                self._open[index] = self._diagnosed(self._open[index])
+                self._tell(updates, EventUpdate("start", self._open[index]))
 
     def finish(self) -> list[EventUpdate]:
         """End the log: close all that is open."""
@@ -208,6 +221,7 @@ class Tracker:
             ended=self._ended,
             fired=sorted(self._fired),
             last_alarm=self._last_alarm,
+            cleared=sorted(self._cleared),
         )
 
     def restore(self, state: TrackerState) -> None:
@@ -217,6 +231,7 @@ class Tracker:
         self._times[:] = np.array(state.times, dtype=np.float64).reshape(self._times.shape)
         self._open, self._ended = dict(state.open), list(state.ended)
         self._fired, self._last_alarm = frozenset(state.fired), state.last_alarm
+        self._cleared = frozenset(state.cleared)
         running = set(np.flatnonzero(self._tally[_LAST] >= 0).tolist())
         if not running == set(self._open) <= self._fired <= set(range(len(self._residuals))):
             raise ValueError("the open events do not match the residuals")
@@ -224,36 +239,51 @@ class Tracker:
             raise ValueError("a row is out of range")
 
     def _begin(self, index: int, row: int, time: float | None, conflict: Conflict | None) -> Event:
-        residual, diagnosis = self._residuals[index], self.diagnosis()
+        residual = self._residuals[index]
         self._tally[[_LAST, _IN_EVENT, _NOVEL], index] = row, 0, 0
         caveat = self._caveats.of(residual, row, row, time is not None)
-        self._open[index] = event = Event(
+        return Event(
             row=row,
             end_row=row,
             time=time,
             end_time=time,
             relation=residual.name,
-            candidates=diagnosis.candidates,
-            combinations=diagnosis.combinations,
+            candidates=(),
+            combinations=(),
             alarms=1,
             guarantee="evidence" if caveat else "proof",
             conflict=conflict,
             ongoing=True,
             caveat=caveat,
         )
-        return event
+
+    def _diagnosed(self, event: Event) -> Event:
+        found = self.diagnosis()
+        return replace(event, candidates=found.candidates, combinations=found.combinations)
+
+    def _clear_inputs(self) -> None:
+        """The errors' sizes are evidence, so they clear no fault that a proof may point at."""
+        if self._episodes:
+            sure = any(self._residuals[index].guarantee == "proof" for index in self._fired)
+            self._cleared = frozenset() if sure else self._episodes.cleared()
+
+    def _tell(self, updates: list[EventUpdate], update: EventUpdate) -> None:
+        updates.append(update)
+        if self._episodes:
+            self._episodes.take(update)
 
     def _nature(self, index: int, event: Event, mostly_novel: bool) -> Nature:
         """A proof holds at any operating point."""
-        if event.guarantee == "proof":
+        if event.guarantee == "proof" or self._novelty is None:
             return "broken"
-        return nature_of(self._residuals[index], event.conflict, mostly_novel)
+        return self._novelty.nature(index, event.conflict, mostly_novel)
 
-    def _close(self, row: int, updates: list[EventUpdate]) -> None:
-        """End the events, and then the group, that `row` is too late to continue."""
+    def _close(self, row: int, updates: list[EventUpdate], everything: bool = False) -> None:
+        """End the events, the group and the episodes that `row` is too late to continue."""
         memory, last, count = self._tally[:_CHECKED].tolist()
-        for index in [i for i in self._open if row - last[i] > memory[i]]:
-            diagnosis, event = self.diagnosis(), self._open.pop(index)
+        for index in [i for i in self._open if everything or row - last[i] > memory[i]]:
+            self._clear_inputs()
+            event = self._diagnosed(self._open.pop(index))
             if event.guarantee == "proof" and (
                 caveat := self._caveats.of(self._residuals[index], event.row, row)
             ):
@@ -263,19 +293,19 @@ class Tracker:
                 nature=self._nature(index, event, 2 * self._tally[_NOVEL, index] >= count[index]),
                 end_row=last[index],
                 end_time=_moment(self._times[index]),
-                candidates=diagnosis.candidates,
-                combinations=diagnosis.combinations,
                 alarms=count[index],
                 ongoing=False,
             )
             self._tally[_LAST, index] = -1
             self._last_alarm = max(self._last_alarm, event.end_row)
             self._ended.append(event)
-            updates.append(EventUpdate("end", event))
+            self._tell(updates, EventUpdate("end", event))
             if len(self._ended) == MAX_REVISABLE:
                 self._revise(updates)
-        if self._fired and not self._open and row - self._last_alarm > self._gap:
+        if self._fired and not self._open and (everything or row - self._last_alarm > self._gap):
             self._end_group(updates)
+        if self._episodes:
+            self._episodes.close(row)
 
     def _end_group(self, updates: list[EventUpdate]) -> None:
         self._revise(updates)
@@ -284,33 +314,30 @@ class Tracker:
 
     def _revise(self, updates: list[EventUpdate]) -> None:
         """Give the ended events the present diagnosis, and let go of them."""
-        diagnosis = self.diagnosis()
-        single, several = diagnosis.candidates, diagnosis.combinations
-        updates.extend(
-            EventUpdate("revised", replace(event, candidates=single, combinations=several))
-            for event in self._ended
-            if event.candidates != single or event.combinations != several
-        )
+        for event in self._ended:
+            if (revised := self._diagnosed(event)) != event:
+                self._tell(updates, EventUpdate("revised", revised))
         self._ended = []
 
     def _only_an_excursion_before(self, row: int, new: Sequence[int]) -> bool:
         """A group of envelopes alone, once quiet, must not narrow the next one's candidates."""
         if self._fired.issuperset(new) or not self._fired:
             return False
-        quiet = row - max(self._last_alarm, self._tally[_LAST].max()) > longest_pause(
-            self._gap, True
-        )
+        quiet = row - max(self._last_alarm, self._tally[_LAST].max()) > PRELUDE
         return quiet and all(self._residuals[index].envelope for index in self._fired)
 
     def _covered(self, fired: frozenset[int]) -> bool:
         names = {self._residuals[index].name for index in fired}
         return fired == self._fired or any(names <= each for each in self._signatures.values())
 
-    def _isolate_afresh(self, fired: frozenset[int], checked: bytes) -> Diagnosis:
+    def _isolate_afresh(
+        self, fired: frozenset[int], checked: bytes, cleared: frozenset[str]
+    ) -> Diagnosis:
         names = {self._residuals[index].name for index in fired}
         flags = zip(self._residuals, np.frombuffer(checked, np.int64), strict=True)
         seen = {residual.name for residual, flag in flags if flag}
-        return isolate(self._signatures, names, seen - names, self._method)
+        faults = {name: one for name, one in self._signatures.items() if name not in cleared}
+        return isolate(faults, names, seen - names, self._method)
 
 
 def _moment(time: float) -> float | None:

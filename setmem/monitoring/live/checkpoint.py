@@ -16,7 +16,7 @@ from setmem.monitoring.engine.state import EngineState
 from setmem.monitoring.live.journal import Journal
 from setmem.monitoring.live.older_states import upgraded
 from setmem.monitoring.live.resuming import Position
-from setmem.records.envelope import checksum, read_versioned, write_sealed
+from setmem.records.envelope import read_versioned, write_sealed
 from setmem.records.files import FilePath, check_output
 from setmem.records.validation import validate
 
@@ -40,7 +40,7 @@ class Checkpoint:
 
     def __init__(self, path: FilePath, engine: Engine) -> None:
         self.path, self._engine = path, engine
-        self._monitor = checksum(engine.calibrated.content())
+        self._names = engine.calibrated.checksums()
         self.journal = Journal(f"{os.path.realpath(path)}.journal")
         # The system lets go of this lock when the process ends, however it does.
         self._lock = FileLock(f"{os.path.realpath(path)}.lock", timeout=0)
@@ -82,7 +82,7 @@ class Checkpoint:
     def _write(self, position: Position, unsent: list[Line]) -> str:
         engine = self._engine
         state = _State(
-            monitor=self._monitor,
+            monitor=self._names[0],
             test=engine.test,
             position=position,
             unsent=unsent,
@@ -97,8 +97,7 @@ class Checkpoint:
         with _fitting(damaged):
             content = upgraded(content) if version < 3 else content
         state = validate(_State, content, damaged, MonitorFileError)
-        # A state of an earlier version names the monitor without the fields added since.
-        if state.monitor not in (self._monitor, checksum(engine.calibrated.content(as_read=True))):
+        if state.monitor not in self._names:
             raise MonitorFileError(
                 f"{self.path}: holds the state of another monitor or isolation method; "
                 "delete it to start afresh"

@@ -8,7 +8,8 @@ from pydantic import TypeAdapter
 from setmem.logs.zones import LogZone
 from setmem.monitoring.engine.state import ExactArray
 
-_MOTIONS = ("grown rough", "gone quiet", "stuck output")  # these versions kept only the words
+# These versions kept only the words.
+_MOTIONS = {"grown rough": "rough", "gone quiet": "quiet", "stuck output": "stuck"}
 
 
 def upgraded(old: dict[str, Any]) -> dict[str, Any]:
@@ -16,7 +17,12 @@ def upgraded(old: dict[str, Any]) -> dict[str, Any]:
     tracker, position, following = old["tracker"], old["position"], old.get("following") or {}
     for event in tracker["open"].values():
         if conflict := event["conflict"]:
-            conflict["motion"] = conflict["view"].startswith(_MOTIONS)
+            conflict["motion"] = _MOTIONS.get(conflict["view"].partition(",")[0], "")
+    episode = following.get("incident")
+    if rows := [event["row"] for event in (*tracker["open"].values(), *tracker["ended"])]:
+        row = min(rows)
+        end = max(tracker["last_alarm"], row)
+        episode = episode or {"row": row, "end_row": end, "first": 0, "stop": end + 1}
     seam = -1 if old.get("seam") is None else old["seam"]
     survey = {"counts": old["survey"], "last_outside": old.get("last_outside")}
     caveats = {"marks": [old["untimed"], old.get("held", 0), seam], "stamps": old.get("stamps")}
@@ -33,8 +39,7 @@ def upgraded(old: dict[str, Any]) -> dict[str, Any]:
             own[f"{number}"], own[f"{number} rows"] = recorded[name], recorded[f"{name} rows"]
     engine: dict[str, Any] = {key: old[key] for key in ("rows", "jumps", "clock", "tracker")} | {
         "time": position["time"],
-        "episode": following.get("incident"),
-        "waiting": [],
+        "episodes": {"open": [episode], "count": 1} if episode else {},
         "tried": following.get("stop", 0),
         "parts": parts,
     }

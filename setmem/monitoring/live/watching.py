@@ -16,6 +16,7 @@ from setmem.logs.text import read_stream
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.engine.answers import Findings
 from setmem.monitoring.engine.engine import Engine
+from setmem.monitoring.engine.episodes import Explanation
 from setmem.monitoring.engine.queue import DiagnosisPolicy
 from setmem.monitoring.live.checkpoint import Checkpoint, Line
 from setmem.monitoring.live.diagnoses import RationedDiagnoser
@@ -75,7 +76,7 @@ class Watcher:
         faults = calibrated.settings.faults.values()
         has_forms = not faults or any(isinstance(one, FaultTable) for one in faults)
         policy = DiagnosisPolicy(interim=True) if diagnoses and has_forms else None
-        self._engine = Engine(calibrated, test, _NAME, policy)
+        self._engine = Engine(calibrated, test, _NAME, policy, explains=True)
         self._diagnoser = RationedDiagnoser(calibrated)
         self._checkpoint = None if state is None else Checkpoint(state, self._engine)
         self._sink, self._replay, self._notices, self._stale = sink, replay, notices, stale
@@ -163,7 +164,8 @@ class Watcher:
                 untold.append(findings)
         updates = [update for findings in untold for update in findings.updates]
         notices = [one for each in untold for one in each.notices if one.kind in _BLINDNESS]
-        self._report(Findings(updates, [], [], notices))
+        explanations = [one for findings in untold for one in findings.explanations]
+        self._report(Findings(updates, [], [], notices, explanations))
         if self._replay:
             self._skipper, plan = Skipper(count=engine.rows), "skipping that many rows"
         elif self._position.stamps:
@@ -209,7 +211,15 @@ class Watcher:
     def _report(self, findings: Findings) -> None:
         """Make the lines of output, each with the diagnosis that is due at it."""
         self._queue(findings.notices)
-        lines = {id(one): {"type": one.stage, **one.event.to_dict()} for one in findings.updates}
+        lines = {}
+        for update, explanation in zip(findings.updates, findings.explanations, strict=True):
+            deviations, resembles, _ = explanation or Explanation()
+            lines[id(update)] = {
+                "type": update.stage,
+                **update.event.to_dict(),
+                "deviations": [one.to_dict() for one in deviations],
+                "resembles": list(resembles),
+            }
         for due in self._engine.take_diagnoses():
             with blaming(_NAME, LogError):
                 diagnosis = self._diagnoser.diagnose(due)

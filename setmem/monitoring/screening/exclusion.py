@@ -83,7 +83,7 @@ def without_excluded(
         condition, count = condition_of(text), 0
         for log, own, mask in zip(logs, stamps, gone, strict=True):
             if condition is None:
-                inside = _during(text, log, own)
+                inside = during(text, log, own)
             else:
                 inside = _holds(condition, columns, log.block)
             mask |= inside
@@ -95,7 +95,7 @@ def without_excluded(
             log, own = logs[index], stamps[index]
             first, last = entry.rows or (0, 0)
             inside = (first <= log.rows) & (log.rows <= last)
-            inside = _during(entry.dates, log, own) if entry.dates else inside
+            inside = during(entry.dates, log, own) if entry.dates else inside
             if inside.any():
                 gone[index] |= inside & entry.set_aside
                 first, last = log.rows[inside][[0, -1]].tolist()
@@ -138,7 +138,7 @@ def _meant(entry: SuspectEntry, logs: Sequence[HealthyLog]) -> list[int]:
     return found or (list(range(len(logs))) if entry.dates or not wanted else [])
 
 
-def _during(text: str, log: HealthyLog, stamps: Stamps) -> Bools:
+def during(text: str, log: HealthyLog, stamps: Stamps) -> Bools:
     """Return the samples in a span. Numbers are times, or rows of a log that has no time."""
 
     def seconds(moment: Moment, default: float) -> float:

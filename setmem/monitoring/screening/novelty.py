@@ -1,5 +1,6 @@
 """Telling a relation that broke from a plant that only went where the healthy logs never did."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -11,23 +12,22 @@ from zonotopes.arrays import Bools
 
 Nature = Literal["broken", "new"]
 
-ADVICE = "If it was healthy there, add this log to the healthy ones and calibrate again."
-
-
-def nature_of(residual: Residual, conflict: Conflict | None, mostly_novel: bool) -> Nature:
-    """Judge an event by whether most of its alarms came at a new operating point.
-
-    An envelope knows nothing but the healthy range, unless it found its signal moving otherwise.
-    """
-    moves = conflict is not None and conflict.motion
-    return "new" if mostly_novel or (residual.envelope and not moves) else "broken"
+ADVICE = "If it was healthy there, accept those rows: setmem accept."
 
 
 class Novelty:
-    """Says where in the survey's latest block each residual is at a new operating point."""
+    """Says where in the survey's latest block each residual is at a new operating point.
 
-    def __init__(self, residuals: tuple[Residual, ...], signals: Signals, survey: Survey) -> None:
-        self._survey, self._columns = survey, signals.columns
+    Where `inputs` were named, there is none while they all keep to their healthy range.
+    """
+
+    def __init__(
+        self, residuals: Sequence[Residual], signals: Signals, survey: Survey, inputs: Sequence[str]
+    ) -> None:
+        self._survey, self._columns, self._residuals = survey, signals.columns, residuals
+        self._has_inputs = bool(inputs)
+        self._is_input = np.isin(self._columns, signals.sources(inputs))
+        self._envelopes = np.array([one.envelope for one in residuals])
         self._reads, self._drivers = np.zeros((2, len(residuals), len(self._columns)), np.float32)
         places = {column: place for place, column in enumerate(self._columns)}
         for reads, drivers, one in zip(self._reads, self._drivers, residuals, strict=True):
@@ -42,7 +42,20 @@ class Novelty:
         self._left, self._outside = self._survey.lately_outside()
         if not len(self._left):
             return np.zeros((len(self._needed), self._outside.shape[1]), dtype=bool)
-        return np.asarray(self._drivers[:, self._left] @ self._outside >= self._needed[:, None])
+        flags = np.asarray(self._drivers[:, self._left] @ self._outside >= self._needed[:, None])
+        if not self._has_inputs:
+            return flags
+        return (flags | self._envelopes[:, None]) & self._outside[self._is_input[self._left]].any(0)
+
+    def nature(self, residual: int, conflict: Conflict | None, mostly_novel: bool) -> Nature:
+        """Judge an event by whether most of its alarms came at a new operating point.
+
+        Without named inputs an envelope knows nothing but the healthy range, unless it found its
+        signal moving otherwise.
+        """
+        moves = conflict is not None and bool(conflict.motion)
+        ranges = self._residuals[residual].envelope and not (moves or self._has_inputs)
+        return "new" if mostly_novel or ranges else "broken"
 
     def columns(self, residual: int, sample: int) -> tuple[str, ...]:
         """After `flags`: the columns of a residual that are outside their range at a sample."""

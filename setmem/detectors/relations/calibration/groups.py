@@ -33,7 +33,7 @@ from setmem.detectors.relations.calibration.samples import (
     rows_in_mode,
     too_few_rows,
 )
-from setmem.detectors.relations.calibration.widening import widening
+from setmem.detectors.relations.calibration.widening import spans
 from setmem.detectors.relations.kernel.stuck import StuckCheck, stuck_check
 from setmem.detectors.relations.mathematics.coarseness import side_slopes, with_slopes
 from setmem.detectors.relations.mathematics.rounding import healthy_allowance
@@ -48,6 +48,7 @@ from setmem.detectors.relations.stored.views import Reading, View
 from setmem.detectors.relations.table.options import BoundsSection
 from setmem.detectors.relations.table.plan import Plan
 from setmem.errors import CalibrationError
+from setmem.series.smoothing import lowpass_settling
 from setmem.sets.fitting import WorstCaseFit
 from setmem.sets.identification import rounded_up
 from zonotopes import SolverError
@@ -162,7 +163,7 @@ def _relation(
     reading, is_estimated = plan.reading, plan.bounds is None
     fields = {name: getattr(reading, name) for name in Reading.model_fields}
     if plan.held_out:
-        fields["widening"] = widening(reading, signals, logs)
+        fields["spans"] = spans(reading, signals, logs)
     if is_estimated:
         sides = side_slopes(reading, lambda: joined_logs(reading.read, signals, logs)[0])
         views = [with_slopes(view, reading, sides) for view in views]
@@ -200,11 +201,8 @@ def _stuck(plan: Plan, signals: Sequence[str], logs: Sequence[HealthyLog]) -> St
 def _memory(reading: Reading, views: Sequence[View]) -> int:
     """Return for how many samples the views go on showing a fault that has ended."""
     prefilter = reading.prefilter.filter().settling() if reading.prefilter else 0
-    spans = (  # 4.6 time constants leave 1 %
-        reading.reach(view) + view.scale + (4.6 / (1 - view.lowpass) if view.lowpass else 0)
-        for view in views
-    )
-    return max(int(max(spans)) + prefilter, MIN_MEMORY)
+    lengths = (reading.reach(view) + view.scale + lowpass_settling(view.lowpass) for view in views)
+    return max(max(lengths) + prefilter, MIN_MEMORY)
 
 
 def _part(

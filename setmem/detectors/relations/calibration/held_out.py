@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from setmem.detectors.relations.calibration.samples import (
     row_numbers,
     too_few_rows,
 )
+from setmem.detectors.relations.mathematics.levels import moments_of
 from setmem.detectors.relations.mathematics.tails import Trial, pooled, tail_of, trial_of
 from setmem.detectors.relations.stored.relation import CalibratedView
 from setmem.detectors.relations.stored.views import View
@@ -48,6 +50,7 @@ class _ParameterSet:
     generators: Floats
     unexcited: tuple[str, ...]
     spread: tuple[float, float]
+    moments: Floats | None
 
 
 @dataclass(frozen=True)
@@ -80,8 +83,10 @@ class Draft:
             bound = max(limits[0] - fit.spread[0], self.needed)
         radius = np.abs(generators).sum(axis=1)
         failed = {block for one in self.trials for block in one.blocks[one.alarms(share)].tolist()}
+        given: dict[str, Any] = dict(self.view)
+        given |= {} if fit.moments is None else {"moments": fit.moments}
         return CalibratedView(
-            **dict(self.view),
+            **given,
             bound=bound,
             floor=0.0,
             center=fit.center,
@@ -170,7 +175,9 @@ def _drafts_at(
     for view, kept in views[:1] if exact and plan.optional_views else views:
         seen, window = _smoothed(errors, ages, view)[kept], _window(view)
         least = float(spreads.min()) if not view.lowpass else 0.0
-        fit = _ParameterSet(regression.center, generators, unexcited, (least, float(spreads.max())))
+        spread = least, float(spreads.max())
+        moments = moments_of(healthy.regressors) if view is views[0][0] else None
+        fit = _ParameterSet(regression.center, generators, unexcited, spread, moments)
         if view.roughness:
             levels = np.log(seen + grain / 2)
             middle, trials = float(levels.mean()), []

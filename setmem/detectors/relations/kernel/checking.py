@@ -13,6 +13,7 @@ from setmem.detectors.relations.kernel.pipeline import (
     smooth,
     take_chunk,
 )
+from setmem.detectors.relations.kernel.unions import to_nearest_set
 from setmem.series.smoothing import roughness
 from setmem.sets.steps import EMPTY, FAILED, HOLDS, exact_step, zonotope_error
 from setmem.sets.store import CONFLICTING, Store, restart
@@ -27,8 +28,12 @@ from zonotopes.drift import drift_step
 EXACT, DIRECT_POLYTOPE, BRAVO, BRAVO_DRIFTING, DIRECT_ZONOTOPE, DIRECT_DRIFTING = range(6)
 # A view's zonotope starts at `offset`: its centre, its generators, and the drift. With `relative`
 # its error is reported as a fraction of its bound. With `clips` a sample that raises its alarm is
-# scaled down to its bound for the later views, so that no spike lingers.
-PLAN = record_type("test relation relative memory offset generators clips")
+# scaled down to its bound for the later views, so that no spike lingers; those are `clipped`.
+# The errors of a relation's `first` view are kept in their own units. A view has `others` more
+# sets, whose shifts start at `shifts`. The plant may take `passage` samples from one to another.
+PLAN = record_type(
+    "test relation relative memory offset generators clips clipped first others shifts passage"
+)
 # Roughness lies between `lowest` and `bound`, and round `usual`. A declared bound gets the share
 # `rounding` of the peak magnitude, which fades by `forgetting` a sample; and after each start
 # `excess`, which fades by `fading`.
@@ -54,9 +59,14 @@ class Tests(Bundle):
     strays: Ints  # the rows at which no relation's condition held: how many, and the first
     allowances: Floats
     drifted: Floats
+    shifts: Floats
+    among_sets: Floats
 
 
-STATE = ("last_alarm", "epoch_ends", "alarm_epochs", "zonotopes", "strays", "allowances", "drifted")
+STATE = (
+    "last_alarm", "epoch_ends", "alarm_epochs", "zonotopes", "strays", "allowances", "drifted",
+    "among_sets",
+)  # fmt: skip
 
 
 @inline_kernel
@@ -186,6 +196,15 @@ def _is_plain(pipeline: Pipeline, tests: Tests, view: int, terms: int) -> bool:
     )
 
 
+@inline_kernel
+def _to_nearest_set(tests: Tests, view: int, sample: Floats, terms: int) -> float:
+    plan = tests.plan[view]
+    center, shifts = tests.initial_zonotopes[plan.offset :], tests.shifts[plan.shifts :]
+    return to_nearest_set(
+        sample, terms, center, shifts, plan.others, plan.passage, tests.among_sets[view]
+    )
+
+
 @lean_kernel
 def _prepare(pipeline: Pipeline, tests: Tests, stage: int, view: int, count: int) -> None:
     """Leave each sample's output and noise bound in `levels`, after its terms.
@@ -208,6 +227,9 @@ def _prepare(pipeline: Pipeline, tests: Tests, stage: int, view: int, count: int
         if ages[k] > 0:
             age = ages[k] - pipeline.views[view].warmup
             levels[k, terms + 1] += _allowance(tests, view, pipeline.values[row, k], age)
+    for k in range(count if tests.plan[view].others else 0):
+        if ages[k] > pipeline.views[view].warmup:
+            pipeline.stack[0, k] = _to_nearest_set(tests, view, levels[k], terms)
     if terms > 0 and tests.plan[view].test == DIRECT_ZONOTOPE:
         center, generators = _zonotope(tests, view, terms)
         for k in range(count):
@@ -246,6 +268,27 @@ def _next_to_judge(
         if not plain or (abs(levels[k, terms]) > levels[k, terms + 1] and ages[k] > warmup):
             return k
     return count
+
+
+@inline_kernel
+def _keep_errors(
+    pipeline: Pipeline, terms: int, warmup: int, others: int, errors: Floats, limits: Floats
+) -> None:
+    """Of several sets, the errors are those from the one that the plant has kept to lately."""
+    levels, ages = pipeline.levels, pipeline.ages
+    for k in range(len(errors)):
+        errors[k] = levels[k, terms] if ages[k] > warmup else np.nan
+        limits[k] = levels[k, terms + 1]
+    for k in range(len(errors) if others else 0):
+        errors[k] += pipeline.stack[0, k]
+
+
+@inline_kernel
+def _restore_clipped(pipeline: Pipeline, terms: int, errors: Floats, limits: Floats) -> None:
+    """Scale a judged view's errors up by as much as the first view scaled its samples down."""
+    for k in range(len(errors)):
+        if abs(errors[k]) > limits[k] > 0:
+            pipeline.levels[k, terms] *= min(abs(errors[k]) / limits[k], 1e100)
 
 
 @inline_kernel
@@ -295,11 +338,13 @@ def check_block(
     status: NDArray[np.int8],
     value: Floats,
     bound: Floats,
+    own: Floats,
     conflicts: Ints,
     found: int,
 ) -> int:
     """Fill a trace's arrays from sample `begin` up to `end`.
 
+    `own` takes the errors and the bounds of each relation's first view.
     Returns the number of conflicts, counting on from `found`, or -1 - row if the solver failed.
     A row of `conflicts` holds the view, whether its error was negative, the number of tags, and the
     tags; the first tag is the row of the alarm. Only an alarm that may begin an episode gets one.
@@ -337,6 +382,11 @@ def check_block(
                         found += _note_alarm(store, tests, view, terms, row, low, conflicts[found])
                         for i in range(terms + 1 if plan.clips else 0):
                             pipeline.values[i, k] *= min(sample[terms + 1] / abs(sample[terms]), 1)
+                errors, limits = own[0, plan.relation, start : start + count], own[1, plan.relation]
+                if plan.first:
+                    _keep_errors(pipeline, terms, warmup, plan.others, errors, limits[start:])
+                elif plan.clipped and not plan.others:
+                    _restore_clipped(pipeline, terms, errors, limits[start:])
                 errors, limits = value[plan.relation, start:], bound[plan.relation, start:]
                 _report(pipeline, terms, warmup, plan.relative, flags[:count], errors, limits)
             _mark_other_mode(pipeline, tests, stage, status, start, count)

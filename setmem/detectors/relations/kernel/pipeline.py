@@ -93,7 +93,7 @@ def new_pipeline(
                 if view.correlate and factor not in rows[len(reading.sides) + 1 :]:
                     rows.append(factor)
                 place = rows.index(factor, len(reading.sides) + 1) if view.correlate else -1
-                weighted = bool(view.correlate or reading.noise_follows or reading.widening)
+                weighted = bool(view.correlate or reading.noise_follows or reading.spans)
                 views.append(
                     (
                         place,
@@ -101,7 +101,7 @@ def new_pipeline(
                         weighted,
                         view.roughness,
                         view.lowpass,
-                        bool(reading.widening),
+                        bool(reading.spans),
                     )
                 )
             sized = magnitudes is not None and reading.name in magnitudes

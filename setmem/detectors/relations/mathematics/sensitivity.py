@@ -14,7 +14,7 @@ def detectable_offset(relation: CalibratedRelation, signal: str) -> float | None
     """Return the size above which a sudden, lasting offset in `signal` must raise an alarm.
 
     It is infinite when some model of the set could absorb any offset, and None when the signal
-    first enters nonlinearly or the parameters drift.
+    first enters nonlinearly, the parameters drift, or there are several sets.
     The zonotope test may need more.
 
     Notes
@@ -37,7 +37,7 @@ def detectable_offset(relation: CalibratedRelation, signal: str) -> float | None
     lags = sorted(lag for lag in slopes if lag < horizon)
     follows = signal_names(relation.extras(relation.views[0])[0])
     views = [view for view in relation.views if not (view.correlate or view.roughness)]
-    if relation.drift is not None or not lags or signal in follows or not views:
+    if relation.drift is not None or not lags or signal in follows or not views or views[0].others:
         return None
     stages = np.cumsum([slopes[lag] for lag in lags], axis=0)
     return min(_offset(relation, view, stages, horizon == np.inf) for view in views)
@@ -46,12 +46,8 @@ def detectable_offset(relation: CalibratedRelation, signal: str) -> float | None
 def _offset(
     relation: CalibratedRelation, view: CalibratedView, stages: Floats, settles: bool
 ) -> float:
-    if prefilter := relation.prefilter:
-        at_once = prefilter.numerator[0] / prefilter.denominator[0]
-        settled = sum(prefilter.numerator) / sum(prefilter.denominator)
-    else:
-        at_once = settled = 1.0
-    if prefilter or view.lowpass or view.scale > 1:  # only the first and the final gain are simple
+    at_once, settled = relation.prefilter.gains() if relation.prefilter else (1.0, 1.0)
+    if relation.prefilter or view.lowpass or view.scale > 1:  # only two of the gains are simple
         stages = np.array(
             [stages[0] * at_once * (1 - view.lowpass) / view.scale, stages[-1] * settled]
         )

@@ -37,7 +37,7 @@ def equations(
                 declared=one.noise == "declared",
                 prefilter=_prefilter(one),
                 follows=_parsed(one.noise_follows or one.widening),
-                widens=bool(one.widening),
+                widens=bool(one.spans),
                 when=_parsed(one.when),
                 settle=one.settle,
                 drift=None if one.drift is None else one.drift.ravel(),

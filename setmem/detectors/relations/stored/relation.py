@@ -16,8 +16,9 @@ from pydantic import (
 
 from parity.expressions import has_condition, signal_names
 from setmem.detectors.relations.kernel.stuck import StuckCheck
+from setmem.detectors.relations.kernel.unions import MAX_SETS
 from setmem.detectors.relations.stored.views import MAX_VIEWS, Calibration, Count, Reading, View
-from setmem.records.schema import Array, Record
+from setmem.records.schema import Array, GrownRecord, Record
 from setmem.records.shapes import require_shape
 from setmem.sets.regions import parallelotope_region
 from setmem.sets.store import Region
@@ -78,6 +79,18 @@ class StoredPolytope(Record):
         require_shape("strips", self.strips, len(self.sources), parameters + 2)
         return self
 
+    def moved(self, step: Floats) -> "StoredPolytope":
+        """Return the set moved by `step`. Its strips are then those of no healthy sample."""
+        center, axes, witness, strips = self.region()
+        strips[:, -3] += strips[:, :-3] @ step
+        return StoredPolytope(
+            center=center + step,
+            axes=axes,
+            witness=witness,
+            strips=strips[:, :-1],
+            sources=(None,) * len(strips),
+        )
+
     def region(self) -> Region:
         """Return the set with the tag -1 - i on strip i."""
         count, parameters = len(self.sources), self.center.size
@@ -88,7 +101,7 @@ class StoredPolytope(Record):
         return Region(self.center.ravel(), axes, self.witness.ravel(), strips)
 
 
-class CalibratedView(View):
+class CalibratedView(View, GrownRecord):
     """A view with its noise bound, ``bound * weight + floor``, and its set of parameters.
 
     `center` and `generators` (stored as rows) are a zonotope round the set, and `polytope` is the
@@ -98,7 +111,13 @@ class CalibratedView(View):
     Roughness is `usual` on average, and lies between `lowest` and `bound`. `slopes` gives the most
     that a unit of each signal moves the error, where the bound is to allow for coarser logs.
     After each warm-up the bound is larger by `excess`, which fades by the factor `fading` a sample.
+
+    The set moved by any row of `others` is healthy too. `moments` is the upper triangle of R, such
+    that a change d of the parameters moves the predictions of the healthy samples by ``|R d|``, in
+    the root mean square. Only the first held-out view of each scale has it.
     """
+
+    added = ("others", "moments")
 
     bound: NonNegativeFloat
     floor: NonNegativeFloat
@@ -118,6 +137,25 @@ class CalibratedView(View):
     usual: float = 0.0
     lowest: float = 0.0
     slopes: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+    others: Annotated[tuple[Array, ...], Field(max_length=MAX_SETS - 1)] = ()
+    moments: Array | None = None
+
+    def moved(self, step: Floats) -> Self:
+        """Return the view with its set moved by `step`, and its `others` where they were."""
+        fields: dict[str, Any] = {
+            name: getattr(self, name).ravel() + step for name in ("center", "lower", "upper")
+        }
+        if self.polytope is not None and step.any():
+            fields["polytope"] = self.polytope.moved(step)
+        if self.others:
+            fields["others"] = tuple(other - step for other in self.others)
+        return self.changed(**fields)
+
+    def wider(self, by: float) -> Self:
+        """Return the view with a bound that is larger `by` so much, unless it is of roughness."""
+        if not by or self.roughness:
+            return self
+        return self.changed(bound=self.bound + by, largest_bound=self.largest_bound + by)
 
     def columns(self) -> Floats:
         """Return the zonotope's generators as columns."""
@@ -185,6 +223,10 @@ class CalibratedRelation(Reading):
                 require_shape("generators", view.generators, width, width)
             if set(view.slopes) - set(self.read):
                 raise ValueError("slopes: expected only signals that the formula reads")
+            for other in view.others:
+                require_shape("others", other, width)
+            if view.moments is not None:
+                require_shape("moments", view.moments, width * (width + 1) // 2)
             if view.polytope is not None:
                 require_shape("polytope.center", view.polytope.center, width)
         return self

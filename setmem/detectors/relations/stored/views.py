@@ -1,13 +1,13 @@
 """A relation as the monitor reads it: its expressions, and the views it is tested at."""
 
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from parity import Expression, Number, max_lag, parse_expression, signal_names
+from parity import Expression, Number, Signal, max_lag, parse_expression, signal_names
 from parity.limits import MAX_LAG, MAX_PARAMETERS
-from setmem.records.fields import Coefficients, ExpressionText
+from setmem.records.fields import Coefficients, ExpressionText, Name
 from setmem.records.schema import GrownRecord, Record
 
 MAX_SCALE = 65_536
@@ -46,14 +46,28 @@ class View(Record):
         return ", ".join(parts)
 
 
+class Span(Record):
+    """The healthy range of a signal that a relation's terms read, at its nearest lag."""
+
+    signal: Name
+    lag: Annotated[int, Field(ge=0, le=MAX_LAG)]
+    low: float
+    high: float
+
+    def scaled(self) -> str:
+        """Return the signal as an expression that runs from -1 to 1 over that range."""
+        middle, half = Number((self.low + self.high) / 2), Number((self.high - self.low) / 2)
+        return f"(({Signal(self.signal, self.lag)} - ({middle}))/{half})"
+
+
 class Reading(GrownRecord):
     """The expressions of one relation. `parameters` names the coefficient of each term.
 
     It holds only where `when` is true, and has been for more than `settle` samples. Its bounds are
-    multiplied by `noise_follows`, or by `widening`, which is 1 in the healthy range of its terms.
+    multiplied by `noise_follows`, or else widened where its terms leave their `spans`.
     """
 
-    added = ("widening",)
+    added: ClassVar[tuple[str, ...]] = ("spans",)
 
     name: str
     output: ExpressionText
@@ -64,13 +78,26 @@ class Reading(GrownRecord):
     noise_follows: ExpressionText | None = None
     when: ExpressionText | None = None
     settle: Count = 0
-    widening: ExpressionText | None = None
+    spans: tuple[Span, ...] = ()
 
     @model_validator(mode="after")
     def _named(self) -> Self:
         if len(self.parameters) != len(self.terms):
             raise ValueError(f"expected {len(self.terms)} parameters, got {len(self.parameters)}")
         return self
+
+    @property
+    def widening(self) -> str | None:
+        """The factor on its bounds, as an expression.
+
+        Notes
+        -----
+        Let z be a signal of its terms, scaled so that its span is -1 to 1. A bend that stayed
+        hidden within the bound there grows as z squared beyond. So the factor is the largest z
+        squared, and at least 1.
+        """
+        squares = [f"{span.scaled()}**2" for span in self.spans]
+        return f"max(1, {', '.join(squares)})" if squares else None
 
     @cached_property
     def sides(self) -> tuple[Expression, ...]:

@@ -1,0 +1,1 @@
+"""Changing calibrated relations without their healthy logs: more healthy rows, another machine."""

@@ -1,0 +1,48 @@
+"""What a monitor has been taught since its calibration."""
+
+from typing import Annotated
+
+from pydantic import Field, NonNegativeInt
+
+from setmem.detectors.interface import Change
+from setmem.records.fields import Name
+from setmem.records.schema import Record
+
+MAX_EXAMPLES, MAX_LISTED = 5, 20
+
+Pattern = dict[str, tuple[float, float]]
+"""By relation: the mean error of an episode and the mean size of its errors, against the bounds."""
+
+
+class RememberedFault(Record):
+    """A fault by name, with the patterns of its latest few episodes."""
+
+    name: Name
+    examples: Annotated[tuple[Pattern, ...], Field(min_length=1, max_length=MAX_EXAMPLES)]
+
+
+class AcceptedStretch(Record):
+    """Rows that were accepted as healthy, with what was off in them.
+
+    `alarms` counts those in alarm before that, and after.
+    """
+
+    log: str
+    rows: NonNegativeInt
+    when: str | None
+    replace: bool
+    deviations: tuple[str, ...]
+    alarms: tuple[NonNegativeInt, NonNegativeInt]
+
+
+class Upkeep(Record):
+    """`origin` holds the checksums of the monitor as it was calibrated, once it has been changed.
+
+    `accepted` lists the latest of all `accepts`, and `changes` what the last one did.
+    """
+
+    origin: tuple[str, ...] = ()
+    accepts: NonNegativeInt = 0
+    accepted: Annotated[tuple[AcceptedStretch, ...], Field(max_length=MAX_LISTED)] = ()
+    changes: tuple[Change, ...] = ()
+    faults: tuple[RememberedFault, ...] = ()
