@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO, cast
 
 import typer
 
-from setmem.cli import making
+from setmem.cli import making, upkeep
 from setmem.cli import options as shared
 from setmem.cli.compiling import announcing_compilation, compile_everything
 from setmem.cli.output import (
@@ -130,6 +130,8 @@ def example(
 app.command(cls=shared.TakesNames)(making.learn)
 app.command(cls=shared.TakesNames)(making.suggest)
 app.command()(making.calibrate)
+app.command()(upkeep.accept)
+app.command()(upkeep.remember)
 
 
 @app.command()

@@ -171,11 +171,15 @@ class ErrorModel(NamedTuple):
 
 
 class Change(Record):
-    """`what` accepting did to a relation. It finds a lasting error `growth` times as large."""
+    """`what` accepting did to a relation. It finds a lasting error `growth` times as large.
+
+    It takes so many `levels` for healthy.
+    """
 
     relation: str
     what: str
     growth: float
+    levels: int
 
 
 class Regression(NamedTuple):
@@ -213,6 +217,10 @@ class Run(ABC):
     @abstractmethod
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """Continue from `state()`. Raises ValueError or KeyError when it does not fit."""
+
+    def carry_on(self, state: Mapping[str, np.ndarray]) -> None:
+        """Do the same with the state of its detector as that was before an accept."""
+        self.restore(state)
 
     def errors(self) -> tuple[Floats, Floats] | None:
         """Return the last block's errors and bounds in their own units, if its trace has others."""
@@ -281,6 +289,10 @@ class Detector(Record, ABC):
     def error_model(self, residual: int) -> ErrorModel | None:
         """Return that of a residual, if its error can be put in terms of the signals."""
         return None
+
+    def for_machine(self, machine: str | None, logs: Sequence[HealthyLog] = ()) -> "Detector":
+        """Return a fleet's detector as that of one machine. A new one may come with its `logs`."""
+        return self
 
     def accepting(
         self, logs: Sequence[HealthyLog], replaces: bool, expected: Mapping[str, float]

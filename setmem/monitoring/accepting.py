@@ -11,12 +11,14 @@ from setmem.detectors.interface import Change, HealthyLog
 from setmem.display.tables import some
 from setmem.errors import CalibrationError, LogError, SetmemError
 from setmem.logs import Piece, ReadOptions, Source, read_log
+from setmem.logs.machines import by_machine, machine_of
 from setmem.logs.pieces import notes_of
 from setmem.logs.zones import spell_span
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.engine.engine import Engine
 from setmem.monitoring.engine.episodes import Explanation
 from setmem.monitoring.engine.events import final_events
+from setmem.monitoring.explaining.resemblance import likeness
 from setmem.monitoring.explaining.slopes import slopes_of
 from setmem.monitoring.model.history import span_of
 from setmem.monitoring.model.signals import Deriver
@@ -25,6 +27,7 @@ from setmem.monitoring.model.upkeep import (
     MAX_LISTED,
     AcceptedStretch,
     RememberedFault,
+    Upkeep,
 )
 from setmem.monitoring.screening.blocks import healthy_log, named_logs, without_zeros
 from setmem.monitoring.screening.exclusion import Stamps, during
@@ -38,10 +41,11 @@ _TRACE_CELLS = 2**22
 
 
 class Rows(NamedTuple):
-    """A stretch of the log `name`, in a monitor's columns."""
+    """A stretch of the log `name`, in a monitor's columns; in a fleet, of one `machine`."""
 
     name: str
     piece: Piece
+    machine: str | None
 
 
 class _Checked(NamedTuple):
@@ -65,16 +69,17 @@ def read_rows(
     except ValueError as cause:
         raise SetmemError(f"--from, --to: {cause}") from None
     columns, time, found = calibrated.signals.columns, calibrated.settings.time, []
-    named = named_logs(logs)
-    for name, log in named:
-        piece = read_log(log, columns, time, calibrated.reading(options), name)
+    named, options = named_logs(logs), calibrated.reading(options)
+    for name, log in by_machine(named, options):
+        piece = read_log(log, columns, time, options, name)
         numbers = HealthyLog(name, piece.values, np.arange(piece.values.shape[1]))
         stamps = Stamps(piece.time, notes_of(piece).zone if piece.dated else None)
         inside = numbers.rows if span == ".." else np.flatnonzero(during(span, numbers, stamps))
         if len(inside):
             rows = slice(inside[0], inside[-1] + 1)
             times = None if piece.time is None else piece.time[rows]
-            found.append(Rows(name, replace(piece, values=piece.values[:, rows], time=times)))
+            piece = replace(piece, values=piece.values[:, rows], time=times)
+            found.append(Rows(name, piece, machine_of(log)))
     if not found:
         raise LogError(f"{some([name for name, _ in named], 3)}: no row lies in {span}")
     return found
@@ -82,8 +87,8 @@ def read_rows(
 
 def _checked(calibrated: Calibrated, stretches: Sequence[Rows]) -> _Checked:
     sized, alarms = [], 0
-    for name, whole in stretches:
-        engine, found = Engine(calibrated, "inverse", name, patterns=True), []
+    for name, whole, machine in stretches:
+        engine, found = Engine(calibrated.for_machine(machine), "inverse", name, patterns=True), []
         step, size = max(_TRACE_CELLS // len(calibrated.names), 1), whole.values.shape[1]
         with blaming(name, LogError):
             for start in range(0, size, step):
@@ -103,7 +108,7 @@ def _checked(calibrated: Calibrated, stretches: Sequence[Rows]) -> _Checked:
 def healthy_blocks(calibrated: Calibrated, stretches: Sequence[Rows]) -> list[HealthyLog]:
     """Return the stretches with gaps for their jumps, and for a logger's codes for no value."""
     period = None if calibrated.is_static() else calibrated.healthy.period
-    logs = [healthy_log(name, piece, period, True) for name, piece in stretches]
+    logs = [healthy_log(name, piece, period, True) for name, piece, _ in stretches]
     logs = [replace(x, block=without_zeros(x.block, calibrated.dropouts).copy()) for x in logs]
     if (rows := sum(int(np.isfinite(log.block).any(axis=0).sum()) for log in logs)) < _FEWEST_ROWS:
         names = some([log.name for log in logs], 3)
@@ -121,7 +126,34 @@ def derived(calibrated: Calibrated, logs: Sequence[HealthyLog], kind: str) -> li
 
 
 def accepted(calibrated: Calibrated, stretches: Sequence[Rows], replaces: bool) -> Calibrated:
-    """Return the monitor for which these rows are healthy too."""
+    """Return the monitor for which these rows are healthy too. A fleet's changes by machine."""
+    machines = list(dict.fromkeys(one.machine for one in stretches))
+    if not calibrated.machines:
+        if len(machines) > 1:
+            raise SetmemError(
+                f"{stretches[0].name}: expected the rows of one machine, as the monitor is of one, "
+                f"got {some(list(map(str, machines)))}: learn --machine makes that of a fleet"
+            )
+        return _accepted(calibrated, stretches, replaces)
+    own = dict(calibrated.accepted)
+    for name in machines:
+        if name is None:
+            raise SetmemError(f"{stretches[0].name}: expected --machine, as the monitor is a fleet's")
+        rows = [one for one in stretches if one.machine == name]
+        member, is_new = calibrated.for_machine(name), name not in calibrated.machines
+        if is_new:
+            logs, origin = healthy_blocks(member, rows), member.checksums()
+            detectors = {
+                kind: one.for_machine(name, derived(member, logs, kind))
+                for kind, one in calibrated.detectors.items()
+            }
+            member = Calibrated(member.settings, member.healthy, detectors, Upkeep(origin=origin))
+        own[name] = _accepted(member, rows, replaces or is_new).taught(faults=())
+    parts = calibrated.settings, calibrated.healthy, calibrated.detectors, calibrated.upkeep
+    return Calibrated(*parts, own).taught(machines=tuple(machines))
+
+
+def _accepted(calibrated: Calibrated, stretches: Sequence[Rows], replaces: bool) -> Calibrated:
     logs, before = healthy_blocks(calibrated, stretches), _checked(calibrated, stretches)
     expected, detectors, changes = _expected_errors(calibrated, before.largest), {}, list[Change]()
     with blaming(some([log.name for log in logs], 3), CalibrationError):
@@ -175,14 +207,16 @@ def _expected_errors(calibrated: Calibrated, largest: Explanation | None) -> dic
 
 def remembered(calibrated: Calibrated, name: str, stretches: Sequence[Rows]) -> Calibrated:
     """Return the monitor that knows the largest episode of these rows by a name."""
-    if not (isinstance(name, str) and name.strip()):
+    if not (isinstance(name, str) and (name := name.strip())):
         raise SetmemError(f"name: expected a few words such as 'worn bearing', got {name!r}")
     largest = _checked(calibrated, stretches).largest
     if largest is None or largest.pattern is None:
         logs = some([one.name for one in stretches], 3)
         raise LogError(f"{logs}: expected a fault to remember, but no relation raises an alarm")
-    faults = {one.name: one.examples for one in calibrated.upkeep.faults}
-    faults[name.strip()] = (*faults.get(name.strip(), ()), largest.pattern)[-MAX_EXAMPLES:]
-    known = tuple(RememberedFault(name=name, examples=own) for name, own in faults.items())
-    upkeep = calibrated.upkeep.model_copy(update={"faults": known})
-    return Calibrated(calibrated.settings, calibrated.healthy, calibrated.detectors, upkeep)
+    if not likeness(largest.pattern, largest.pattern):
+        raise LogError(f"{stretches[0].name}: its largest episode is too faint to be told again")
+    faults = {one.name: one for one in calibrated.upkeep.faults}
+    examples = (*(faults[name].examples if name in faults else ()), largest.pattern)
+    shown = "; ".join(map(str, largest.deviations[:2]))
+    faults[name] = RememberedFault(name=name, shown=shown, examples=examples[-MAX_EXAMPLES:])
+    return calibrated.taught(faults=tuple(faults.values()))

@@ -28,12 +28,14 @@ from setmem.monitoring.screening.exclusion import SuspectStretch
 from setmem.monitoring.screening.outages import HealthyGaps, healthy_gaps
 from setmem.monitoring.screening.timing import Pace, exact_pace
 from setmem.monitoring.screening.wild import Wild
+from setmem.notices import Notice
 from setmem.records.envelope import checksum
 from setmem.records.schema import GrownRecord, Record
 from setmem.records.validation import blaming, choices, validate
 
 _GAP_IN_MEMORIES = 3
 _LEAST_GAP = 30
+_MOST_STRANGERS = 100  # whose monitors are kept at hand
 
 
 class HealthySummary(GrownRecord):
@@ -43,10 +45,10 @@ class HealthySummary(GrownRecord):
     the spacing of samples that its proof needs, and `caveats` why these logs allow it no proof.
     `restarts` is as in `Signals`. `excerpt` is a short stretch of the columns. `excluded` counts
     the rows that ``[history]`` left out, and `in_alarm` is the share of the others at which a
-    monitor with held-out bounds raises an alarm.
+    monitor with held-out bounds raises an alarm. A fleet has its `machines`.
     """
 
-    added = ("gaps", "suspects", "excluded", "in_alarm")
+    added = ("gaps", "suspects", "excluded", "in_alarm", "machines")
 
     logs: tuple[tuple[str, int], ...]
     period: Annotated[float, Field(gt=0)] | None
@@ -61,6 +63,7 @@ class HealthySummary(GrownRecord):
     suspects: tuple[SuspectStretch, ...] = ()
     excluded: int = 0
     in_alarm: float | None = None
+    machines: tuple[str, ...] = ()
 
     def known_gaps(self) -> HealthyGaps:
         """Return `gaps`. An older file shows only those of its excerpt, and no jump is too long."""
@@ -78,10 +81,15 @@ class _Content(Record):
     experience: HealthySummary
     detectors: Annotated[dict[str, dict[str, Any]], Field(min_length=1)]
     upkeep: Upkeep = Field(default_factory=Upkeep)
+    machines: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
 
 class Calibrated:
-    """Calibrated detectors with the settings that bind them into one monitor. Never changed."""
+    """Calibrated detectors with the settings that bind them into one monitor. Never changed.
+
+    A fleet keeps whole monitors for the machines in `accepted`, which have had rows accepted. A
+    monitor that stands in for an unknown machine has a `stranger`'s notice.
+    """
 
     def __init__(
         self,
@@ -89,7 +97,11 @@ class Calibrated:
         healthy: HealthySummary,
         detectors: Mapping[str, Detector],
         upkeep: Upkeep | None = None,
+        accepted: Mapping[str, "Calibrated"] | None = None,
+        stranger: Notice | None = None,
     ) -> None:
+        self.accepted, self.stranger = dict(accepted or {}), stranger
+        self._members: dict[str | None, Calibrated] = {}
         self.settings, self.upkeep = settings, upkeep or Upkeep()
         self.healthy = healthy
         self.detectors = dict(detectors)
@@ -129,7 +141,30 @@ class Calibrated:
         self.gap = usual if settings.isolation.gap is None else settings.isolation.gap
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return from_content, (self.content(), "monitor")
+        return from_content, (self.content(), "monitor", self.stranger)
+
+    @property
+    def machines(self) -> tuple[str, ...]:
+        """The machines that it knows, if it is a fleet's."""
+        return tuple(dict.fromkeys([*self.healthy.machines, *self.accepted]))
+
+    def for_machine(self, name: str | None) -> "Calibrated":
+        """Return the monitor of one machine, which is unknown if it has no `name`."""
+        if not self.machines:
+            return self
+        if name not in self._members:
+            if len(self._members) > len(self.machines) + _MOST_STRANGERS:
+                self._members.clear()
+            own = self.accepted.get(name or "")
+            healthy = own.healthy if own else self.healthy.changed(machines=())
+            detectors = own.detectors if own else {
+                kind: one.for_machine(name) for kind, one in self.detectors.items()
+            }
+            faults = {"faults": self.upkeep.faults}
+            upkeep = (own.upkeep if own else Upkeep()).model_copy(update=faults)
+            stranger = None if name in self.machines else _stranger(name, self.machines)
+            self._members[name] = Calibrated(self.settings, healthy, detectors, upkeep, {}, stranger)
+        return self._members[name]
 
     def reading(self, options: ReadOptions) -> ReadOptions:
         """Return how to read a log for which these options were given.
@@ -151,17 +186,24 @@ class Calibrated:
         remembers = any(signals.lags) or any(one.filter for one in signals.definitions)
         return not remembers and all(one.is_static() for one in self.detectors.values())
 
+    def taught(self, **fields: Any) -> "Calibrated":
+        """Return a copy with other values of some fields of its `upkeep`."""
+        upkeep = self.upkeep.model_copy(update=fields)
+        return Calibrated(self.settings, self.healthy, self.detectors, upkeep, self.accepted)
+
     def with_isolation(self, method: Method) -> "Calibrated":
         """Return a copy that isolates by `method`."""
         table = {"method": method, "gap": self.settings.isolation.gap}
         isolation = validate(Isolation, table, "isolation", ModelError)
         settings = self.settings.model_copy(update={"isolation": isolation})
-        return Calibrated(settings, self.healthy, self.detectors, self.upkeep)
+        return Calibrated(settings, self.healthy, self.detectors, self.upkeep, self.accepted)
 
     def content(self) -> dict[str, Any]:
         """Return the content of the monitor file."""
         upkeep = self.upkeep.model_dump(mode="json", exclude_defaults=True)
-        return self._verdicts_rest_on(False) | ({"upkeep": upkeep} if upkeep else {})
+        machines = {name: one.content() for name, one in self.accepted.items()}
+        added = {"upkeep": upkeep, "machines": machines}
+        return self._verdicts_rest_on(False) | {key: own for key, own in added.items() if own}
 
     def checksums(self) -> tuple[str, str]:
         """Return the name by which state files know it, and that which earlier versions gave it.
@@ -179,10 +221,22 @@ class Calibrated:
         }
 
 
-def from_content(content: Any, source: str) -> Calibrated:
+def _stranger(name: str | None, known: Sequence[str]) -> Notice:
+    cause = f"machine {name} is unknown: the monitor has seen only {some(known, 4)}"
+    if name is None:
+        cause = "the log does not say which machine it is of"
+    text = "It is held to the wider bounds of the whole fleet, until accept gets a day of its rows"
+    return Notice("machine", f"{cause}. {text}")
+
+
+def from_content(content: Any, name: str, stranger: Notice | None = None) -> Calibrated:
     """Validate the content of a monitor file."""
-    source = f"{source}: the monitor file is damaged"
+    source = f"{name}: the monitor file is damaged"
     stored = validate(_Content, content, source, MonitorFileError)
+    accepted = {
+        machine: from_content(own | {"machines": {}}, name)
+        for machine, own in stored.machines.items()
+    }
     detectors = {}
     for kind, fields in stored.detectors.items():
         if kind not in KINDS:
@@ -190,6 +244,7 @@ def from_content(content: Any, source: str) -> Calibrated:
         detectors[kind] = validate(KINDS[kind].detector_class(), fields, source, MonitorFileError)
     try:
         with blaming(source, MonitorFileError):
-            return Calibrated(stored.settings, stored.experience, detectors, stored.upkeep)
+            parts = stored.settings, stored.experience, detectors
+            return Calibrated(*parts, stored.upkeep, accepted, stranger)
     except ModelError as cause:
         raise MonitorFileError(str(cause)) from None

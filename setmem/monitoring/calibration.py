@@ -14,6 +14,7 @@ from setmem.linear.plant import delayed_inputs
 from setmem.logs import Piece, ReadOptions, Source, column_names, read_log
 from setmem.logs.clock import PeriodError, UnevenError, is_uneven, sampling_period
 from setmem.logs.joining import grouped
+from setmem.logs.machines import advising_on_machines, by_machine, machine_of
 from setmem.logs.options import over
 from setmem.logs.pieces import CUT, DISJOINT, Time, notes_of, time_names
 from setmem.logs.timeline.pivot import APART
@@ -117,7 +118,10 @@ def read_healthy(
     logs: Source | Iterable[Source], columns: Sequence[str], time: Time, options: ReadOptions
 ) -> HealthyLogs:
     """Read logs whole, and hold them to one sampling period if they have one."""
-    read = [(name, read_log(log, columns, time, options, name)) for name, log in named_logs(logs)]
+    named, read = by_machine(named_logs(logs), options), []
+    for name, log in named:
+        with advising_on_machines(log, options, name):
+            read.append((name, read_log(log, columns, time, options, name)))
     notices = []
     for name, piece in read:
         own = list((notes := notes_of(piece)).values())
@@ -130,6 +134,7 @@ def read_healthy(
         blocks, period, uneven = _paced(read)
     except LogError as error:
         raise type(error)("; ".join([str(error), *texts(notices)])) from None
+    blocks = [replace(x, machine=machine_of(log)) for x, (_, log) in zip(blocks, named, strict=True)]
     stamps = [Stamps(one.time, notes_of(one).zone if one.dated else None) for _, one in read]
     return HealthyLogs(columns, blocks, period, read[0][1].held, uneven, stamps, notices)
 
@@ -243,6 +248,8 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
         excluded=remainder.rows,
         in_alarm=None,
     )
+    if machines := dict.fromkeys(log.machine for log in logs if log.machine is not None):
+        summary = summary.changed(machines=tuple(machines))
     if any(part.aims_at_a_share() for part in design.designs.values()):
         del healthy, logs
         alarms = sum(_alarms(detectors.values(), signals, *picked([x])) for x in remainder.logs)
@@ -255,7 +262,7 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
 def _alarms(detectors: Iterable[Detector], signals: Signals, log: HealthyLog) -> int:
     """Count the rows of a healthy log, wild values and all, at which `check` raises an alarm."""
     block, alarms = Deriver(signals).derive(log.block, log.rows), np.zeros(len(log.rows), bool)
-    for part in (part for detector in detectors for part in detector.parts()):
+    for part in (part for detector in detectors for part in detector.for_machine(log.machine).parts()):
         run, pick = part.start("inverse"), signals.picker(part.signals())
         for start in range(0, len(alarms), _TRACE_ROWS):
             rows = slice(start, start + _TRACE_ROWS)

@@ -11,6 +11,7 @@ from setmem.display.tables import Table, some
 from setmem.errors import LogError, SetmemError
 from setmem.isolation import Method
 from setmem.logs import ReadOptions, Source
+from setmem.logs.machines import machine_in
 from setmem.logs.rows import RowReader
 from setmem.logs.sources import source_name
 from setmem.monitoring import summary
@@ -49,6 +50,8 @@ class Monitor(Shown):
         self._reader = RowReader(calibrated.signals.columns, calibrated.settings.time, options)
         self._test: Test = "inverse"
         self._engine: Engine | None = None
+        self._machine = options.machine
+        self._engines: dict[str | None, Engine] = {}
 
     def __repr__(self) -> str:
         return f"<Monitor of {some(self.calibrated.names, 10)}>"
@@ -85,6 +88,11 @@ class Monitor(Shown):
         return self.calibrated.healthy.suspects
 
     @property
+    def machines(self) -> tuple[str, ...]:
+        """The machines that it is centred on; none unless it is a fleet's."""
+        return self.calibrated.machines
+
+    @property
     def states(self) -> dict[str, tuple[float, float]]:
         """The (low, high) of each state of a set observer, at the last row given to `step`."""
         estimates = self._engine.detection.estimates() if self._engine else {}
@@ -103,6 +111,10 @@ class Monitor(Shown):
             Give the summary of a small monitor too, as ``setmem learn`` does.
         """
         return summary.outline(self.calibrated, brief)
+
+    def changes(self) -> list[Table]:
+        """Return what ``setmem accept`` prints: what the last accept changed, and its cost."""
+        return summary.changes(self.calibrated)
 
     def with_isolation(self, method: Method) -> "Monitor":
         """Return the same monitor with another rule for its candidates.
@@ -127,7 +139,7 @@ class Monitor(Shown):
         """Return a monitor for which some rows are healthy too. It needs none of the old logs.
 
         The old and the new behaviour are then both healthy, and what lies between them is not.
-        The new monitor's `changes` say what that cost.
+        The new monitor's `changes()` say what that cost.
 
         Parameters
         ----------
@@ -273,7 +285,7 @@ class Monitor(Shown):
         ----------
         row
             The value of each column. None or NaN is a gap. Without its time, a row is taken to
-            follow the last by one period.
+            follow the last by one period. In a fleet it names its machine, and each has a stream.
 
         Raises
         ------
@@ -281,17 +293,20 @@ class Monitor(Shown):
             If a column is missing or no number, time runs backwards or the sampling period is
             wrong. That row is then not counted.
         """
-        if self._engine is None:
-            self._engine = Engine(self.calibrated, self._test, _STREAM)
         time, values = self._reader.read(row)
+        if (engine := self._engine) is None or self._machine:
+            name = machine_in(row, self._machine) if self._machine else None
+            if name not in self._engines:
+                self._engines[name] = Engine(self.calibrated.for_machine(name), self._test, _STREAM)
+            engine = self._engine = self._engines[name]
         try:
-            return self._engine.step(time, values, self._reader.dated)
+            return engine.step(time, values, self._reader.dated)
         except SolverError as cause:
-            raise LogError(f"{_STREAM}, row {self._engine.rows}: {cause}") from None
+            raise LogError(f"{_STREAM}, row {engine.rows}: {cause}") from None
 
     def finish(self) -> tuple[Event, ...]:
         """End the live stream: return the events that this ends or revises, and `reset`."""
-        updates = self._engine.finish().updates if self._engine else []
+        updates = [update for one in self._engines.values() for update in one.finish().updates]
         self.reset()
         return tuple(update.event for update in updates)
 
@@ -304,7 +319,7 @@ class Monitor(Shown):
             The test that `step` uses from now on. It is "inverse" until changed here.
         """
         require_test(test or self._test)
-        self._test, self._engine = test or self._test, None
+        self._test, self._engine, self._engines = test or self._test, None, {}
 
 
 def load(path: FilePath) -> Monitor:

@@ -8,6 +8,7 @@ from setmem.isolation import rivals
 from setmem.monitoring.calibrated import Calibrated
 
 _MAX_ROWS, _MAX_SUSPECTS = 60, 12
+_NOTICEABLE = 1.05
 
 
 def describe(calibrated: Calibrated) -> list[Table]:
@@ -32,7 +33,62 @@ def _calibration(calibrated: Calibrated) -> list[Table]:
     ]
     columns = "column", "log", "what", "count", "first rows"
     own += [Table("Wild values set aside", columns, wild)] * bool(wild)
-    return [_healthy_logs(calibrated), *_suspects(calibrated), *own, _isolability(calibrated)]
+    taught = *_accepted(calibrated), *remembered_faults(calibrated)
+    head = _healthy_logs(calibrated), *_suspects(calibrated), *taught
+    return [*head, *own, _isolability(calibrated)]
+
+
+def remembered_faults(calibrated: Calibrated) -> list[Table]:
+    """Return the table of the faults that it knows by name, if there are any."""
+    rows = [(one.name, len(one.examples), one.shown) for one in calibrated.upkeep.faults]
+    return [Table("Remembered faults", ("name", "examples", "the last one"), rows)] if rows else []
+
+
+def changes(calibrated: Calibrated) -> list[Table]:
+    """Return what the last accept changed, and what that costs."""
+    if latest := calibrated.upkeep.machines:
+        return [table for name in latest for table in changes(calibrated.for_machine(name))]
+    if not calibrated.upkeep.accepted:
+        return []
+    last, found = calibrated.upkeep.accepted[-1], calibrated.upkeep.changes
+    before, after = last.alarms
+    lines = [f"{before:,} of them were in alarm, and {after:,} are now."]
+    lines += [f"{text}." for text in last.deviations]
+    if after:
+        cause = "the level that was replaced" if last.replace else "a spike or a bad value"
+        lines.append(f"What still raises an alarm is {cause}.")
+    blunter = [one for one in found if one.growth > _NOTICEABLE]
+    if blunter:
+        worst = max(blunter, key=lambda one: one.growth)
+        lines.append(
+            f"Cost: {counted(len(blunter), 'relation')} now need a larger fault, "
+            f"{worst.growth:.2g} times as large in {worst.relation}."
+        )
+    else:
+        lines.append("Cost: no relation needs a larger lasting fault than before.")
+    if any(one.levels > 1 for one in found):
+        lines.append(
+            "A fault that takes the plant from one healthy level to another goes unseen. "
+            "--replace keeps only the new level."
+        )
+    when = f" ({last.when})" if last.when else ""
+    title = f"Accepted {counted(last.rows, 'row')} of {last.log}{when}"
+    rows = [(one.relation, one.what, float(f"{one.growth:.2g}")) for one in found]
+    heads = "relation", "change", "smallest lasting fault, times"
+    tables = [Table("What changed", heads, rows)] if rows else []
+    return [Table(title, (), (), lines if rows else [lines[0], "No relation changed."]), *tables]
+
+
+def _accepted(calibrated: Calibrated) -> list[Table]:
+    monitors = calibrated, *calibrated.accepted.values()
+    rows = [
+        (one.log, one.rows, one.when, "replacing" if one.replace else "beside the old")
+        for own in monitors
+        for one in own.upkeep.accepted
+    ]
+    earlier = sum(own.upkeep.accepts for own in monitors) - len(rows)
+    notes = [f"And {earlier:,} earlier."] if earlier else []
+    return [Table("Accepted as healthy", ("log", "rows", "time", "how"), rows, notes)] if rows else []
 
 
 def outline(calibrated: Calibrated, brief: bool) -> list[Table]:
@@ -66,6 +122,8 @@ def _healthy_logs(calibrated: Calibrated) -> Table:
         notes.append(
             f"Checked themselves, {100 * healthy.in_alarm:.2g} % of the rows are in alarm."
         )
+    if machines := calibrated.machines:
+        notes.append(f"Centred on each of {counted(len(machines), 'machine')}: {some(machines, 8)}.")
     period = f", sampling period {healthy.period:.6g}" if healthy.period else ""
     return Table(
         f"Calibrated on {rows:,} rows of {count} log{'s' * (count > 1)}{period}",

@@ -42,6 +42,8 @@ class History:
         The signals that are set and not measured, and the angles that wrap round.
     dropouts
         The signals for which the logger writes a 0 where it has no value.
+    machines
+        In a fleet, the number of each log's machine; else None.
     """
 
     def __init__(self, names: Sequence[str], logs: Sequence[HealthyLog]) -> None:
@@ -57,6 +59,8 @@ class History:
         ]
         find_wild(self.names, views, blank=lambda _: True)
         self.starts = np.r_[0, ends[:-1]]
+        owners = [log.machine or "" for log in logs]
+        self.machines = np.unique(owners, return_inverse=True)[1] if len(set(owners)) > 1 else None
         self.ages = np.empty(self.values.shape, dtype=np.uint16)
         self.levels: dict[int, Floats] = {}
         for index, values in enumerate(self.values):

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from setmem.detectors.relations.table.options import DEFAULT_FALSE_ALARMS
 from setmem.logs import ReadOptions, Source
+from setmem.logs.options import with_machine
 from setmem.logs.pieces import Time
 from setmem.monitoring.calibration import calibrate_read
 from setmem.monitoring.model.reading import read_model
@@ -22,6 +23,7 @@ def learn(
     options: ReadOptions | None = None,
     history: bool = False,
     exclude: Names = (),
+    machine: str | None = None,
 ) -> Monitor:
     """Find the relations that hold in healthy logs, and calibrate them there.
 
@@ -33,7 +35,7 @@ def learn(
     ----------
     logs
         One healthy log or several: paths, data frames or dictionaries of arrays.
-    inputs, outputs, ignore, time, false_alarms, options, history, exclude
+    inputs, outputs, ignore, time, false_alarms, options, history, exclude, machine
         As for `suggest`. None is needed.
 
     Raises
@@ -41,7 +43,7 @@ def learn(
     SetmemError
         If a log cannot be read, is too short, or has no column to monitor.
     """
-    request = Request(inputs, outputs, ignore, time, false_alarms, options)
+    request = Request(inputs, outputs, ignore, time, false_alarms, with_machine(options, machine))
     return learn_with_model(logs, request._replace(history=history, exclude=exclude))[0]
 
 

@@ -69,7 +69,8 @@ def screened(
             )
             held = table.model_copy(update={"suspects": tuple(entries(found))})
             history = History(read.columns, read.without(held).logs)
-        unusual = unusual_stretches(history, signals, [history.names.index(n) for n in inputs])
+        driving = [history.names.index(name) for name in inputs]
+        unusual = unusual_stretches(history, signals, driving)
     table = table.model_copy(update={"suspects": tuple(entries(sorted(found + unusual)))})
     if unusual and set_aside:
         history = History(read.columns, read.without(table).logs)

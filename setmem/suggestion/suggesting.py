@@ -15,7 +15,8 @@ from setmem.display.tables import some
 from setmem.errors import CalibrationError, LogError, SetmemError
 from setmem.logs import ReadOptions, Source
 from setmem.logs.joining import grouped
-from setmem.logs.options import as_table
+from setmem.logs.machines import by_machine, refuse_pooling
+from setmem.logs.options import as_table, with_machine
 from setmem.logs.pieces import Time, time_names
 from setmem.logs.sources import contents
 from setmem.monitoring.calibration import HealthyLogs
@@ -107,6 +108,7 @@ def suggest(
     false_alarms: float = DEFAULT_FALSE_ALARMS,
     history: bool = False,
     exclude: Names = (),
+    machine: str | None = None,
 ) -> Suggestion:
     """Find the relations that hold in healthy logs, and write them as a model file.
 
@@ -136,6 +138,9 @@ def suggest(
         Set aside the stretches that look faulty. Without it they are only named.
     exclude
         What else to leave out: dates as "2025-04-07..2025-04-20", or conditions as "speed < 5".
+    machine
+        The column that says which machine of a fleet each row is of. All get the same relations,
+        centred on each.
 
     Raises
     ------
@@ -146,6 +151,7 @@ def suggest(
     -----
     docs/learning.md gives the method.
     """
+    options = with_machine(options, machine)
     request = Request(
         inputs, outputs, ignore, time, false_alarms, options, max_order, min_delay, max_delay
     )._replace(history=history, exclude=exclude)
@@ -167,7 +173,12 @@ def suggest_from(
     table = exclusions(request.exclude or ())
     options = request.options or ReadOptions()
     named = named_logs(grouped([log for _, log in named_logs(logs)], options))
-    first, source = named[0][0], some([name for name, _ in named], 3)
+    source, doubts_of_pooling = some([name for name, _ in named], 3), []
+    if options.machine is None:
+        left_out = [request.ignore] if isinstance(request.ignore, str) else list(request.ignore or ())
+        doubts_of_pooling = refuse_pooling(named[0][1], options, named[0][0], left_out)
+    named = by_machine(named, options)
+    first = named[0][0]
     offer = contents(named[0][1], options, first)
     columns = offer.names
     try:
@@ -239,7 +250,7 @@ def suggest_from(
         request.max_order,
         sorted(driving.intersection(kept)),
     )
-    warnings = [*reader.warnings, *remarks, *_left_out_warnings(left_out)]
+    warnings = [*doubts_of_pooling, *reader.warnings, *remarks, *_left_out_warnings(left_out)]
     if dropouts := [history.names[signal] for signal in history.dropouts if signal in kept]:
         warnings.append(f"{some(dropouts)}: 0 is taken for no value, here and in checked logs")
     with blaming(source, CalibrationError):

@@ -84,6 +84,8 @@ def unusual_stretches(
     judged = [place for place, signal in enumerate(signals) if signal not in unjudged]
     switches = find_switches(history, signals, inputs)[:1] if judged else []
     everywhere = history.ages[signals].max(axis=0) > 0
+    machines = np.zeros(len(cuts), np.int64) if history.machines is None else history.machines
+    owners = machines.repeat(list(map(len, cuts)))
     scores = np.zeros((len(judged), len(edges)))
     for rows in [mode.rows for one in switches for mode in one.modes] or [everywhere]:
         means, squares = _chunk_means(history, signals, rows, edges)
@@ -91,7 +93,7 @@ def unusual_stretches(
         entries = np.searchsorted(edges, [start for start, _ in runs(rows)], "right") - 1
         for score, place in zip(scores, judged, strict=True):
             own = np.isfinite(means[place])
-            for deviations in _deviations(terms[:, own], place):
+            for deviations in _deviations(terms[:, own], place, owners[own]):
                 found = np.zeros(len(edges))
                 found[own] = _unless_recurring(deviations, np.unique((own.cumsum() - own)[entries]))
                 np.maximum(score, found, out=score)
@@ -132,26 +134,37 @@ def _chunk_means(
     return means[0], means[1]
 
 
-def _deviations(terms: Floats, place: int) -> Iterator[Floats]:
-    """Yield a signal's errors in robust deviations: from a constant, and from other signals."""
+def _deviations(terms: Floats, place: int, owners: Ints) -> Iterator[Floats]:
+    """Yield a signal's errors in robust deviations: from a constant, and from other signals.
+
+    Each machine among the `owners` of the chunks has a constant of its own.
+    """
     target = terms[place]
     if len(target) < _FEWEST_CHUNKS:
         return
-    errors = target - np.median(target)
+    errors = _centred(target, owners)
     yield _scaled(errors)
     others = np.flatnonzero(np.isfinite(terms).all(axis=1))
     terms = terms[others[others % (len(terms) // 2) != place]]
     if not len(terms):
         return
-    trusted = np.ones(len(target), dtype=bool)
+    levels = np.zeros(len(target))
     if len(terms) > _CANDIDATES:
         ranks = standardised(np.vstack([target, terms]).clip(-3, 3))[0]
         terms = terms[np.argsort(-np.abs(ranks[1:] @ ranks[0]))[:_CANDIDATES]]
     for _ in range(_ROUNDS):
         trusted = np.abs(errors) <= np.quantile(np.abs(errors), _TRUSTED)
-        errors = _fit_errors(terms, target, trusted)
-        errors -= np.median(errors)
+        fitted = _fit_errors(terms, target - levels, trusted) + levels
+        errors = _centred(fitted, owners)
+        levels = fitted - errors
     yield _scaled(errors)
+
+
+def _centred(values: Floats, owners: Ints) -> Floats:
+    found = values.copy()
+    for owner in np.unique(owners):
+        found[owners == owner] -= np.median(values[owners == owner])
+    return found
 
 
 def _fit_errors(terms: Floats, target: Floats, trusted: Bools) -> Floats:

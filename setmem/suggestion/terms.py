@@ -284,6 +284,11 @@ class TermPool:
             if term.knot is not None:
                 first = np.maximum(first - term.knot, 0.0)
             values[index] = np.sqrt(np.abs(first)) if term.root else first
+        if (machines := self._history.machines) is not None:  # each gets a constant of its own
+            owners = machines[np.searchsorted(self._history.starts, self._rows, "right") - 1]
+            counts = np.maximum(np.bincount(owners), 1)
+            for own in values:
+                own -= (np.bincount(owners, own - own[0]) / counts)[owners]
         return values, missing
 
     def _mean(self, term: LaggedTerm) -> Floats:

@@ -104,6 +104,13 @@ class RelationDetector(Detector, GrownRecord):
             limits[0],
         )
 
+    def for_machine(self, machine: str | None, logs: Sequence[HealthyLog] = ()) -> Self:
+        if not any(one.views[0].machines for one in self.relations):
+            return self
+        from setmem.detectors.relations.upkeep.centring import centred
+
+        return self.only([centred(one, machine, self.inputs, logs) for one in self.relations])
+
     def accepting(
         self, logs: Sequence[HealthyLog], replaces: bool, expected: Mapping[str, float]
     ) -> tuple[Self, list[Change]]:

@@ -12,7 +12,7 @@ from setmem.detectors.interface import (
     Trace,
 )
 from setmem.detectors.relations.kernel import checking
-from setmem.detectors.relations.kernel.checking import HIGHEST, NOISE, PLAN, Tests, check_block
+from setmem.detectors.relations.kernel.checking import HIGHEST, NOISE, NOW, PLAN, Tests, check_block
 from setmem.detectors.relations.kernel.pipeline import CHUNK, STATE, new_pipeline
 from setmem.detectors.relations.kernel.stuck import STUCK, check_stuck
 from setmem.detectors.relations.kernel.unions import AMONG_SETS
@@ -244,6 +244,11 @@ class RelationRun(Run):
         restore_store(self._store, state)
         self._coarseness.refresh()
         self._tests.noise["floor"] = self._floors + self._coarseness.allowances()
+
+    def carry_on(self, state: Mapping[str, np.ndarray]) -> None:
+        """Its sets may have changed, so it starts again, as after a gap."""
+        restore_arrays({"drifted": self._tests.drifted}, self._memory() | dict(state), {})
+        self._tests.drifted[:, NOW] = 0.0
 
     def parameter_sets(self) -> Sequence[ParameterSets]:
         """Project each relation's first view on its first two parameters that the data bound."""

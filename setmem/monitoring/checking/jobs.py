@@ -9,10 +9,12 @@ from setmem.detectors.interface import Test
 from setmem.diagnosis.results import DiagnosisList, ShownDiagnoses
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece, ReadOptions, Source, read_pieces
+from setmem.logs.machines import advising_on_machines, by_machine, machine_of
 from setmem.logs.pieces import notes_of
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.episodes import episodes_of
 from setmem.monitoring.checking.expected import Expected
+from setmem.monitoring.checking.machines import fleet_result
 from setmem.monitoring.checking.results import MAX_SHOWN_EPISODES, CheckResult
 from setmem.monitoring.diagnosing.deferred import Diagnoses
 from setmem.monitoring.engine.engine import Engine
@@ -33,7 +35,8 @@ class Job(NamedTuple):
     """How to check a log. It can be sent to another process.
 
     The first `diagnosed` episodes get a diagnosis, or all if that is None. It is made when it is
-    first read, unless it is wanted `at_once`; `narrowing` adds what a report plots.
+    first read, unless it is wanted `at_once`; `narrowing` adds what a report plots. A log in which
+    nothing can be checked is refused, unless it is not `alone` but one machine of a fleet.
     """
 
     calibrated: Calibrated
@@ -44,6 +47,7 @@ class Job(NamedTuple):
     diagnosed: int | None = MAX_SHOWN_EPISODES
     at_once: bool = False
     narrowing: bool = False
+    alone: bool = True
 
     def read(self, log: Source, name: str) -> Iterator[Piece]:
         """Read the monitor's columns of a log, in pieces."""
@@ -53,7 +57,22 @@ class Job(NamedTuple):
 
 def check_log(job: Job, log: Source, name: str, observer: Observer | None = None) -> CheckResult:
     """Read a log in pieces and check it from the calibrated state."""
-    return check_pieces(job, job.read(log, name), name, observer)
+    return for_each_machine(
+        job, log, name, lambda job, log, name: check_pieces(job, job.read(log, name), name, observer)
+    )
+
+
+def for_each_machine(job: Job, log: Source, name: str, check: Check) -> CheckResult:
+    """Check a log; if it holds several machines, check each with its own monitor."""
+    calibrated, options = job.calibrated, job.calibrated.reading(job.options)
+    if options.machine is None:
+        with advising_on_machines(log, options, name):
+            return check(job._replace(calibrated=calibrated.for_machine(None)), log, name)
+    results = {}
+    for own, rows in by_machine([(name, log)], options):
+        member = calibrated.for_machine(machine := machine_of(rows) or "")
+        results[machine] = check(job._replace(calibrated=member, alone=False), rows, own)
+    return fleet_result(name, results)
 
 
 def check_pieces(
@@ -72,7 +91,7 @@ def check_pieces(
                 pieces.append(checked)
             if observer is not None:
                 observer(checked)
-        engine.require_checked()
+        engine.require_checked(job.alone)
         found.append(engine.finish())
         events = list(final_events(one for each in found for one in each.updates).values())
         explanations = {one.number: own for each in found for one, own in each.episodes}

@@ -79,6 +79,8 @@ class CheckResult(Shown):
     expected
         For each signal that the monitor predicts, its value and its band row by row, in its own
         units; kept with the traces.
+    machines
+        If the log holds several: the result of each, the worst first. Rows count within each.
     """
 
     log: str
@@ -99,6 +101,7 @@ class CheckResult(Shown):
     outages: list[Outage] = field(default_factory=list)
     zone: LogZone | None = field(default=None, repr=False, compare=False)
     expected: Mapping[str, Band] = field(default_factory=dict, repr=False, compare=False)
+    machines: Mapping[str, "CheckResult"] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def consistent(self) -> bool:

@@ -12,6 +12,7 @@ from setmem.detectors.interface import (
     ALARM,
     CONSISTENT,
     UNCHECKED,
+    Run,
     Test,
     Trace,
     require_test,
@@ -159,6 +160,8 @@ class Engine:
         trace, more = self._detect(block, rows, times)
         self.rows += 1
         flags, notices = trace.status.tobytes(), notices + more
+        if not row and self.calibrated.stranger:
+            notices.append(self.calibrated.stranger)
         if flags == self._all_clear and not notices and not self.tracker.is_busy:
             return Verdict(row, True, (), (), (), (), ())
         updates = self._findings(self._track(trace, block, rows, times), notices).updates
@@ -185,13 +188,13 @@ class Engine:
             found.append(DueDiagnosis(episode, stretch, proved, update))
         return found
 
-    def require_checked(self) -> None:
-        """Refuse a log that has ended with the wrong period, or with nothing checked."""
+    def require_checked(self, some_row: bool = True) -> None:
+        """Refuse a log that has ended with the wrong period; and one without `some_row` checked."""
         if self._clock is not None:
             self._clock.finish()
         if not self.rows:
             raise LogError(f"{self.name}: the log has no data rows")
-        if min(map(add, self.tracker.unchecked, self.tracker.in_other_mode)) == self.rows:
+        if some_row and min(map(add, self.tracker.unchecked, self.tracker.in_other_mode)) == self.rows:
             causes = [*self._gaps(), *self.detection.notices()]
             if self._clock is not None and len(self._survey.empty_cells(self._jumps)) > 1:
                 advice = "if the signals are read at different times, give --resample"
@@ -204,6 +207,7 @@ class Engine:
     def notices(self) -> Iterator[Notice]:
         """Yield what limits the verdict on the rows so far."""
         caveats, calibrated = self._caveats, self.calibrated
+        yield from filter(None, [calibrated.stranger])
         for gap in self._gaps():
             text = f"{gap}: the relations affected skip them and start again"
             yield Notice(gap.kind, text, gap.signals)
@@ -240,8 +244,11 @@ class Engine:
             parts={name: part.state() for name, part in self._parts().items()} | sums,
         )
 
-    def restore(self, state: EngineState) -> None:
-        """Continue from `state()`. Raises ValueError or KeyError when it does not fit."""
+    def restore(self, state: EngineState, changed: bool = False) -> Findings:
+        """Continue from `state()`. Raises ValueError or KeyError when it does not fit.
+
+        If an accept has `changed` the monitor since, what was open is ended, and returned.
+        """
         self.rows, self._jumps = state.rows, state.jumps
         self._last_time = math.nan if state.time is None else state.time
         if self._clock is not None:
@@ -251,11 +258,18 @@ class Engine:
         # Where no rows were recorded, nothing says how many were lost in the jumps.
         saved = {"recorder": {"lost": np.array([2**50 if state.jumps else 0])}} | state.parts
         for name, part in self._parts().items():
-            part.restore(saved[name])
+            if not changed or name in ("outages", "signals", "recorder"):
+                part.restore(saved[name])
+            elif isinstance(part, Run):
+                part.carry_on(saved[name])
         if self._queue:
             self._queue.tried = state.tried
         if self._caveats.held:
             self._expect_held_values()
+        updates = self.tracker.start_afresh() if changed else []
+        findings = self._findings(updates, [])
+        self.take_diagnoses()
+        return findings
 
     def _parts(self) -> dict[str, Any]:
         """Return all that keeps its state in arrays."""

@@ -212,6 +212,12 @@ class Tracker:
         self._close(_NEVER, updates)
         return updates
 
+    def start_afresh(self) -> list[EventUpdate]:
+        """Do the same, and forget that there were alarms."""
+        updates = self.finish()
+        self._tally[_ALARMS] = 0
+        return updates
+
     def state(self) -> TrackerState:
         """Return a copy of all that the tracker remembers."""
         return TrackerState(

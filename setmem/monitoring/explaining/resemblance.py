@@ -1,6 +1,6 @@
 """Telling whether an episode is like a fault that was remembered."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,28 +10,28 @@ from setmem.monitoring.model.upkeep import Pattern, RememberedFault
 LIKENESS = 0.9
 """The least cosine between the patterns of two episodes of one fault."""
 
-USUAL = 0.5
-POWER = 0.5
+_USUAL = 0.5  # of the mean error that alarms: healthy errors reach that, and so it does not count
 
 
 def pattern_of(names: Sequence[str], means: Means) -> Pattern:
-    """Return, for the relations that were checked, their mean error and their errors' spread."""
-    levels = means.errors / means.limits
-    spreads = means.sizes / means.limits
+    """Return what an episode did to each of the relations `names` that was checked in it."""
+    shares = np.array([means.errors, means.sizes]) / means.limits
+    beyond = np.sign(shares) * (np.abs(shares) - _USUAL).clip(0, 1e100)
     return {
-        name: (float(f"{level:.4g}"), float(f"{spread:.4g}"))
-        for name, rows, level, spread in zip(names, means.rows, levels, spreads, strict=True)
+        name: (float(f"{error:.4g}"), float(f"{size:.4g}"))
+        for name, rows, (error, size) in zip(names, means.rows, beyond.T, strict=True)
         if rows
     }
 
 
 def likeness(one: Pattern, other: Pattern) -> float:
-    return 0.0
+    """Return the cosine between two patterns. A relation that one of them lacks counts as quiet."""
+    products = (np.dot(one[name], other[name]) for name in one if name in other)
+    lengths = [np.linalg.norm(list(own.values())) for own in (one, other)]
+    return float(sum(products) / np.prod(lengths)) if all(lengths) else 0.0
 
 
 def resembled(pattern: Pattern, faults: Sequence[RememberedFault]) -> tuple[str, ...]:
     """Return the names of the faults that a pattern is like, the likest first."""
-    scores: Mapping[str, float] = {
-        fault.name: max(likeness(pattern, one) for one in fault.examples) for fault in faults
-    }
+    scores = {one.name: max(likeness(pattern, own) for own in one.examples) for one in faults}
     return tuple(sorted((n for n in scores if scores[n] >= LIKENESS), key=lambda n: -scores[n]))

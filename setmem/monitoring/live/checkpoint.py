@@ -4,13 +4,14 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from filelock import FileLock, Timeout
 
 from setmem.detectors.interface import Test
 from setmem.errors import MonitorFileError
 from setmem.logs import Piece
+from setmem.monitoring.engine.answers import Findings
 from setmem.monitoring.engine.engine import Engine
 from setmem.monitoring.engine.state import EngineState
 from setmem.monitoring.live.journal import Journal
@@ -30,9 +31,21 @@ _RESTS_PER_SAVE = 10  # the next waits this many times as long as the last took
 
 class _State(EngineState):
     monitor: str
+    origin: str | None = None
     test: Test
     position: Position
     unsent: list[Line]
+
+
+class Resumed(NamedTuple):
+    """What a state holds beside the engine's. If an accept has changed the monitor, `ended` is what
+    was open under the old one.
+    """
+
+    position: Position
+    unsent: list[Line]
+    journal: Iterator[Piece | None]
+    ended: Findings | None
 
 
 class Checkpoint:
@@ -83,6 +96,7 @@ class Checkpoint:
         engine = self._engine
         state = _State(
             monitor=self._names[0],
+            origin=next(iter(engine.calibrated.upkeep.origin), None),
             test=engine.test,
             position=position,
             unsent=unsent,
@@ -90,14 +104,15 @@ class Checkpoint:
         )
         return write_sealed(self.path, "state", state.model_dump(mode="json"))
 
-    def restore(self) -> tuple[Position, list[Line], Iterator[Piece | None]]:
-        """Bring the engine to the saved state; return the rest of that, and the journal."""
+    def restore(self) -> Resumed:
+        """Bring the engine to the saved state, and return the rest of that."""
         engine, damaged = self._engine, f"{self.path}: the state file is damaged"
         content, version, seal = read_versioned(self.path, "state")
         with _fitting(damaged):
             content = upgraded(content) if version < 3 else content
         state = validate(_State, content, damaged, MonitorFileError)
-        if state.monitor not in self._names:
+        changed, family = state.monitor not in self._names, engine.calibrated.upkeep.origin
+        if {state.monitor, state.origin}.isdisjoint([*self._names, *family]):
             raise MonitorFileError(
                 f"{self.path}: holds the state of another monitor or isolation method; "
                 "delete it to start afresh"
@@ -108,9 +123,10 @@ class Checkpoint:
                 f"{engine.test} test; give --test {state.test}, or delete it to start afresh"
             )
         with _fitting(damaged):
-            engine.restore(state)
+            ended = engine.restore(state, changed)
         columns = len(engine.calibrated.signals.columns)
-        return state.position, state.unsent, self.journal.read(seal, columns)
+        journal = self.journal.read(seal, columns)
+        return Resumed(state.position, state.unsent, journal, ended if changed else None)
 
 
 @contextmanager

@@ -152,7 +152,7 @@ class Watcher:
 
     def _resume(self, checkpoint: Checkpoint) -> None:
         engine = self._engine
-        self._position, self._unsent, journal = checkpoint.restore()
+        self._position, self._unsent, journal, ended = checkpoint.restore()
         untold: list[Findings] = []
         for piece in journal:
             if piece is None:
@@ -162,6 +162,9 @@ class Watcher:
             for part, findings in engine.follow(piece):
                 self._position = self._position.after(part)
                 untold.append(findings)
+        if ended:
+            untold.insert(0, ended)
+            self._sink.warn(f"{checkpoint.path}: carrying on with the monitor as accept changed it")
         updates = [update for findings in untold for update in findings.updates]
         notices = [one for each in untold for one in each.notices if one.kind in _BLINDNESS]
         explanations = [one for findings in untold for one in findings.explanations]

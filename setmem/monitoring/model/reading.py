@@ -62,11 +62,10 @@ class Settings(GrownRecord):
     """The part of a model file that belongs to no one kind.
 
     `log` holds the options for reading logs. A monitor from before it was kept has None. In
-    the columns `dropouts`, a 0 is a gap. `inputs` drive the plant. In a fleet's log, the column
-    `machine` says whose each row is.
+    the columns `dropouts`, a 0 is a gap. `inputs` drive the plant.
     """
 
-    added = ("dropouts", "inputs", "machine")
+    added = ("dropouts", "inputs")
 
     time: Annotated[str | tuple[str, ...] | None, BeforeValidator(_time)] = None
     log: Annotated[dict[str, Any], AfterValidator(_log)] | None = None
@@ -76,7 +75,6 @@ class Settings(GrownRecord):
     plants: dict[Name, StoredPlant] = Field(default_factory=dict)
     dropouts: tuple[Name, ...] = ()
     inputs: tuple[Name, ...] = ()
-    machine: Name | None = None
 
 
 class _History(Record):

@@ -11,13 +11,14 @@ from setmem.records.schema import Record
 MAX_EXAMPLES, MAX_LISTED = 5, 20
 
 Pattern = dict[str, tuple[float, float]]
-"""By relation: the mean error of an episode and the mean size of its errors, against the bounds."""
+"""By relation: how far an episode's mean error, and its errors' mean size, were beyond the usual."""
 
 
 class RememberedFault(Record):
-    """A fault by name, with the patterns of its latest few episodes."""
+    """A fault by name, with the patterns of its latest episodes. `shown` is the last in words."""
 
     name: Name
+    shown: str
     examples: Annotated[tuple[Pattern, ...], Field(min_length=1, max_length=MAX_EXAMPLES)]
 
 
@@ -38,11 +39,13 @@ class AcceptedStretch(Record):
 class Upkeep(Record):
     """`origin` holds the checksums of the monitor as it was calibrated, once it has been changed.
 
-    `accepted` lists the latest of all `accepts`, and `changes` what the last one did.
+    `accepted` lists the latest of all `accepts`, and `changes` what the last one did. A fleet
+    has only the names of the `machines` that the last one was for.
     """
 
     origin: tuple[str, ...] = ()
     accepts: NonNegativeInt = 0
     accepted: Annotated[tuple[AcceptedStretch, ...], Field(max_length=MAX_LISTED)] = ()
     changes: tuple[Change, ...] = ()
+    machines: tuple[str, ...] = ()
     faults: tuple[RememberedFault, ...] = ()

@@ -18,9 +18,11 @@ from setmem.detectors.relations.calibration.samples import (
     Healthy,
     healthy_samples,
     row_numbers,
+    rows_by_machine,
     too_few_rows,
 )
 from setmem.detectors.relations.mathematics.levels import moments_of
+from setmem.detectors.relations.mathematics.machines import machine_steps
 from setmem.detectors.relations.mathematics.tails import Trial, pooled, tail_of, trial_of
 from setmem.detectors.relations.stored.relation import CalibratedView
 from setmem.detectors.relations.stored.views import View
@@ -44,13 +46,16 @@ _RESTING = 0.1  # a signal that repeats its value more often is coarse, and fall
 
 @dataclass(frozen=True)
 class _ParameterSet:
-    """The set of one scale. `spread` is the least and the most that it moves a prediction."""
+    """The set of one scale. `spread` is the least and the most that it moves a prediction.
+
+    `first` holds the fields that only the first view of a scale gets.
+    """
 
     center: Floats
     generators: Floats
     unexcited: tuple[str, ...]
     spread: tuple[float, float]
-    moments: Floats | None
+    first: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -83,10 +88,9 @@ class Draft:
             bound = max(limits[0] - fit.spread[0], self.needed)
         radius = np.abs(generators).sum(axis=1)
         failed = {block for one in self.trials for block in one.blocks[one.alarms(share)].tolist()}
-        given: dict[str, Any] = dict(self.view)
-        given |= {} if fit.moments is None else {"moments": fit.moments}
         return CalibratedView(
-            **given,
+            **dict(self.view),
+            **fit.first,
             bound=bound,
             floor=0.0,
             center=fit.center,
@@ -122,7 +126,7 @@ def drafts(
         if len(healthy.outputs) < needed:
             raise too_few_rows(plan, views[0], needed, len(healthy.outputs), logs)
         ages = ages_of(healthy.fresh) + plain.warmup
-        usable = []
+        usable, rests = [], bool(np.mean(np.diff(healthy.outputs) == 0) > _RESTING)
         for view in views:
             count = int(np.count_nonzero(ages > view.warmup))
             optional = plan.optional_views and view != plan.views[0]
@@ -130,7 +134,13 @@ def drafts(
                 usable.append((view, ages > view.warmup))
             elif not optional:
                 raise too_few_rows(plan, view, 2 * BLOCKS, count, logs)
-        found += _drafts_at(plan, usable, healthy, grain, share)
+        first: dict[str, Any] = {"moments": moments_of(healthy.regressors)}
+        if machines := rows_by_machine(healthy, logs):
+            first["machines"], outputs = machine_steps(
+                healthy.regressors, healthy.outputs, machines, plan.reading.constant
+            )
+            healthy = replace(healthy, outputs=outputs)
+        found += _drafts_at(plan, usable, healthy, grain, share, first, rests)
     return found
 
 
@@ -160,8 +170,9 @@ def _window(view: View) -> float:
 
 
 def _drafts_at(
-    plan: Plan, views: Sequence[tuple[View, Bools]], healthy: Healthy, grain: float, share: float
-) -> Iterator[Draft]:
+    plan: Plan, views: Sequence[tuple[View, Bools]], healthy: Healthy, grain: float, share: float,
+    first: dict[str, Any], rests: bool,
+) -> Iterator[Draft]:  # fmt: skip
     """Yield the drafts of one scale, for views that come with the samples past their warm-up."""
     regression = Regression(healthy.regressors, healthy.outputs)
     errors, generators = regression.held_out(block_edges(len(healthy.outputs)))
@@ -171,13 +182,12 @@ def _drafts_at(
     ages, rows = ages_of(healthy.fresh), row_numbers(healthy.places)
     grain = max(grain, least_error(healthy.outputs))
     exact = np.abs(errors).max() <= 1e-3 * grain  # then one view says all
-    rests = np.mean(np.diff(healthy.outputs) == 0) > _RESTING
     for view, kept in views[:1] if exact and plan.optional_views else views:
         seen, window = _smoothed(errors, ages, view)[kept], _window(view)
         least = float(spreads.min()) if not view.lowpass else 0.0
         spread = least, float(spreads.max())
-        moments = moments_of(healthy.regressors) if view is views[0][0] else None
-        fit = _ParameterSet(regression.center, generators, unexcited, spread, moments)
+        fit = _ParameterSet(regression.center, generators, unexcited, spread, first)
+        first = {}
         if view.roughness:
             levels = np.log(seen + grain / 2)
             middle, trials = float(levels.mean()), []

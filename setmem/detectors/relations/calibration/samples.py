@@ -73,6 +73,15 @@ def healthy_samples(
     return Healthy(regressors, outputs, weights, places[found], np.diff(found, prepend=-2) > 1)
 
 
+def rows_by_machine(healthy: Healthy, logs: Sequence[HealthyLog]) -> dict[str, Ints]:
+    """Return which of the samples are those of each machine, if the logs are a fleet's."""
+    places: dict[str, list[int]] = {}
+    for place, log in enumerate(logs):
+        if log.machine is not None:
+            places.setdefault(log.machine, []).append(place)
+    return {name: np.flatnonzero(np.isin(healthy.places[:, 0], own)) for name, own in places.items()}
+
+
 def too_few_rows(
     plan: Plan, view: View, needed: int, found: int, logs: Sequence[HealthyLog]
 ) -> CalibrationError:

@@ -9,9 +9,13 @@ from setmem.series.statistics import block_edges
 from zonotopes.arrays import Floats
 
 _SHORTEST = 30  # samples of one level
-_CLEARLY = 0.8  # of the held-out error that a constant leaves, for slopes to be worth changing
+_CLEARLY = 0.9  # of the held-out error that a simpler change leaves
+_SLOW = 16  # samples, over which that error is averaged
 _PULL = 0.02  # the weight of the old samples that holds back a change of slopes
 _HARMLESS = 0.1  # of a bound: how far a refit may move the predictions of the old samples
+
+Errors = tuple[Floats, Floats]
+"""Regressors, and the errors at them."""
 
 
 def moments_of(regressors: Floats) -> Floats:
@@ -56,27 +60,36 @@ def harmless_step(
     return np.zeros(len(triangle))
 
 
-def level_step(
-    regressors: Floats, errors: Floats, triangle: Floats, constant: int | None
-) -> Floats:
-    """Return the change of parameters that explains some errors.
+def best_change(
+    parts: Sequence[Errors], triangle: Floats, constant: int | None, may_stay: bool = False
+) -> tuple[list[Floats], list[Floats]]:
+    """Return for each part a change of the parameters, and its errors as held out from that fit.
 
-    Only the term at the place `constant` changes, unless other slopes clearly predict better.
+    All parts get the same kind: none, if they `may_stay`; the term at the place `constant` alone;
+    or all terms. Each must predict the errors' slow course clearly better than the one before.
     """
-    penalty, shift = np.sqrt(_PULL) * triangle, np.zeros(len(triangle))
+    penalty, width = np.sqrt(_PULL) * triangle, len(triangle)
+    fits: list[Callable[[Floats, Floats], Floats]] = [lambda *_: np.zeros(width)] if may_stay else []
     if constant is not None:
         unit = triangle[:, constant] / np.linalg.norm(triangle[:, constant])
-        penalty -= np.outer(unit, unit @ penalty)
-        shift[constant] = errors.mean() / regressors[:, constant].mean()
-        sloped, level = np.empty((2, len(errors)))
-        for start, stop in pairwise(block_edges(len(errors))[::2]):
-            rest = np.r_[:start, stop : len(errors)]
-            step = ridge(regressors[rest], errors[rest], penalty)
-            sloped[start:stop] = errors[start:stop] - regressors[start:stop] @ step
-            level[start:stop] = errors[start:stop] - errors[rest].mean()
-        if np.linalg.norm(sloped) >= _CLEARLY * np.linalg.norm(level):
-            return shift
-    return ridge(regressors, errors, penalty)
+        penalty = penalty - np.outer(unit, unit @ penalty)
+        fits.append(lambda terms, errors: np.eye(width)[constant] * errors.mean())
+    fits.append(lambda terms, errors: ridge(terms, errors, penalty))
+    least = np.inf
+    for fit in fits:
+        left = [_held_out(fit, *part) for part in parts]
+        slow = [np.convolve(own, np.ones(min(_SLOW, len(own))), "valid") for own in left]
+        if (size := float(np.linalg.norm(np.concatenate(slow)))) < _CLEARLY * least:
+            least, best = size, (fit, left)
+    return [best[0](*part) for part in parts], best[1]
+
+
+def _held_out(fit: Callable[[Floats, Floats], Floats], regressors: Floats, errors: Floats) -> Floats:
+    left = errors.copy()
+    for start, stop in pairwise(block_edges(len(errors))[::2]):
+        rest = np.r_[:start, stop : len(errors)]
+        left[start:stop] -= regressors[start:stop] @ fit(regressors[rest], errors[rest])
+    return left
 
 
 def stretches(errors: Floats, fits: Callable[[slice], bool], most: int) -> list[slice]:

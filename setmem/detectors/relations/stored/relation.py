@@ -114,10 +114,11 @@ class CalibratedView(View, GrownRecord):
 
     The set moved by any row of `others` is healthy too. `moments` is the upper triangle of R, such
     that a change d of the parameters moves the predictions of the healthy samples by ``|R d|``, in
-    the root mean square. Only the first held-out view of each scale has it.
+    the root mean square. Only the first held-out view of each scale has it; and in a fleet, the
+    step from its set to that of each of the `machines`.
     """
 
-    added = ("others", "moments")
+    added = ("others", "moments", "machines")
 
     bound: NonNegativeFloat
     floor: NonNegativeFloat
@@ -139,6 +140,7 @@ class CalibratedView(View, GrownRecord):
     slopes: dict[str, NonNegativeFloat] = Field(default_factory=dict)
     others: Annotated[tuple[Array, ...], Field(max_length=MAX_SETS - 1)] = ()
     moments: Array | None = None
+    machines: dict[str, Array] = Field(default_factory=dict)
 
     def moved(self, step: Floats) -> Self:
         """Return the view with its set moved by `step`, and its `others` where they were."""
@@ -223,8 +225,8 @@ class CalibratedRelation(Reading):
                 require_shape("generators", view.generators, width, width)
             if set(view.slopes) - set(self.read):
                 raise ValueError("slopes: expected only signals that the formula reads")
-            for other in view.others:
-                require_shape("others", other, width)
+            for other in (*view.others, *view.machines.values()):
+                require_shape("a step of the parameters", other, width)
             if view.moments is not None:
                 require_shape("moments", view.moments, width * (width + 1) // 2)
             if view.polytope is not None:

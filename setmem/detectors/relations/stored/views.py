@@ -99,6 +99,11 @@ class Reading(GrownRecord):
         squares = [f"{span.scaled()}**2" for span in self.spans]
         return f"max(1, {', '.join(squares)})" if squares else None
 
+    @property
+    def constant(self) -> int | None:
+        """The place of the term 1, if there is one."""
+        return self.terms.index("1") if "1" in self.terms else None
+
     @cached_property
     def sides(self) -> tuple[Expression, ...]:
         """The terms, then the output."""

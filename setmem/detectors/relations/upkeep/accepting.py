@@ -180,10 +180,10 @@ def change_of(before: CalibratedRelation, after: CalibratedRelation) -> Change |
     if after is before:
         return None
     what, pairs = [], list(zip(after.views, before.views, strict=True))
+    sets = max(len(view.others) for view in after.views) + 1
     if after.spans != before.spans:
         what.append("fitted over a wider range")
     elif any(a.center.tobytes() != b.center.tobytes() for a, b in pairs):
-        sets = max(len(view.others) for view in after.views) + 1
         what.append(f"now has {sets} healthy levels" if sets > 1 else "moved to the new level")
     if after.output != before.output:
         what.append("allows a new state")
@@ -196,4 +196,4 @@ def change_of(before: CalibratedRelation, after: CalibratedRelation) -> Change |
     if after.caveat != before.caveat:
         what.append("its alarms are now evidence, not proof")
     growth = min(_growth(before, after), 1e12)
-    return Change(relation=after.name, what="; ".join(what), growth=growth) if what else None
+    return Change(relation=after.name, what="; ".join(what), growth=growth, levels=sets) if what else None

@@ -12,7 +12,7 @@ from setmem.detectors.relations.kernel.unions import MAX_SETS
 from setmem.detectors.relations.mathematics.levels import (
     fewer,
     harmless_step,
-    level_step,
+    best_change,
     merged_moments,
     moments_of,
     stretches,
@@ -47,11 +47,6 @@ def narrowest(views: Sequence[CalibratedView]) -> float:
     """Return the smallest lasting error that some views would find."""
     plain = [view for view in views if not (view.roughness or view.correlate)]
     return min((view.bound + view.floor + view.spread / 2 for view in plain), default=np.inf)
-
-
-def constant_of(relation: CalibratedRelation) -> int | None:
-    """Return the place of the term 1, if there is one."""
-    return relation.terms.index("1") if "1" in relation.terms else None
 
 
 def with_sets(views: Views, steps: Sequence[Floats], triangle: Floats) -> Views:
@@ -146,13 +141,14 @@ def with_levels(
     """Give a relation with held-out bounds a set for each level that its error keeps to."""
     groups = []
     for views, scale in _scales(relation, signals, logs):
-        groups.append(_levelled(scale, constant_of(relation), replace) if scale else views)
+        groups.append(_levelled(scale, relation.constant, replace) if scale else views)
     return with_views(relation, groups)
 
 
 def _levelled(scale: _Scale, constant: int | None, replace: bool) -> Views:
     def step_for(part: slice) -> Floats:
-        return level_step(scale.regressors[part], scale.errors[part], scale.triangle, constant)
+        own = scale.regressors[part], scale.errors[part]
+        return best_change([own], scale.triangle, constant)[0][0]
 
     old, used = sets_of(scale.views), list[Floats]()
     for part in stretches(scale.errors, lambda p: scale.misfit(p, step_for(p)) < 1, _MOST_LEVELS):
@@ -169,7 +165,7 @@ def _levelled(scale: _Scale, constant: int | None, replace: bool) -> Views:
 
 def with_offset(relation: CalibratedRelation, error: float, replace: bool) -> CalibratedRelation:
     """Give a relation the set for a lasting `error`, if it has a constant and that matters."""
-    constant, groups = constant_of(relation), by_scale(relation)
+    constant, groups = relation.constant, by_scale(relation)
     if constant is None or abs(error) < NEAR * narrowest(groups[0]):
         return relation
     step, unit = error * np.eye(len(relation.terms))[constant], np.eye(len(relation.terms))
@@ -185,7 +181,7 @@ def with_worst_case_fit(
     relation: CalibratedRelation, signals: Sequence[str], logs: Sequence[HealthyLog], replace: bool
 ) -> CalibratedRelation:
     """Give any other relation one more set, round the parameters with the least largest error."""
-    groups, constant = [], constant_of(relation)
+    groups, constant = [], relation.constant
     for views in by_scale(relation):
         parts = [_against(view, relation, signals, logs) for view in views if not view.roughness]
         samples = joined(parts)
