@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
 from itertools import chain
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from setmem.errors import LogError
+from setmem.logs.cells.stamps import SECONDS, is_recent
 from setmem.logs.guessing import time_guesses
 from setmem.logs.names import match_columns
 from setmem.logs.pieces import BadLine, Piece, ReadRequest
@@ -68,7 +71,8 @@ def _as_found(table: Table, request: ReadRequest) -> ReadRequest:
 
 def _aligned(parts: Iterable[Part], request: ReadRequest) -> Iterator[Piece | BadLine]:
     signals = [name for name in dict.fromkeys(request.columns) if name not in request.time]
-    streams = [_readings(table, own, signals) for table, own in parts]
+    opened = [(_readings(table, own, signals), table.start) for table, own in parts]
+    streams = _on_one_clock(opened, request) if opened[1:] else [opened[0][0]]
     inner, step = replace(request, columns=signals), request.options.resample
     aligner = Pivot(inner) if step is None else Grid(inner, step)
 
@@ -81,6 +85,39 @@ def _aligned(parts: Iterable[Part], request: ReadRequest) -> Iterator[Piece | Ba
     for item in readings.merged(streams):
         yield from [item] if isinstance(item, BadLine) else map(arranged, aligner.feed(item))
     yield from map(arranged, aligner.finish())
+
+
+def _on_one_clock(
+    opened: Sequence[tuple[readings.Stream, datetime | None]], request: ReadRequest
+) -> list[readings.Stream]:
+    """Make times that count from their own starts count from the earliest; beside dates, dates."""
+    zone = ZoneInfo(request.options.timezone or "UTC")
+    streams, starts, dated, unknown = [], [], False, False
+    for stream, start in opened:
+        if isinstance(first := next(stream, None), readings.Readings):
+            streams.append(chain([first], stream))
+            absolute = first.dated or is_recent(SECONDS, first.time[0])
+            start = None if absolute else start
+            starts.append(start and start.replace(tzinfo=start.tzinfo or zone).astimezone(UTC))
+            dated, unknown = dated or absolute, unknown or not (start or absolute)
+    known = set(filter(None, starts))
+    if known and unknown:
+        text = "only some of its parts state when they start, so all are taken to start together"
+        request.note("start", text)
+    if unknown or not known or (len(known) == 1 and not dated):
+        return list(streams)
+    origin = datetime.fromtimestamp(0, UTC) if dated else min(known)
+
+    def moved(stream: readings.Stream, ahead: float) -> readings.Stream:
+        for item in stream:
+            assert isinstance(item, readings.Readings)
+            time = np.round(item.time + ahead, 6 if dated else 9)
+            yield item._replace(time=time, until=item.until + ahead, dated=dated)
+
+    return [
+        moved(stream, (start - origin).total_seconds() if start else 0.0)
+        for stream, start in zip(streams, starts, strict=True)
+    ]
 
 
 def _readings(table: Table, request: ReadRequest, signals: list[str]) -> readings.Stream:

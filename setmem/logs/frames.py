@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from setmem.errors import LogError
-from setmem.logs.cells.columns import Column, Instants, cell_text, instants, object_column
+from setmem.logs.cells.columns import Column, Instants, cell_text, instants, leaves, object_column
 from setmem.logs.names import fold
 from setmem.logs.pieces import PIECE_ROWS, NoNumberError, library_errors, quoted
 from setmem.logs.table import SAMPLE_ROWS, Batch, Plain, Table
@@ -27,13 +27,13 @@ class Stored(NamedTuple):
     rows: Callable[[slice], Any]
 
 
-def _table(
+def fetched_table(
     name: str,
     names: Sequence[Any],
     fetch: Callable[[list[int]], Iterator[Sequence[Any]]],
     head: Callable[[int], Any],
 ) -> Table:
-    """`fetch` yields the columns at some positions, whole or in parts; `head` begins one."""
+    """Make a table. `fetch` yields the columns at some positions, in parts; `head` begins one."""
     names = list(map(str, names))
 
     def batches(positions: list[int], _: Plain) -> Iterator[Batch]:
@@ -75,7 +75,7 @@ def columns_table(name: str, names: Sequence[Any], columns: Sequence[Any]) -> Ta
         for start in range(0, max(lengths), _PART_ROWS):
             yield [_rows(one, slice(start, start + _PART_ROWS)) for one in chosen]
 
-    table = _table(name, names, fetch, lambda at: _rows(columns[at], slice(0, SAMPLE_ROWS)))
+    table = fetched_table(name, names, fetch, lambda at: _rows(columns[at], slice(0, SAMPLE_ROWS)))
     return replace(table, lengths=list(map(_length, columns)))
 
 
@@ -121,19 +121,22 @@ def polars_table(name: str, frame: "pl.DataFrame | pl.LazyFrame") -> Table:
     import polars as pl
 
     if isinstance(frame, pl.DataFrame):
-        return columns_table(name, frame.columns, frame.get_columns())
+        own = [leaf for one in frame.get_columns() for leaf in leaves(one.name, one, one.dtype)]
+        return columns_table(name, [key for key, _ in own], [column for _, column in own])
+    schema = enumerate(frame.collect_schema().items())
+    own = [leaf for at, (key, kind) in schema for leaf in leaves(key, pl.nth(at), kind)]
 
     def fetch(positions: list[int]) -> Iterator[list[pl.Series]]:
-        chosen = frame.select(pl.nth(at).alias(str(i)) for i, at in enumerate(positions))
+        chosen = frame.select(own[at][1].alias(str(i)) for i, at in enumerate(positions))
         start = 0
         while len(part := chosen.slice(start, _PARQUET_ROWS).collect()):
             yield part.get_columns()
             start += len(part)
 
     def head(position: int) -> pl.Series:
-        return frame.select(pl.nth(position)).head(SAMPLE_ROWS).collect().to_series()
+        return frame.select(own[position][1]).head(SAMPLE_ROWS).collect().to_series()
 
-    return _table(name, frame.collect_schema().names(), fetch, head)
+    return fetched_table(name, [key for key, _ in own], fetch, head)
 
 
 def _equal_columns(part: Sequence[Any], names: Sequence[str], log: str) -> list[Column]:
@@ -168,6 +171,8 @@ def _column(values: Any, place: str) -> Column:
         values = _pandas_array(values)
     elif isinstance(values, list | tuple) and not (values and np.ndim(values[0])):
         return object_column(values)
+    elif "pyarrow" in libraries:
+        values = instants(np.asarray(values), getattr(values.type, "tz", None))
     array = values if isinstance(values, Instants) else np.asarray(values)
     if array.ndim == 0 or array.size not in (*array.shape, 0):
         got = f"shape {array.shape}" if array.ndim else quoted(values)
@@ -189,8 +194,12 @@ def _pandas_array(series: Any) -> np.ndarray:
     if series.dtype.kind in "biuf":
         return series.to_numpy(dtype=np.float64, na_value=np.nan)
     if series.dtype.kind in "mM":
-        array = series.to_numpy(dtype=f"{series.dtype.kind}8[us]")
-        return instants(array, getattr(series.dtype, "tz", None))
+        kind = getattr(series.dtype, "pyarrow_dtype", series.dtype)
+        unit = (
+            np.datetime_data(kind)[0] if isinstance(kind, np.dtype) else getattr(kind, "unit", "us")
+        )
+        array = series.to_numpy(dtype=f"{series.dtype.kind}8[{unit}]")
+        return instants(array, getattr(kind, "tz", None))
     cells = series.to_numpy(dtype=object, copy=True)
     cells[np.asarray(series.isna())] = None
     return cells

@@ -5,21 +5,26 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
+
+import numpy as np
 
 from setmem.errors import LogError
-from setmem.logs.cells.numerals import is_missing, is_word
+from setmem.logs.cells.numerals import is_missing, is_word, parse_number
+from setmem.logs.cells.parts import named_parts
 from setmem.logs.cells.stamps import is_compact_date
 from setmem.logs.cells.times import Kind, TimeReader, spelled_kind
+from setmem.logs.clock import is_uneven
 from setmem.logs.names import fold
 from setmem.logs.pieces import DISJOINT, Notes, ReadRequest, quoted
 from setmem.logs.table import Table
 
 _TIME = re.compile(
-    r"(t|tout|x_value|last_(changed|updated)|.*\.x\.data|(.*[./]|_|elapsed|date)?[_.-]?"
-    r"time([_.-]?(stamp|string))?(_start)?|date|datum|seconds|zeit|uhrzeit|zeitstempel|temps"
+    r"[~#%]?(t|tout|x_value|last_(changed|updated)|.*\.x\.data|(.*[./]|_|elapsed|date)?[_.-]?"
+    r"time([_.-]?(stamps?|string))?(_start)?|date|datum|seconds|zeit|uhrzeit|zeitstempel|temps"
     r"|tiempo|tempo)([(\[].*[)\]]|[_/,.-](s|secs?|seconds|[mun]s|min|h|utc)|(?<=time)[mun]s)?"
 )
+_TIMELIKE = re.compile(r"time|zeit|stamp|epoch|unix|clock|elapsed|(?<![a-z])(ts|secs?|seconds)\b")
 _TAG = re.compile(
     r"_?(tag|var(iable)?|point|signal|sensor|channel|item|metric|entity|field|parameter|node|key)"
     r"[_.-]?(name|id|path)?|name|topic"
@@ -54,15 +59,51 @@ def _is_day(table: Table, position: int) -> bool:
     return kind == "date" and not any(map(_TIME_OF_DAY.search, table.sample(position)))
 
 
+def _ticks(table: Table, position: int) -> bool:
+    """Tell whether a column begins with numbers that rise by even steps."""
+    cells = (parse_number(cell.replace(",", ".")) for cell in _cells(table, position))
+    times = np.array(list(cells), dtype=np.float64)
+    rising = len(times) > 2 and np.isfinite(times).all() and (np.diff(times) > 0).all()
+    return bool(rising and not is_uneven(times))
+
+
+def _in_parts(table: Table, days: Sequence[int], clocks: Sequence[int]) -> tuple[int, ...]:
+    """Return the columns of a time whose date or time of day is in numbered parts, if any is."""
+    named = named_parts(table.names).values()
+    parts = named_parts(
+        [n if i in named and _kind(table, i) == "number" else "" for i, n in enumerate(table.names)]
+    )
+    date = [place for code, place in parts.items() if code in "Ymdj"]
+    clock = [place for code, place in parts.items() if code not in "Ymdj"]
+    dates = list(zip(*map(table.sample, date or days[:1]), strict=False))
+    if len(set(dates)) == len(dates) > 0:  # with a row a day, the hours are those of running
+        clock = []
+    if not date and len(clock) < (1 if days else 2):
+        return ()
+    return (*(date or days[:1]), *(clock or clocks[:1]))
+
+
 def time_guesses(table: Table) -> list[tuple[str, ...]]:
-    """Return the columns that may be the time, best first: each alone, or a date and a time."""
+    """Return the columns that may be the time, best first: each alone, or several that make it up.
+
+    A name such as ``Test time`` may also be that of a signal, so it counts only if nothing else
+    does, and its column ticks.
+    """
     names = table.names
     named = [i for i, name in enumerate(names) if is_named_like_time(name) or i == table.index]
     kinds = {i: _kind(table, i) for i in [*named, *range(len(names))] if names[i]}
-    days = [i for i in kinds if _is_day(table, i)] if "clock" in kinds.values() else []
+    days = [i for i in kinds if _is_day(table, i)]
     clocks = [i for i, kind in kinds.items() if kind == "clock"]
-    dates = [i for i, kind in kinds.items() if kind == "date" and not _is_day(table, i)]
-    guesses = [*zip(days[:1], clocks, strict=False), *((i,) for i in [*named, *dates[:1]])]
+    dates = [i for i, kind in kinds.items() if kind == "date" and i not in days]
+    guesses: list[tuple[int, ...]] = [
+        *zip(days[:1], clocks, strict=False),
+        *((i,) for i in [*named, *dates[:1]]),
+    ]
+    if parts := _in_parts(table, days, clocks):
+        whole = any(not set(one) <= {*parts, *days} for one in guesses)
+        guesses.insert(len(guesses) if whole else 0, parts)
+    timelike = (i for i in kinds if _TIMELIKE.search(names[i].lower()) and _ticks(table, i))
+    guesses = guesses or [(i,) for i in islice(timelike, 1)]
     return list(dict.fromkeys(tuple(names[i] for i in one) for one in guesses if names[one[0]]))
 
 
@@ -77,7 +118,7 @@ def _long_columns(table: Table, wanted: Sequence[str]) -> tuple[str, str, tuple[
     if not (time := next(iter(time_guesses(table)), ())):
         return None
     others = {name: place for place, name in enumerate(names) if name and name not in time}
-    stamps = list(zip(*(table.sample(names.index(name)) for name in time), strict=False))
+    stamps = list(zip(*(table.cells_of(name) for name in time), strict=False))
 
     def strength(name: str) -> int:
         cells = table.sample(others[name])
@@ -127,8 +168,8 @@ def remark_on_shape(table: Table, request: ReadRequest, time_places: list[int]) 
         guesses = (
             time_guesses(table) if _kind(table, place) == "clock" or _is_day(table, place) else []
         )
-        if guesses and len(pair := guesses[0]) == 2 and table.names[place] in pair:
-            other = pair[1 - pair.index(table.names[place])]
+        if guesses and len(pair := guesses[0]) > 1 and table.names[place] in pair:
+            other = next(one for one in pair if one != table.names[place])
             request.note(
                 DISJOINT,
                 f"{quoted(name)} is only half of the time, and {quoted(other)} is not used: "

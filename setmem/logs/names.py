@@ -1,11 +1,15 @@
 """Matching the names that a model uses to the names that a log has."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Sequence
 
 from setmem.errors import LogError
 from setmem.logs.pieces import quoted
+
+FORMULA = r"'*[=+\-@\t\r]"
+"""How a text begins that we write with an apostrophe before it, lest a spreadsheet evaluate it."""
 
 _LISTED = 12
 
@@ -14,6 +18,11 @@ def fold(name: str) -> str:
     """Reduce a name to what is left without letter case, spaces and Unicode variants."""
     plain = unicodedata.normalize("NFKC", name).casefold()
     return "".join(plain.replace("\ufeff", "").replace("\u200b", "").split())
+
+
+def unescaped(text: str) -> str:
+    """Return a text without the apostrophe that kept it from being a formula."""
+    return text[1:] if text.startswith("'") and re.match(FORMULA, text) else text
 
 
 def match_columns(wanted: Sequence[str], names: Sequence[str], place: str) -> list[int]:

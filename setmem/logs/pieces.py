@@ -16,13 +16,16 @@ from zonotopes.arrays import Floats
 PIECE_ROWS = 65_536
 
 Time: TypeAlias = str | Sequence[str] | None
-"""The column of times, or a column of dates and one of times of day."""
+"""The column of times; or those of a date and a time of day, whole or as year, month and so on."""
 
 CUT = "cut"
 """The kind of notice that the last value of a log may have lost digits."""
 
 DISJOINT = "disjoint"
 """The kind of notice that rows may not follow each other, where no time shows it."""
+
+NEWEST = "newest"
+"""The kind of notice that the rows are given in reverse, as the log has its newest first."""
 
 
 class UnsettledError(LogError):
@@ -104,11 +107,8 @@ def show_time(piece: Piece, seconds: float) -> str:
 
 
 def time_names(time: Time) -> tuple[str, ...]:
-    """Return the columns that hold the time: none, one or two."""
-    names = () if time is None else (time,) if isinstance(time, str) else tuple(time)
-    if len(names) > 2:
-        raise LogError(f"time: expected one column, or a date and a time, got {len(names)}")
-    return names
+    """Return the columns that hold the time, if any do."""
+    return () if time is None else (time,) if isinstance(time, str) else tuple(time)
 
 
 @dataclass(frozen=True)

@@ -2,19 +2,21 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from setmem.errors import LogError
-from setmem.logs.cells.columns import Column, distinct
+from setmem.logs.cells.columns import Column, combinations, distinct
 from setmem.logs.cells.converter import Converter
 from setmem.logs.cells.numerals import BAD, PADDING, is_missing
 from setmem.logs.cells.quality import Quality, quality_columns
 from setmem.logs.cells.times import TimeReader
 from setmem.logs.guessing import long_advice, remark_on_shape
-from setmem.logs.names import fold, match_columns
+from setmem.logs.names import fold, match_columns, unescaped
 from setmem.logs.pieces import (
     BadLine,
     NoNumberError,
@@ -25,31 +27,49 @@ from setmem.logs.pieces import (
     library_errors,
     quoted,
 )
+from setmem.logs.series import (
+    MAX_SERIES,
+    Survey,
+    asked_labels,
+    possible_labels,
+    series_name,
+    stated_labels,
+)
 from setmem.logs.table import Batch, Table
 from setmem.logs.timeline.readings import TICK, Readings
 from zonotopes.arrays import Bools, Floats, Ints
 
-_MAX_TAGS = 100_000
 _BOOKKEEPING = re.compile(r"\$.*\$")  # as in WinCC's $RT_OFF$
 
 
 class TableReader:
     """Reads the wanted columns of a table, once. Failed readings come as `BAD`.
 
-    A row that cannot be read is an error, or in a live stream a `BadLine`.
+    A row that cannot be read is an error, or in a live stream a `BadLine`. A reader that is to
+    `survey` the signals of a table of readings takes any column that may tell them apart.
     """
 
-    def __init__(self, table: Table, request: ReadRequest) -> None:
+    def __init__(self, table: Table, request: ReadRequest, survey: bool = False) -> None:
         if len(request.time) > 1 and table.has(both := " ".join(request.time)):
             request = replace(request, time=(both,))  # one field, among spaces
+        if own := {name: table.own_name(name) for name in request.time}:
+            columns = [own.get(name, name) for name in request.columns]
+            request = replace(
+                request, columns=columns, time=tuple(map(own.__getitem__, request.time))
+            )
         self._table, self._request = table, request
         long = request.options.long
         self._signals = (
             [long["value"]] if long else [n for n in request.columns if n not in request.time]
         )
-        self._vouching = quality_columns(table.names, self._signals, request)
+        self._vouching = quality_columns(table.names, self._signals, table.cells_of, request)
         self._qualities = {name: Quality(name, request) for name in self._vouching.values()}
-        self._labels = list(dict.fromkeys([*request.wanted, *self._qualities]))
+        self._asked = asked_labels(table, request) if long else {}
+        self._stated = stated_labels(table, request) if long else []
+        apart = (self._stated or possible_labels(table, request)) if survey else self._stated
+        self._apart = list(dict.fromkeys(chain(apart, *self._asked.values())))
+        self._series: dict[str, dict[str, str]] = {}
+        self._labels = list(dict.fromkeys([*request.wanted, *self._qualities, *self._apart]))
         self._places = self._locate()
         self._positions = sorted({place for places in self._places.values() for place in places})
         time_places = [self._places[name][0] for name in request.time]
@@ -93,7 +113,7 @@ class TableReader:
         """Yield the rows of a table with one row per reading. Those of other signals are ticks."""
         request, (value,) = self._request, self._signals
         for columns in self._batches():
-            tags, signals = self._identify([columns[name] for name in request.tags])
+            tags, signals = self._identify(columns, self._apart)
             own = np.flatnonzero(signals != TICK)
             picked = {name: columns[name][own] for name in (value, *self._qualities)}
             if self._converter.decimal is None:
@@ -115,9 +135,15 @@ class TableReader:
 
     def signal_names(self) -> list[str]:
         """Return every signal that a table with one row per reading has."""
+        survey = Survey(self._apart, bool(self._stated))
         for columns in self._batches():
-            self._identify([columns[name] for name in self._request.tags])
-        return [tag for tag in self._tags if not _BOOKKEEPING.fullmatch(tag)]
+            tags, _ = self._identify(columns, ())
+            if self._apart:
+                seconds = np.full(len(tags), np.nan)
+                with suppress(LogError):  # reading the log will say why
+                    seconds = self._seconds(columns, tags) if self._request.time else seconds
+                survey.add(tags, seconds, columns)
+        return [tag for tag in survey.names(list(self._tags)) if not _BOOKKEEPING.fullmatch(tag)]
 
     def _locate(self) -> dict[str, list[int]]:
         table, time = self._table, self._request.time
@@ -208,24 +234,41 @@ class TableReader:
         self._blame(names[-1], causes, LogError)
         return seconds
 
-    def _identify(self, columns: Sequence[Column]) -> tuple[Ints, Ints]:
-        """Number the tag of each row, with -1 for none, and give its place among the wanted."""
-        tags, codes = distinct(columns[0])
-        for column in columns[1:]:
-            parts, others = distinct(column)
-            pairs, codes = np.unique(codes.astype(np.int64) * len(parts) + others, False, True)
-            tags = [f"{tags[pair // len(parts)]}.{parts[pair % len(parts)]}" for pair in pairs]
-        tags = [tag.strip(PADDING) for tag in tags]
+    def _identify(self, columns: dict[str, Column], apart: Sequence[str]) -> tuple[Ints, Ints]:
+        """Number the tag of each row, with -1 for none, and give its place among the wanted.
+
+        The columns `apart` hold the labels of series.
+        """
+        count = len(self._request.tags)
+        rows, codes = combinations([columns[name] for name in (*self._request.tags, *apart)])
+        tags = [unescaped(".".join(row[:count]).strip(PADDING)) for row in rows]
+        for place, row in enumerate(rows if apart else ()):
+            labels = {key: one.strip(PADDING) for key, one in zip(apart, row[count:], strict=True)}
+            tags[place] = self._series_of(tags[place], labels)
         if fresh := [tag for tag in tags if tag not in self._tags and not is_missing(tag)]:
             self._admit(fresh)
         numbers = np.array([self._tags.get(tag, -1) for tag in tags])[codes]
         return numbers, self._signal_of[numbers]
 
+    def _series_of(self, name: str, labels: dict[str, str]) -> str:
+        """Name a series as it was asked for. That name must not stand for another too."""
+        tag = series_name(name, ((key, labels[key]) for key in self._asked.get(fold(name), ())))
+        first = self._series.setdefault(tag, labels)
+        if differing := [key for key in self._stated if first[key] != labels[key]]:
+            if fold(tag) not in map(fold, self._request.columns):
+                return tag
+            both = (series_name(tag, ((k, one[k]) for k in differing)) for one in (first, labels))
+            raise UnsettledError(
+                f"{self._request.name}: {quoted(tag)} stands for several series; "
+                f"name one, as in {' or '.join(map(quoted, both))}"
+            )
+        return tag
+
     def _admit(self, fresh: Sequence[str]) -> None:
         request = self._request
-        if len(self._tags) + len(fresh) > _MAX_TAGS:
+        if len(self._tags) + len(fresh) > MAX_SERIES:
             raise LogError(
-                f"{request.name}: expected at most {_MAX_TAGS:,} signals in column "
+                f"{request.name}: expected at most {MAX_SERIES:,} signals in column "
                 f"{quoted(request.tags[0])}, got more; check --long"
             )
         before = self._signal_of[:-1]

@@ -9,9 +9,10 @@ from typing import Any
 from setmem.errors import LogError
 from setmem.logs.cells.columns import cell_text
 from setmem.logs.cells.numerals import numeric_codes, parse_number
+from setmem.logs.cells.parts import one_cell
 from setmem.logs.cells.quality import Quality, quality_columns
 from setmem.logs.cells.stamps import SECONDS
-from setmem.logs.cells.times import TimeReader, one_cell
+from setmem.logs.cells.times import TimeReader
 from setmem.logs.names import fold, match_columns
 from setmem.logs.options import DETECT, ReadOptions
 from setmem.logs.pieces import ReadRequest, Time, UnsettledError, quoted, time_names
@@ -82,7 +83,8 @@ class RowReader:
         if self._in_seconds and type(moment) is float and not moment - moment:
             return moment, values
         if len(self._time) > 1:
-            moment = one_cell(cell_text(mapping.get(self._time_keys[0])), cell_text(moment))
+            cells = [cell_text(mapping.get(key)) for key in self._time_keys]
+            moment = one_cell(self._time, cells, self._request.options.time_format)
         return self._seconds(moment), values
 
     def _screened(self, mapping: Mapping[str, Any], values: list[float]) -> list[float]:
@@ -90,7 +92,9 @@ class RowReader:
         if self._vouching is None:
             keys = {str(key): key for key in mapping.keys()}  # noqa: SIM118
             try:
-                marks = quality_columns(list(keys), self._columns, self._request)
+                marks = quality_columns(
+                    list(keys), self._columns, lambda n: [str(mapping[keys[n]])], self._request
+                )
             except LogError:  # samples need not have the marks that the logs had
                 marks = {}
             self._vouching = [

@@ -146,9 +146,10 @@ def _look(table: Table, request: ReadRequest) -> Contents:
             names.append(name)
     times = time_guesses(table)
     if request.tags:
-        signals = TableReader(table, request).signal_names()
+        timed = replace(request, time=times[0] if times else ())
+        signals = TableReader(table, timed, survey=True).signal_names()
         return Contents([*(times[0] if times else ()), *signals], names, times, {}, None)
-    marks = marks_of_quality(names, lambda name: table.sample(firsts[name]), request)
+    marks = marks_of_quality(names, table.cells_of, request)
     unfit = dict.fromkeys(marks, "it marks the quality of others")
     usual = max(table.lengths, key=lambda n: n * table.lengths.count(n) * (n > 1), default=0)
     for name, length in zip(table.names, table.lengths, strict=False):
@@ -192,8 +193,8 @@ def read_pieces(
         The columns to read, in the order of `Piece.values`. A name matches exactly, or else
         without regard to letter case and spaces.
     time
-        The column of times, if any, which may also be among `columns`; or a column of dates and
-        one of times of day.
+        The column of times, if any, which may also be among `columns`; or the columns that make it
+        up, as a date and a time of day do.
     options
         What not to detect.
     name
@@ -279,8 +280,7 @@ def _open(source: Source, request: ReadRequest, stack: ExitStack) -> list[Table]
     name = request.name
     with library_errors(name, "read it"):
         if isinstance(source, str | os.PathLike):
-            path = os.fsdecode(source)
-            return open_file(stack.enter_context(open(path, "rb")), path, request, stack)
+            return open_file(os.fsdecode(source), request, stack)
         if isinstance(source, Mapping):
             return [frames.mapping_table(name, source)]
         libraries = frames.library_of(source)

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 
 from setmem.errors import LogError
 from setmem.logs.cells.columns import Column
 from setmem.logs.names import fold, match_columns
+from setmem.logs.zones import without_zone
 
 SAMPLE_ROWS = 60
 
@@ -43,6 +45,8 @@ class Table:
         Returns the first cells of the column at a position, as text.
     index
         The position of a column that is the time by whatever name that is asked for.
+    start
+        The moment from which the time counts, where that is in seconds and the source states one.
     lengths
         Each column's number of rows, where they may differ.
     separator, decimal
@@ -59,6 +63,7 @@ class Table:
     aliases: Mapping[str, int] = field(default_factory=dict)
     units: Mapping[int, str] = field(default_factory=dict)
     index: int | None = None
+    start: datetime | None = None
     lengths: Sequence[int] = ()
     separator: str = ""
     decimal: str | None = None
@@ -67,6 +72,16 @@ class Table:
     def has(self, name: str) -> bool:
         """Tell whether some column answers to a name."""
         return fold(name) in map(fold, [*self.names, *self.aliases])
+
+    def cells_of(self, name: str) -> list[str]:
+        """Return the first cells of the first column of a name."""
+        return self.sample(self.names.index(name))
+
+    def own_name(self, time: str) -> str:
+        """Return what the table calls a column of times, if only the zone in its name differs."""
+        key = fold(without_zone(time))
+        alike = [name for name in self.names if "\0" in key and fold(without_zone(name)) == key]
+        return alike[0] if len(alike) == 1 and not self.has(time) else time
 
     def locate(self, wanted: Sequence[str]) -> list[list[int]]:
         """Return the position of each name; several, if the header repeats it to the letter."""

@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from setmem.logs.assembly import assemble
-from setmem.logs.cells.stamps import stated_unit
+from setmem.logs.cells.stamps import stated_scale, stated_unit
 from setmem.logs.dialects.head import Head, read_head
 from setmem.logs.dialects.json_lines import JsonRows
+from setmem.logs.dialects.labview import lacks_times, with_times
 from setmem.logs.dialects.lines import read_blocks
 from setmem.logs.options import DETECT, ReadOptions
 from setmem.logs.pieces import (
@@ -63,17 +64,20 @@ def read_stream(
 def open_text(stream: BinaryIO, request: ReadRequest) -> Table:
     """Read a text log as far as its first row."""
     with library_errors(request.name, "read it as text"):
-        blocks = read_blocks(stream, request.name, request.options.encoding, request.live)
+        blocks = read_blocks(stream, request)
         head = read_head(blocks, request)
 
     def batches(positions: list[int], plain: Plain) -> Iterator[Batch]:
+        blocks = head.blocks
         if head.layout is None:
             split = JsonRows(request, [head.names[position] for position in positions]).split
         else:
             from setmem.logs.dialects.delimited import DelimitedRows
 
             split = DelimitedRows(head.layout, head.above, positions, request).split
-        return (split(block, plain()) for block in head.blocks)
+            if 0 in positions and lacks_times(head.above, head.layout.separator):
+                blocks = with_times(blocks, head.above, head.layout.separator, request.name)
+        return (split(block, plain()) for block in blocks)
 
     def sample(position: int) -> list[str]:
         return [row[position] for row in head.sample if position < len(row)]
@@ -89,4 +93,9 @@ def open_text(stream: BinaryIO, request: ReadRequest) -> Table:
 
 def _units(head: Head) -> dict[int, str]:
     """Find the units of time in the rows between the header and the data."""
-    return {i: cell for row in head.units for i, cell in enumerate(row) if stated_unit(cell)}
+    return {
+        i: cell
+        for row in head.units
+        for i, cell in enumerate(row)
+        if stated_unit(cell) or stated_scale(cell)
+    }

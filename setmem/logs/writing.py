@@ -1,6 +1,7 @@
 """Writing a log as CSV."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from typing import BinaryIO
 
@@ -10,12 +11,16 @@ from numpy.typing import ArrayLike
 from setmem.errors import LogError
 from setmem.forking import inherited_polars
 from setmem.logs.forks import relayed
+from setmem.logs.names import FORMULA
 from setmem.logs.pieces import PIECE_ROWS
 from setmem.records.files import replacing
 
 
 def write_csv(target: str | os.PathLike[str] | BinaryIO, columns: Mapping[str, ArrayLike]) -> None:
     """Write columns as UTF-8 CSV, with numbers that read back exactly.
+
+    A name or a text that a spreadsheet would take for a formula gets an apostrophe before it,
+    which our readers take off.
 
     Parameters
     ----------
@@ -43,6 +48,11 @@ def _write(file: BinaryIO, columns: Mapping[str, ArrayLike], name: str) -> None:
 def _texts(arrays: Mapping[str, np.ndarray]) -> Iterator[bytes]:
     import polars as pl
 
-    frame = pl.DataFrame(arrays).cast({pl.Float32: pl.Float64})
+    named = {re.sub(f"^(?={FORMULA})", "'", name): array for name, array in arrays.items()}
+    frame = pl.DataFrame(named).cast({pl.Float32: pl.Float64})
+    for place, cells in enumerate(frame.get_columns()):
+        if cells.dtype == pl.String:
+            formula = cells.str.contains(f"^{FORMULA}") & cells.cast(float, strict=False).is_null()
+            frame.replace_column(place, cells.zip_with(~formula, "'" + cells))
     for start in range(0, max(len(frame), 1), PIECE_ROWS):
         yield frame.slice(start, PIECE_ROWS).write_csv(include_header=not start).encode()

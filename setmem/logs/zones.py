@@ -1,8 +1,9 @@
 """From what a wall clock showed to UTC, and back for those who read our output."""
 
+import re
 from bisect import bisect_right
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -22,13 +23,17 @@ _HOURS = {
     }.items()
     for name in names.split()
 }  # fmt: skip
+_IN_A_NAME = re.compile(
+    r"[ ,_(\[]+(?:(?i:GMT|UTC) ?(?P<hours>[+-]\d\d?)(?::?(?P<minutes>[0-5]\d))?"
+    rf"|(?P<name>[A-Z]\w+(?:/[A-Z][\w-]+)+|(?i:utc)|{'|'.join(_HOURS.keys() - {'Z'})}))\b[)\]]?"
+)
 
 
 def _moment(seconds: float) -> datetime:
     return _EPOCH + timedelta(seconds=min(max(seconds, -6e10), 2.5e11))
 
 
-def _offset(zone: ZoneInfo, moment: datetime) -> float:
+def _offset(zone: tzinfo, moment: datetime) -> float:
     return (zone.utcoffset(moment) or timedelta()).total_seconds()
 
 
@@ -41,6 +46,30 @@ def named_offset(name: str, zone: str | None, seconds: float) -> float | None:
                 return _offset(own, moment)
     hours = _HOURS.get(name.upper())
     return None if hours is None else hours * 3600.0
+
+
+def without_zone(name: str) -> str:
+    """Return a column's name with a mark in place of any zone, which changes with the season."""
+    return _IN_A_NAME.sub("\0", name)
+
+
+def zone_of_column(name: str, given: str | None) -> tzinfo | None:
+    """Return the zone that a name such as ``Time, GMT-04:00`` states, or else the `given` one.
+
+    A header that says CET often stands above summer time too, so a zone of that name holds there.
+    """
+    zone = ZoneInfo(given) if given not in (None, "UTC") else None
+    if not (match := _IN_A_NAME.search(name)):
+        return zone
+    if hours := match["hours"]:
+        ahead = timedelta(hours=int(hours), minutes=int(hours[0] + (match["minutes"] or "0")))
+        return timezone(ahead) if abs(int(hours)) < 24 else zone
+    if "/" in (stated := match["name"]):
+        return ZoneInfo(stated) if stated in available_timezones() else zone
+    if zone and stated in {zone.tzname(datetime(2024, month, 15)) for month in (1, 7)}:
+        return zone
+    offset = timedelta(hours=_HOURS[stated.upper()])
+    return timezone(offset, stated) if offset else None
 
 
 def ends_summer_time(before: float, after: float) -> bool:
@@ -117,8 +146,8 @@ class WallClock:
         A time in such an hour that the log gave only once, so that its pass is a guess.
     """
 
-    def __init__(self, zone: str) -> None:
-        self._zone = ZoneInfo(zone)
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone = zone
         self._turned = self._inside = False
         self._last = np.nan
         self._seen: dict[int, float] = {}

@@ -1,7 +1,7 @@
 """The raw columns of any source."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date, time, timedelta, tzinfo
 from decimal import Decimal
@@ -48,7 +48,8 @@ def cell_text(cell: Any) -> str:
     if cell is None or cell is np.ma.masked:
         return ""
     if isinstance(cell, timedelta | np.timedelta64):
-        return repr(float(np.timedelta64(cell, "us") / np.timedelta64(1, "s")))
+        exact = getattr(cell, "asm8", cell)  # pandas keeps nanoseconds
+        return repr(float(np.timedelta64(exact) / np.timedelta64(1, "s")))
     if isinstance(cell, numbers.Real | Decimal | np.bool_):
         try:
             return repr(float(cell))
@@ -72,6 +73,14 @@ def object_column(cells: Sequence[Any]) -> Column:
     return pl.Series(texts, dtype=pl.String)
 
 
+def leaves(name: str, column: Any, kind: Any) -> Iterator[tuple[str, Any]]:
+    """Yield a series or an expression of polars; or the fields in it, named as ``fields.flow``."""
+    for field in getattr(kind, "fields", ()):
+        yield from leaves(f"{name}.{field.name}", column.struct.field(field.name), field.dtype)
+    if not hasattr(kind, "fields"):
+        yield name, column
+
+
 def as_text(column: Column) -> "pl.Series":
     """Spell a column as a text file would, with whole numbers as such."""
     if not isinstance(column, np.ndarray):
@@ -84,6 +93,17 @@ def as_text(column: Column) -> "pl.Series":
         clock = as_text(np.datetime64(0, "us") + column).str.strip_prefix("1970-01-01 ")
         return clock.str.replace("^1970-01-02 00:", "24:")
     return pl.Series(column, nan_to_null=True).cast(pl.String).str.strip_suffix(".0")
+
+
+def combinations(columns: Sequence[Column]) -> tuple[list[tuple[str, ...]], np.ndarray]:
+    """Return the different rows of some columns as text, and which of them each row is."""
+    cells, codes = distinct(columns[0])
+    rows: list[tuple[str, ...]] = [(cell,) for cell in cells]
+    for column in columns[1:]:
+        cells, others = distinct(column)
+        pairs, codes = np.unique(codes.astype(np.int64) * len(cells) + others, False, True)
+        rows = [(*rows[pair // len(cells)], cells[pair % len(cells)]) for pair in pairs.tolist()]
+    return rows, codes
 
 
 def distinct(column: Column) -> tuple[list[str], np.ndarray]:

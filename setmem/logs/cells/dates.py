@@ -42,11 +42,17 @@ _TIME = (
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 _MONTH = r"(?P<b>[a-zä]{3,9})"
 _YEAR = r"(?P<Y>0000|00)"
+_NO_YEAR = r"(?= +00?:)" + _TIME
 _SPELLINGS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
         r"(?P<Y>0000)[-/.](?P<m>00?)[-/.](?P<d>00?)" + _TIME,
         r"(?P<first>00?)(?P<mark>[-/.])(?P<second>00?)(?P=mark)" + _YEAR + _TIME,
+        r"(?P<Y>0000)-day(?P<j>000)" + _TIME,
+        r"--(?P<m>00?)-(?P<d>00?)" + _TIME,
+        r"(?P<first>00?)(?P<mark>[-/]|\.(?=00?\.))(?P<second>00?)\.?" + _NO_YEAR,
+        _WEEKDAY + rf"{_MONTH} +(?P<d>00?)" + _NO_YEAR,
+        _WEEKDAY + rf"(?P<d>00?)\.?[-/ ]?{_MONTH}" + _NO_YEAR,
         _WEEKDAY + rf"(?P<d>00?)\.?[-/ ]?{_MONTH}\.?,?[-/ ]?" + _YEAR + _TIME,
         _WEEKDAY + rf"{_MONTH}\.?[-/ ]+(?P<d>00?),?[-/ ]" + _YEAR + _TIME,
         _WEEKDAY + rf"{_MONTH} +(?P<d>00?)" + _TIME + r" (?P<Y>0000)",
@@ -85,19 +91,23 @@ class Spelling(NamedTuple):
     words: dict[str, str]
     dated: bool
 
+    @property
+    def yearless(self) -> bool:
+        """Whether it is that of a day in no particular year."""
+        return "Y" not in self.numbers and not self.numbers.keys().isdisjoint(("d", "first"))
+
 
 @lru_cache(maxsize=4096)
 def _spelling(shape: str, pattern: str | None) -> Spelling | None:
     known = _SPELLINGS if pattern is None else [_translated(pattern)]
-    match = next(filter(None, (one and one.fullmatch(shape) for one in known)), None)
-    if match is None:
-        return None
-    fields = {code: text for code, text in match.groupdict().items() if text}
-    numbers = {code: slice(*match.span(code)) for code, text in fields.items() if text[0] == "0"}
-    words = {code: text for code, text in fields.items() if code not in numbers}
-    if "b" in words and words["b"].lower() not in _MONTHS:
-        return None
-    return Spelling(numbers, words, pattern is not None or "Y" in numbers)
+    for match in filter(None, (one and one.fullmatch(shape) for one in known)):
+        fields = {code: text for code, text in match.groupdict().items() if text}
+        numbers = {code: slice(*match.span(code)) for code in fields if fields[code][0] == "0"}
+        words = {code: text for code, text in fields.items() if code not in numbers}
+        if "b" not in words or words["b"].lower() in _MONTHS:
+            dated = pattern is not None or not numbers.keys().isdisjoint(("Y", "d", "first"))
+            return Spelling(numbers, words, dated)
+    return None
 
 
 @lru_cache
@@ -181,15 +191,19 @@ def stated_offset(spelling: Spelling, digits: Digits) -> Any:
     return -size if spelling.words.get("sign") == "-" else size
 
 
-def seconds_of(spelling: Spelling, digits: Digits, order: str | None) -> tuple[Any, Any]:
+def seconds_of(
+    spelling: Spelling, digits: Digits, order: str | None, year: Any = 1900
+) -> tuple[Any, Any]:
     """Return the seconds since 1970 or since midnight, and whether the fields are in range.
 
-    An offset from UTC is applied; a zone's name is not. `order` is that of a date like 01/02/24.
+    An offset from UTC is applied; a zone's name is not. `order` is that of a date like 01/02/24,
+    and `year` that of one without.
     """
     places, words = dict(spelling.numbers), spelling.words
     if "first" in places:
         codes = (order or "dmy").replace("y", "Y")
-        places |= zip(codes, [places[code] for code in ("first", "second", "Y")], strict=True)
+        given = [places[code] for code in ("first", "second", "Y") if code in places]
+        places |= zip(codes if given[2:] else codes.replace("Y", ""), given, strict=True)
 
     def field(code: str, absent: int = 0) -> Any:
         return digits(places[code]) if code in places else absent
@@ -200,7 +214,7 @@ def seconds_of(spelling: Spelling, digits: Digits, order: str | None) -> tuple[A
     valid = (minute < 60 if "H" in places else True) & (second < 60 + spelling.dated)
     total = (field("D") * 24 + hour) * 3600 + minute * 60 + second
     if spelling.dated:
-        year, day = field("Y", 1900), field("d", 1)
+        year, day = field("Y", year), field("d", 1)
         if "Y" in places and places["Y"].stop - places["Y"].start <= 2:
             year = year + 1900 + 100 * (year < 69)
         month = _MONTHS[words["b"].lower()] if "b" in words else field("m", 1)

@@ -8,6 +8,7 @@ import numpy as np
 from setmem.logs.cells.dates import DAY, seconds_of, split_cell
 from setmem.logs.options import SECONDS_PER_UNIT
 from setmem.logs.pieces import UnsettledError
+from setmem.logs.zones import named_offset
 from zonotopes.arrays import Floats
 
 JUDGED = 5
@@ -30,6 +31,8 @@ _STATED = re.compile(
     + r")[)\]\s]*$",
     re.IGNORECASE,
 )
+_SINCE = re.compile(r"(?<![a-z])([a-z]+) since ([^)\]]+)", re.IGNORECASE)
+_GREGORIAN = -12_219_292_800  # 15 October 1582, before which the CF conventions count Julian days
 
 
 class Scale(NamedTuple):
@@ -71,7 +74,27 @@ def stated_unit(text: str) -> str | None:
     return None if match is None or ":" in text else match.lastgroup
 
 
-def _is_recent(scale: Scale, number: float) -> bool:
+def stated_scale(text: str) -> Scale | None:
+    """Return the scale of a unit such as ``days since 2024-01-01``, as the CF conventions have it.
+
+    Without an origin in today's calendar, the times are no dates.
+    """
+    if not (match := _SINCE.search(text)):
+        return None
+    is_day = match[1].lower() in ("d", "day", "days")
+    if not (unit := DAY if is_day else SECONDS_PER_UNIT.get(stated_unit(match[1]) or "")):
+        return None
+    spelling, digits = split_cell(re.sub(r":(\d)\b", r":0\1", match[2].strip()))
+    if spelling and "Y" in spelling.numbers and "first" not in spelling.numbers:
+        origin, valid = seconds_of(spelling, digits, None)
+        if valid and origin >= _GREGORIAN:
+            ahead = named_offset(spelling.words.get("Z", "Z"), None, origin) or 0
+            return Scale(unit, (ahead - origin) / unit, True)
+    return Scale(unit)
+
+
+def is_recent(scale: Scale, number: float) -> bool:
+    """Tell whether a time falls in the years 2000 to 2100, if it counts from 1970."""
     return _RECENT[0] < (number - scale.origin) * scale.unit < _RECENT[1]
 
 
@@ -81,11 +104,11 @@ def scale_of(first: float, declared: str | None, stated: str | None) -> Scale:
         return _DAY_NUMBERS[declared][0]
     if unit := declared or (stated if stated != "s" else None):
         scale = Scale(SECONDS_PER_UNIT[unit])
-        return scale._replace(dated=scale.unit < 1 and _is_recent(scale, first))
+        return scale._replace(dated=scale.unit < 1 and is_recent(scale, first))
     if abs(first) < _TOO_LONG:
         return SECONDS
     for scale in _EPOCHS:
-        if _is_recent(scale, first):
+        if is_recent(scale, first):
             return scale
     raise UnsettledError(
         f"{first:.15g} is too large for seconds; give its unit with --time-format ms, us or ns"

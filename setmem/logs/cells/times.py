@@ -3,35 +3,37 @@
 import math
 import re
 from collections.abc import Sequence
+from datetime import tzinfo
 from typing import TYPE_CHECKING, Any, Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from setmem.logs.cells import stamps
+from setmem.logs.cells.calendars import ORDERS, YEAR, Cycles, DateOrder
 from setmem.logs.cells.columns import Column, Instants, as_text
 from setmem.logs.cells.dates import (
     DAY,
     Digits,
     Spelling,
-    day_number,
     seconds_of,
     split_cell,
     split_column,
     stated_offset,
 )
 from setmem.logs.cells.numerals import PADDING, is_missing, is_number, parse_number, parse_numbers
+from setmem.logs.cells.parts import named_parts, one_column
 from setmem.logs.pieces import ReadRequest, UnsettledError, quoted
-from setmem.logs.zones import LogZone, WallClock, named_offset
+from setmem.logs.zones import LogZone, WallClock, named_offset, zone_of_column
 from zonotopes.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     import polars as pl
 
 Kind = Literal["number", "date", "clock"]
+Shape = tuple[Ints, Spelling, Digits]
 
-_ORDERS = ("dmy", "mdy", "ymd")
-_MIDNIGHT = r"[ T]00:00(?::00(?:\.0+)?)?$"
+_YEAR_1900 = -2_208_988_800  # that of a pattern without a year, as in `strptime`
 _EXPECTED = {
     None: "seconds, a date or a time of day",
     "number": "a number, as in the rows before",
@@ -48,67 +50,6 @@ def spelled_kind(cell: str) -> Kind | None:
     return None if spelling is None else "date" if spelling.dated else "clock"
 
 
-def one_cell(first: str, second: str) -> str:
-    """Join a date and a time of day, which may come in either order."""
-    date, clock = (second, first) if spelled_kind(first) == "clock" else (first, second)
-    return f"{date.removesuffix('T00:00:00').removesuffix('.0')} {clock}" if date and clock else ""
-
-
-def _one_column(columns: Sequence[Column], declared: str | None) -> "pl.Series":
-    date, clock = (as_text(column).str.strip_chars(PADDING) for column in columns)
-    if "clock" in map(spelled_kind, date.drop_nulls().head(1)):
-        date, clock = clock, date
-    if declared in ("excel", "datenum"):
-        days = date.cast(float, strict=False)
-        seconds = stamps.scale_of(0, declared, None).seconds(days.to_numpy())
-        date = as_text(seconds.astype("M8[s]")).zip_with(days.is_not_null(), date)
-    date = date.str.replace(_MIDNIGHT, "")
-    return (date + " " + clock).set(
-        (date == "").fill_null(True) | (clock == "").fill_null(True), ""
-    )
-
-
-class _DateOrder:
-    """Tells from the dates of one log whether 01/02/24 has the day, the month or the year first."""
-
-    def __init__(self, request: ReadRequest) -> None:
-        given = request.options.time_format
-        self.order = given if given in _ORDERS else None
-        self.settled = self.order is not None
-        self._request = request
-        self._first: Sequence[int] | None = None
-
-    def learn(self, dates: Sequence[Sequence[int]], spelling: Spelling, cell: str) -> None:
-        """Take the three numbers of each date, in the order of the rows."""
-        for first, second, third in dates:
-            if self.order is None and second > 12 >= first:
-                self.order = "mdy"
-            elif self.order is None and second <= 12 and third < 100 and first > 31:
-                self.order = "ymd"
-            elif self.order is None and second <= 12:
-                self.order = "dmy" if first > 12 or spelling.words["mark"] == "." else None
-        if self.order is None:
-            raise UnsettledError(
-                f"{quoted(cell)} may have the day or the month first; "
-                "give --time-format dmy, mdy or ymd"
-            )
-        a, b, c = self._first = self._first or dates[0]
-        other = next((date for date in dates if list(date) != [a, b, c]), None)
-        self.settled = self.order != "dmy" or not 1 <= c <= 31 or other is not None
-        if self.order == "dmy" and c <= 31 and other:
-            by_day = day_number(other[2], other[1], other[0]) - day_number(c, b, a)
-            if abs(day_number(*other) - day_number(a, b, c)) < abs(by_day):
-                self.settled = False
-                raise UnsettledError(
-                    f"{quoted(cell)} may have the day or the year first; "
-                    "give --time-format dmy or --time-format ymd"
-                )
-        doubt = f"{quoted(cell)} is read with the day first; for the year, give --time-format ymd"
-        self._request.note(
-            "order", None if self.settled or spelling.words["mark"] == "." else doubt
-        )
-
-
 class TimeReader:
     """Reads the time of one log. The first time in it fixes the kind of all the others.
 
@@ -118,27 +59,32 @@ class TimeReader:
 
     def __init__(self, request: ReadRequest, unit: str = "") -> None:
         self._request, self._name = request, " ".join(request.time)
-        form, zone = request.options.time_format, request.options.timezone
+        form = request.options.time_format
         self._pattern = form if form and "%" in form else None
-        self._declared = None if self._pattern or form in _ORDERS else form
+        self._declared = None if self._pattern or form in ORDERS else form
         self._stated = stamps.stated_unit(unit) or stamps.stated_unit(self._name)
-        self.kind: Kind | None = "date" if self._pattern or len(request.time) > 1 else None
-        self.scale: stamps.Scale | None = None
+        in_two = len(request.time) > 1 and len(named_parts(request.time)) < len(request.time)
+        self.kind: Kind | None = "date" if self._pattern or in_two else None
+        self._since = stamps.stated_scale(unit) or stamps.stated_scale(self._name)
+        self.scale = None if self._declared else self._since
         self.compact = bool(re.fullmatch(r"(%[YymdjHMSf]\.?)+", self._pattern or ""))
-        self._order = _DateOrder(request)
-        self._zone = None if zone == "UTC" else zone
+        self._order = DateOrder(request)
+        self._zone = zone_of_column(self._name, request.options.timezone)
         self._shown = request.notes.zone
-        self._shown.named = ZoneInfo(self._zone) if self._zone else self._shown.named
-        self._walls: dict[str, WallClock] = {}
+        self._shown.named = self._zone or self._shown.named
+        self._walls: dict[tzinfo, WallClock] = {}
         self._first_numbers: list[float] = []
         self._descending: bool | None = False if request.live else None
-        self._last_clock, self._days = math.nan, 0
+        self._days, self._years = Cycles(DAY, self._runs_down), Cycles(YEAR, self._runs_down)
+        self._yearless: bool | None = None
         self._summer_named = False
 
     @property
     def dated(self) -> bool:
         """Whether the seconds count from 1970."""
-        return self.kind == "date" or bool(self.scale and self.scale.dated)
+        if self.kind == "date":
+            return bool(self._pattern) or not self._yearless
+        return bool(self.scale and self.scale.dated)
 
     def read(
         self, columns: Sequence[Column], decimal: str, signals: Ints | None = None
@@ -147,7 +93,9 @@ class TimeReader:
 
         `signals` numbers the signal of each row, in a table with one row per reading.
         """
-        column = columns[0] if len(columns) == 1 else _one_column(columns, self._declared)
+        column = columns[0]
+        if len(columns) > 1:
+            column = one_column(self._request.time, columns, self._declared)
         if not isinstance(column, np.ndarray):
             if self.kind is None:
                 any(self._decide(cell.strip(PADDING)) for cell in column.drop_nulls())
@@ -183,11 +131,14 @@ class TimeReader:
             return math.nan if is_missing(cell) else None
         if "first" in spelling.numbers and not self._order.settled:
             self._order.learn([_three(spelling, digits)], spelling, cell)
+        if spelling.yearless:
+            seconds = self._in_any_year([(np.arange(1), spelling, digits)], 1).item()
+            return None if math.isnan(seconds) else seconds
         seconds, valid = seconds_of(spelling, digits, self._order.order)
         if not valid:
             return None
         if not spelling.dated:
-            return self._past_midnight(np.array([seconds])).item()
+            return seconds + DAY * self._days.count(np.array([seconds])).item()
         offset, zone = self._zone_of(spelling, seconds, cell)
         seconds = self._local(np.array([seconds]), None, zone)[0].item() if zone else seconds
         return None if math.isnan(seconds) else seconds - offset
@@ -203,20 +154,22 @@ class TimeReader:
     def _decide(self, cell: str) -> bool:
         self.kind = spelled_kind(cell)
         lengths = (8, 10, 12, 14, 17) if self._order.order == "ymd" else (12, 14, 17)
-        if not (self._declared or self._stated) and stamps.is_compact_date(cell, lengths):
+        counted = self._declared or self._stated or self._since
+        if not counted and stamps.is_compact_date(cell, lengths):
             self.kind, self.compact = "date", True
         return self.kind is not None
 
     def _fits(self, spelling: Spelling, cell: str) -> bool:
-        return self.kind == ("date" if spelling.dated else "clock") and (
-            self.compact or not cell.isdigit()
-        )
+        if self.kind != ("date" if spelling.dated else "clock"):
+            return False
+        self._yearless = spelling.yearless if self._yearless is None else self._yearless
+        return self._yearless == spelling.yearless and (self.compact or not cell.isdigit())
 
     def _from_numbers(
         self, numbers: Floats, signals: Ints | None, problems: dict[int, str]
     ) -> tuple[Floats, dict[int, str]]:
         judged = self._first_numbers
-        if self._declared is None and len(judged) < stamps.JUDGED:
+        if not (self._declared or self._since) and len(judged) < stamps.JUDGED:
             judged += dict.fromkeys(numbers[np.isfinite(numbers)][:10_000].tolist())
             judged[:] = list(dict.fromkeys(judged))[: stamps.JUDGED]
             if len(judged) >= (stamps.JUDGED if self._request.live else 1):
@@ -233,15 +186,18 @@ class TimeReader:
         return self._local(seconds, signals) if scale.local else (seconds, {})
 
     def _from_text(self, cells: "pl.Series", signals: Ints | None) -> tuple[Floats, dict[int, str]]:
+        every = sorted(split_column(cells, self._pattern), key=lambda shape: shape[0][0])
         shapes = [
             (rows, spelling, digits)
-            for rows, spelling, digits in split_column(cells, self._pattern)
+            for rows, spelling, digits in every
             if self._fits(spelling, cells[int(rows[0])] or "")
         ]
         if not self._order.settled:
             self._learn_order([shape for shape in shapes if "first" in shape[1].numbers], cells)
         seconds = np.full(len(cells), np.nan)
-        zones: dict[str, list[Ints]] = {}
+        if self._yearless:
+            seconds, shapes = self._in_any_year(shapes, len(cells)), []
+        zones: dict[tzinfo, list[Ints]] = {}
         for rows, spelling, digits in shapes:
             found, valid = seconds_of(spelling, digits, self._order.order)
             found = np.broadcast_to(found, len(rows))
@@ -265,23 +221,40 @@ class TimeReader:
             local[rows] = seconds[rows]
             local, skipped = self._local(local, signals, zone)
             seconds[rows], problems = local[rows], problems | skipped
-        return self._past_midnight(seconds) if self.kind == "clock" else seconds, problems
+        return seconds + DAY * self._days.count(
+            seconds
+        ) if self.kind == "clock" else seconds, problems
 
-    def _learn_order(self, shapes: list[tuple[Ints, Spelling, Digits]], cells: "pl.Series") -> None:
+    def _in_any_year(self, shapes: list[Shape], count: int) -> Floats:
+        """Return the seconds since the New Year before the first row, of dates without a year."""
+        common, leap = (_seconds(shapes, self._order.order, year, count) for year in (1970, 1972))
+        leap -= 2 * YEAR
+        times = np.where(np.isnan(common), leap, common)
+        times = self._years.with_years(times, np.isnan(common) & ~np.isnan(leap), leap > common + 1)
+        return times + (_YEAR_1900 if self._pattern else 0)
+
+    def _learn_order(self, shapes: list[Shape], cells: "pl.Series") -> None:
         if shapes:
             rows = np.concatenate([rows for rows, _, _ in shapes])
             dates = np.hstack([_three(*shape[1:]) for shape in shapes])[:, np.argsort(rows)]
             changes = np.diff(dates, prepend=-1).any(axis=0)
-            self._order.learn(dates[:, changes].T.tolist(), shapes[0][1], cells[int(rows.min())])
+            self._order.learn(
+                dates[:, changes].T.tolist(),
+                shapes[0][1],
+                cells[int(rows.min())],
+                lambda order: _seconds(shapes, order, 1972, len(cells))[np.sort(rows)],
+            )
 
-    def _zone_of(self, spelling: Spelling, seconds: float, cell: str) -> tuple[float, str | None]:
+    def _zone_of(
+        self, spelling: Spelling, seconds: float, cell: str
+    ) -> tuple[float, tzinfo | None]:
         """Return the offset that the name in a date gives, or else the zone that it is in."""
         name = spelling.words.get("Z")
         if "sign" in spelling.words or not spelling.dated:
             return 0.0, None
         if name is None or "/" in name:
-            return 0.0, name or self._zone
-        offset = named_offset(name, self._zone, float(seconds))
+            return 0.0, ZoneInfo(name) if name else self._zone
+        offset = named_offset(name, self._request.options.timezone, float(seconds))
         if offset is None:
             raise UnsettledError(
                 f"{quoted(cell)} is in a zone that {name} does not identify; "
@@ -294,13 +267,13 @@ class TimeReader:
         return offset, None
 
     def _local(
-        self, local: Floats, signals: Ints | None, zone: str | None = None
+        self, local: Floats, signals: Ints | None, zone: tzinfo | None = None
     ) -> tuple[Floats, dict[int, str]]:
         if not (zone := zone or self._zone):
             return local, {}
         if zone not in self._walls:
             self._walls[zone] = WallClock(zone)
-            self._shown.named = self._shown.named or ZoneInfo(zone)
+            self._shown.named = self._shown.named or zone
         wall = self._walls[zone]
         seconds = wall.utc(local, signals, self._runs_down(np.diff(local)))
         twice = wall.unturned and (
@@ -320,19 +293,20 @@ class TimeReader:
             self._descending = bool(balance < 0)
         return bool(self._descending)
 
-    def _past_midnight(self, clock: Floats) -> Floats:
-        known = np.flatnonzero(np.isfinite(clock))
-        if len(known):
-            steps = np.diff(clock[known], prepend=self._last_clock)
-            way = -1 if self._runs_down((steps + DAY / 2) % DAY - DAY / 2) else 1
-            days = self._days + way * np.cumsum((way * steps < -DAY / 2) & (np.abs(steps) < DAY))
-            self._last_clock, self._days = clock[known[-1]], int(days[-1])
-            clock[known] += days * DAY
-        return clock
+
+def _seconds(shapes: list[Shape], order: str | None, year: int, count: int) -> Floats:
+    """Return what the wall clock showed in each of `count` rows, or NaN."""
+    seconds = np.full(count, np.nan)
+    for rows, spelling, digits in shapes:
+        found, valid = seconds_of(spelling, digits, order, year)
+        seconds[rows] = np.where(valid, found, np.nan)
+    return seconds
 
 
 def _three(spelling: Spelling, digits: Digits) -> list[Any]:
-    return [digits(spelling.numbers[code]) for code in ("first", "second", "Y")]
+    """Return the numbers of a date as they stand, with 0 if it has no year."""
+    first, second = (digits(spelling.numbers[code]) for code in ("first", "second"))
+    return [first, second, 0 * first if spelling.yearless else digits(spelling.numbers["Y"])]
 
 
 def _on_the_wall(local: float) -> str:

@@ -224,8 +224,13 @@ class DelimitedRows:
             return line in self._above or bool(rows_have_values and label in self._settings)
         if not known:
             place = f"{self._request.name}, line {number}: the header changes"
-            self._positions = match_columns(self._wanted, names, place)
-            self._names, self._most, self._least = names, len(names), 1 + max(self._positions)
+            # Among readings, another series may have other labels.
+            needed = self._request.wanted if self._request.tags else self._wanted
+            keys = set(map(fold, [*needed, *names]))
+            present = [name for name in self._wanted if fold(name) in keys]
+            found = dict(zip(present, match_columns(present, names, place), strict=True))
+            self._positions = [found.get(name, len(names)) for name in self._wanted]
+            self._names, self._most, self._least = names, len(names), 1 + max(found.values())
         self._headers += 1
         if not self._request.tags:
             self._request.note(

@@ -24,7 +24,7 @@ from setmem.logs.dialects.layout import (
 from setmem.logs.dialects.lines import MAX_LINE_BYTES, TOO_LONG, Block
 from setmem.logs.names import fold
 from setmem.logs.options import kept_names
-from setmem.logs.pieces import ReadRequest, UnsettledError, quoted
+from setmem.logs.pieces import ReadRequest, quoted
 from setmem.logs.table import SAMPLE_ROWS
 from setmem.records.decoding import CODE_PAGES, is_utf8, lenient_text, likely_text
 
@@ -81,8 +81,9 @@ def read_head(blocks: Iterator[Block], request: ReadRequest) -> Head:
         if records := first_records(lines, request, final):
             return _json_head(records, request, chain(held, blocks))
         if len(raw) >= (options.data_line or 0) and (layout := _find(raw, lines, request, final)):
+            layout = _below_settings(layout, lines, request, skipped)
             rows = _from_line(chain(held, blocks), skipped + layout.start + 1)
-            head = _table_head(layout, lines, request, skipped, rows)
+            head = _table_head(layout, lines, request, rows)
             advice = _advice(layout, not is_utf8(b"".join(raw)))
             return replace(
                 head, layout=replace(layout, header=skipped + layout.header), advice=advice
@@ -108,23 +109,38 @@ def _json_head(
     return Head(names, None, sample, blocks)
 
 
+def _first_kinds(rows: dict[int, list[str]]) -> dict[int, str | None]:
+    """Return how each row spells its first cell, with None for a label."""
+    firsts = {line: row[0] for line, row in rows.items() if len(row) > 1 and not is_missing(row[0])}
+    return {line: spelled_kind(cell) for line, cell in firsts.items() if not is_word(cell)}
+
+
+def _below_settings(layout: Layout, lines: list[str], request: ReadRequest, skipped: int) -> Layout:
+    """Move the start of the table past lines that begin with a label, where the rest do not."""
+    if request.options.data_line or fold(layout.names[0]) in map(fold, request.wanted):
+        return layout
+    rows = rows_of(lines[layout.start : layout.start + SAMPLE_ROWS], layout.separator)
+    kinds = _first_kinds(rows)
+    labelled = [line for line, kind in kinds.items() if kind is None]
+    start = next((line for line, kind in kinds.items() if kind), 0)
+    if not labelled or start < labelled[-1] or len(kinds) - len(labelled) < 2:
+        return layout
+    first = skipped + layout.start + 1
+    request.note(
+        "settings",
+        f"{quoted(rows[labelled[0]][0])} on line {first + labelled[0]} seems to begin a setting, "
+        f"so the data are read from line {first + start}; --data-line sets that",
+    )
+    return replace(layout, start=layout.start + start)
+
+
 def _table_head(
-    layout: Layout, lines: list[str], request: ReadRequest, skipped: int, blocks: Iterator[Block]
+    layout: Layout, lines: list[str], request: ReadRequest, blocks: Iterator[Block]
 ) -> Head:
     rows = rows_of(lines[layout.start : layout.start + SAMPLE_ROWS], layout.separator)
     units = list(rows_of(lines[layout.header + 1 : layout.start], layout.separator).values())
     names, index, wanted = list(layout.names), None, set(map(fold, request.wanted))
-    firsts = {line: row[0] for line, row in rows.items() if len(row) > 1 and not is_missing(row[0])}
-    kinds = {line: spelled_kind(cell) for line, cell in firsts.items() if not is_word(cell)}
-    labelled = [line for line, kind in kinds.items() if kind is None]
-    if labelled and not request.options.data_line and fold(names[0]) not in wanted:
-        start = next((line for line, kind in kinds.items() if kind), 0)
-        if start > labelled[-1] and len(kinds) - len(labelled) > 1:
-            raise UnsettledError(
-                f"{request.name}, line {skipped + layout.start + labelled[0] + 1}: "
-                f"{quoted(firsts[labelled[0]])} seems to begin a setting and not a row; give the "
-                f"first line of data, as in --data-line {skipped + layout.start + start + 1}"
-            )
+    kinds = _first_kinds(rows)
     if request.options.data_line and request.wanted:
         used = [place for place, name in enumerate(names) if fold(name) in wanted]
         last = units[-1] if units else []
@@ -190,7 +206,7 @@ def _advice(layout: Layout, legacy: bool) -> str:
 
 
 def _is_binary(data: bytes) -> bool:
-    start = data[:4096]
+    start = data[:4096].replace(b"\0\n", b"")  # lines may be padded
     return len(_CONTROL.findall(start)) > len(start) / 25
 
 

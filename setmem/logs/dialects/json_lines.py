@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from setmem.errors import LogError
-from setmem.logs.cells.columns import object_column
+from setmem.logs.cells.columns import leaves, object_column
 from setmem.logs.cells.numerals import PADDING
 from setmem.logs.dialects.fields import COMMENT_MARKS
 from setmem.logs.dialects.lines import TOO_LONG, Block
@@ -16,6 +16,7 @@ from setmem.records.decoding import lenient_text
 
 _JUDGED_LINES = 5
 _FEWEST_FOR_POLARS = 100
+_MAX_DEPTH = 20
 
 
 def _parse(text: str) -> Any:
@@ -25,12 +26,42 @@ def _parse(text: str) -> Any:
         return None
 
 
+def _flat(record: dict[str, Any], depth: int = _MAX_DEPTH) -> dict[str, Any]:
+    """Name the values of nested objects by their path, as ``fields.flow``."""
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        if isinstance(value, dict) and depth:
+            flat |= {f"{key}.{name}": one for name, one in _flat(value, depth - 1).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+def _schema(record: dict[str, Any], keys: Sequence[str]) -> dict[str, Any]:
+    """Return the types of polars for those of the `keys` that a record has."""
+    import polars as pl
+
+    kinds: dict[str, Any] = {}
+    for key, value in record.items():
+        inner = (
+            [one.removeprefix(f"{key}.") for one in keys if one.startswith(f"{key}.")]
+            if isinstance(value, dict)
+            else []
+        )
+        if inner:
+            kinds[key] = pl.Struct(_schema(value, inner))
+        elif key in keys:
+            kinds[key] = {str: pl.String, bool: pl.Boolean}.get(type(value), pl.Float64)
+    return kinds
+
+
 def first_records(lines: Sequence[str], request: ReadRequest, final: bool) -> list[dict[str, Any]]:
     """Return the first records if the lines are JSON Lines, and not a table with a JSON title."""
     filled = [line.strip(PADDING) for line in lines if line.strip(PADDING)]
     if not any(line.startswith("{") for line in filled[:_JUDGED_LINES]):
         return []
     parsed = [_parse(line) if line.startswith("{") else None for line in filled]
+    parsed = [record and _flat(record) for record in parsed]
     judged = [record for record in parsed[:_JUDGED_LINES] if record is not None]
     keys = set(map(fold, request.wanted))
     first = next((record for record in judged if keys & set(map(fold, record))), None)
@@ -46,7 +77,7 @@ class JsonRows:
     """
 
     def __init__(self, request: ReadRequest, keys: Sequence[str]) -> None:
-        self._keys, self._request = keys, request
+        self._keys, self._key_set, self._request = keys, set(keys), request
         needed = (
             request.wanted if request.tags else request.time if request.options.resample else ()
         )
@@ -75,15 +106,14 @@ class JsonRows:
         import polars as pl
 
         first = _parse(text[: text.find("\n")])
-        if not isinstance(first, dict):
+        if not isinstance(first, dict) or not _flat(first).keys() >= set(self._keys):
             return None
-        types = {str: pl.String, bool: pl.Boolean}
-        kinds = {key: types.get(type(first.get(key)), pl.Float64) for key in self._keys}
         try:
-            frame = pl.read_ndjson(text.encode(), schema=kinds)
+            frame = pl.read_ndjson(text.encode(), schema=_schema(first, self._keys))
         except pl.exceptions.PolarsError:
             return None
-        columns = [frame.get_column(key) for key in self._keys]
+        found = dict(leaf for one in frame for leaf in leaves(one.name, one, one.dtype))
+        columns = [found[key] for key in self._keys]
         if len(frame) != count or any(column.has_nulls() for column in columns):
             return None
         return Batch(
@@ -110,6 +140,8 @@ class JsonRows:
         record = _parse(line.strip(PADDING))
         if not isinstance(record, dict):
             raise LogError(f"expected a JSON object, got {quoted(line)}")
+        if not record.keys() >= self._key_set:
+            record = _flat(record)
         try:
             return [record[key] for key in self._keys]
         except KeyError:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from setmem.logs.cells.numerals import PADDING, is_missing, is_word
 from setmem.logs.cells.times import spelled_kind
 from setmem.logs.dialects.fields import BLANKS, ONE_COLUMN, filled_width, is_comment, split_fields
-from setmem.logs.names import fold
+from setmem.logs.names import fold, unescaped
 from setmem.logs.options import ReadOptions
 
 MAX_PREAMBLE = 500
@@ -178,7 +178,7 @@ def _tables(
                     yield count, layout
                 layout, count = found, 0
         above = []
-        count += 1
+        count += layout is not None and filled_width(fields) <= len(layout.names)
     if layout:
         yield count, layout
 
@@ -259,7 +259,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _unquoted(field: str) -> str:
-    return field[1:-1] if len(field) > 2 and field[0] == field[-1] == "'" else field
+    return field[1:-1] if len(field) > 2 and field[0] == field[-1] == "'" else unescaped(field)
 
 
 def _is_row(line: str, separator: str) -> bool:

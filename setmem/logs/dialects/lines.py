@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from setmem.logs.pieces import library_errors
+from setmem.logs.pieces import ReadRequest, library_errors
 from setmem.records.decoding import transcode, unix_lines
 
 MAX_LINE_BYTES = 1 << 20
@@ -13,6 +13,7 @@ TOO_LONG = f"expected a line of at most {MAX_LINE_BYTES:,} bytes, got a longer o
 
 _MAX_LINES_IN_FIELD = 100
 _OPEN_FIELD = re.compile(rb'(?:^|[,;\t| ])"[^"]*+(?:""[^"]*+)*+$')
+_NULS = re.compile(rb"\0{4,}")
 _ALL_BUT_QUOTES = bytes(set(range(256)) - set(b'"\n'))
 
 
@@ -30,9 +31,11 @@ class Block:
     unfinished: bool = False
 
 
-def read_blocks(stream: BinaryIO, name: str, encoding: str | None, live: bool) -> Iterator[Block]:
-    """Yield the lines of `stream`; if `live`, as soon as they are complete."""
-    blocks = _whole_lines(_unix_chunks(transcode(_chunks(stream, name, live), encoding)))
+def read_blocks(stream: BinaryIO, request: ReadRequest) -> Iterator[Block]:
+    """Yield the lines of `stream`; if it is live, as soon as they are complete."""
+    live = request.live
+    chunks = transcode(_chunks(stream, request.name, live), request.options.encoding)
+    blocks = _whole_lines(_unix_chunks(_unpadded(chunks, request)))
     if live:  # the rest of a quoted field may never come, so no line waits for it
         return (joined for block in blocks for joined in _join_quoted([block]))
     return _join_quoted(blocks)
@@ -46,6 +49,22 @@ def _chunks(stream: BinaryIO, name: str, live: bool) -> Iterator[bytes]:
         if not chunk:
             return
         yield chunk
+
+
+def _unpadded(chunks: Iterable[bytes], request: ReadRequest) -> Iterator[bytes]:
+    """Shorten each run of NUL bytes to one, and leave out those at the end."""
+    held = 0
+    for chunk in chunks:
+        if text := chunk.rstrip(b"\0"):
+            start = b"\0" * min(held, 4)
+            yield _NULS.sub(b"\0", start + text) if held or b"\0" in text else text
+            held = 0
+        held += len(chunk) - len(text)
+    if held > 1:  # a single one ends a string in C
+        request.note(
+            "padding",
+            f"the log ends in {held:,} NUL bytes, as after a power cut, so rows may be lost",
+        )
 
 
 def _unix_chunks(chunks: Iterable[bytes]) -> Iterator[bytes]:

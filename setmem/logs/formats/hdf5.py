@@ -1,5 +1,6 @@
 """HDF5 files, and MATLAB's version 7.3, which is one. Both through h5py."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +13,8 @@ from setmem.logs.table import Table
 
 _MAX_DEPTH = 20
 _MAX_ELEMENTS = 1000
+_CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
+_UNWRITTEN = 9.969209968386869e36  # what netCDF fills a variable of floats with
 _MATLAB_ARRAYS = ("double", "single", "logical", "int", "uint")
 
 
@@ -26,17 +29,45 @@ class _Dataset:
     def __getitem__(self, place: Any) -> Any:
         check_size(self._dataset.nbytes, self._size, self._log)
         values = self._dataset[place[:: self._step] if isinstance(place, tuple) else place]
-        stated = self._dataset.attrs
-        if self.dtype.kind not in "iuf":
-            return values
-        codes = [np.ravel(stated[key]) for key in ("_FillValue", "missing_value") if key in stated]
-        values = np.where(np.isin(values, np.concatenate([[], *codes])), np.nan, values)
-        factor, offset = stated.get("scale_factor", 1), stated.get("add_offset", 0)
-        return values * np.ravel(factor)[0] + np.ravel(offset)[0]
+        return self._decoded(np.asarray(values)) if self.dtype.kind in "iuf" else values
+
+    def _decoded(self, values: np.ndarray) -> np.ndarray:
+        """Apply the CF conventions. Their codes and limits are those of the values as stored."""
+        node, kind = self._dataset, self.dtype
+        unsigned = kind.kind == "i" and _text(node, "_Unsigned").lower() == "true"
+
+        def stored(numbers: Any) -> np.ndarray:
+            if unsigned:
+                return np.where(numbers < 0, numbers + 2.0 ** (8 * kind.itemsize), numbers)
+            with np.errstate(over="ignore"):
+                return numbers.astype(kind) if kind.kind == "f" else numbers
+
+        values = stored(values)
+        codes = np.r_[_numbers(node, "_FillValue"), _numbers(node, "missing_value"), _UNWRITTEN]
+        lost = np.isin(values, stored(codes))
+        limits = stored(_numbers(node, "valid_range"))
+        for low in limits[:1] if len(limits) == 2 else stored(_numbers(node, "valid_min")):
+            lost |= values < low
+        for high in limits[1:] if len(limits) == 2 else stored(_numbers(node, "valid_max")):
+            lost |= values > high
+        factor, offset = (
+            [*_numbers(node, "scale_factor"), 1][0],
+            [*_numbers(node, "add_offset"), 0][0],
+        )
+        return np.where(lost, np.nan, values) * factor + offset
+
+
+def _numbers(node: Any, key: str) -> np.ndarray:
+    """Return the numbers of an attribute, which may be given as text."""
+    try:
+        return np.ravel(node.attrs.get(key, ())).astype(np.float64)
+    except (TypeError, ValueError):
+        return np.empty(0)
 
 
 def _text(node: Any, *keys: str) -> str:
-    value = next((node.attrs[key] for key in keys if key in node.attrs), "")
+    """Return the first of some attributes that is there. It may be an array of one text."""
+    (value, *_) = [*np.ravel(next((node.attrs[key] for key in keys if key in node.attrs), "")), ""]
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
@@ -52,7 +83,9 @@ def hdf5_tables(file: Any, size: int, name: str) -> list[Table]:
     def visit(path: str, node: Any) -> None:
         if _is_own(node):
             own = entries_of(path, _Dataset(node, size, name), (path.split("/")[-1],))
-            unit = _text(node, "units", "unit", "Units", "Unit").partition(" since ")[0]
+            unit = _text(node, "units", "unit", "Units", "Unit")
+            if _text(node, "calendar").lower() not in _CALENDARS:
+                unit = re.sub(" since .*", " since the start", unit)
             entries.extend(entry._replace(unit=unit) for entry in own)
 
     file.visititems(visit)

@@ -29,12 +29,17 @@ def _arrays(name: str, value: Any, label: str = "") -> Iterator[tuple[str, str, 
         yield from _fields(name, value, fields)
     elif value.dtype != object:
         yield name, label, value
-    elif all(np.size(cell) <= 1 and not cell.dtype.names for cell in value.flat):
+    elif all(map(_is_scalar, value.flat)):
         cells = ["".join(map(str, np.ravel(cell).tolist())) for cell in value.flat]
         yield name, label, np.array(cells, dtype=str).reshape(value.shape)
     else:
         for number, cell in enumerate(value.ravel("F")[:_MAX_ELEMENTS], 1):
             yield from _arrays(f"{name}{{{number}}}", cell)
+
+
+def _is_scalar(cell: Any) -> bool:
+    """A structure without fields comes as None, and a sparse matrix as no array either."""
+    return isinstance(cell, np.ndarray) and cell.size <= 1 and not cell.dtype.names
 
 
 def _fields(name: str, value: Any, fields: Any) -> Iterator[tuple[str, str, np.ndarray | None]]:
@@ -46,7 +51,12 @@ def _fields(name: str, value: Any, fields: Any) -> Iterator[tuple[str, str, np.n
     for number, element in enumerate(elements[:_MAX_ELEMENTS], 1):
         texts = (element[field] for field in _LABELS if field in fields)
         label = next(
-            (str(one.item()) for one in texts if one.dtype.kind == "U" and one.size == 1), ""
+            (
+                str(one.item())
+                for one in texts
+                if _is_scalar(one) and one.dtype.kind == "U" and one.size
+            ),
+            "",
         )
         own = f"{name}({number})" if len(elements) > 1 else name
         for field in fields:

@@ -3,8 +3,10 @@
 Their channels come in groups, each with a time of its own. A group becomes a table.
 """
 
+import re
 from collections import Counter
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
@@ -12,7 +14,7 @@ import numpy as np
 
 from setmem.errors import LogError
 from setmem.logs.cells.columns import Instants
-from setmem.logs.cells.numerals import BAD
+from setmem.logs.cells.numerals import BAD, parse_number
 from setmem.logs.formats.arrays import Entry, entries_table, tables_by_time
 from setmem.logs.formats.limits import check_size
 from setmem.logs.frames import Stored
@@ -20,6 +22,9 @@ from setmem.logs.guessing import is_named_like_time
 from setmem.logs.table import Table
 
 _TIME_MASTER = 1
+_VIRTUAL = (3, 6)  # the types of channel whose raw value is the number of the record
+_ALL_INVALID = 1
+_NO_SIGNAL = re.compile(r"sna|n/a|(signal[ _]?)?not[ _]?available", re.IGNORECASE)
 
 
 def tdms_tables(file: Any, name: str) -> list[Table]:
@@ -46,9 +51,10 @@ def tdms_tables(file: Any, name: str) -> list[Table]:
             plain.append(entry)
     every = [*plain, *(entry for entries in waveforms.values() for entry in entries)]
     tables = []
+    first = min(starts).astype("M8[us]").item().replace(tzinfo=UTC) if starts else None
     for (start, step, length), entries in waveforms.items():
         time = Entry("time", Stored(length, partial(_even_times, start, step)), unit="s")
-        tables.append(replace(entries_table(name, [time, *entries], every), index=0))
+        tables.append(replace(entries_table(name, [time, *entries], every), index=0, start=first))
     return tables + (tables_by_time(name, plain) if plain or not tables else [])
 
 
@@ -88,14 +94,22 @@ def mdf_tables(file: Any, size: int, name: str) -> list[Table]:
         groups += [entries] * bool(entries)
     if not groups:
         raise LogError(f"{name}: expected channels with values in it, got none")
-    return [replace(entries_table(name, one), index=0 if one[0].unit else None) for one in groups]
+    start: datetime = file.header.start_time
+    stated = start if start.year > 1980 else None  # what a logger without a clock writes
+    return [
+        replace(entries_table(name, one), index=0 if one[0].unit else None, start=stated)
+        for one in groups
+    ]
 
 
 def _mdf_rows(file: Any, group: int, index: int, rows: slice) -> np.ndarray:
-    """Return physical values, with `BAD` where they are invalid.
-
-    A text stands for its number in a channel of states, and for no value in one with a scale.
-    """
+    """Return physical values, with `BAD` where they are invalid."""
+    channel = file.groups[group].channels[index]
+    if getattr(channel, "flags", 0) & _ALL_INVALID:
+        return np.full(rows.stop - rows.start, BAD)
+    if channel.channel_type in _VIRTUAL:  # asammdf's `get` counts from the first row asked for
+        records = np.arange(rows.start, rows.stop)
+        return channel.conversion.convert(records) if channel.conversion else records
     read = partial(
         file.get,
         group=group,
@@ -106,10 +120,33 @@ def _mdf_rows(file: Any, group: int, index: int, rows: slice) -> np.ndarray:
         ignore_invalidation_bits=True,
     )
     values, invalid = read()
-    if values.dtype.kind == "S":
-        meanings = getattr(file.groups[group].channels[index].conversion, "referenced_blocks", None)
-        scaled = any(one and not isinstance(one, bytes) for one in (meanings or {}).values())
-        values = np.full(len(values), BAD) if scaled else read(raw=True)[0]
+    meanings = (getattr(channel.conversion, "referenced_blocks", None) or {}).values()
+    if any(meanings) and (raw := read(raw=True)[0]).dtype.kind in "biuf":
+        values = _without_texts(values, raw, channel)
     if invalid is None:
         return values
     return np.where(np.asarray(invalid), BAD if values.dtype.kind in "biuf" else b"Bad", values)
+
+
+def _without_texts(values: np.ndarray, raw: np.ndarray, channel: Any) -> np.ndarray:
+    """A text stands for its number in a channel of states, and for no value in a measurement.
+
+    That is one with a scale, or with no texts but those of failure; or one more, if it has a unit.
+    """
+    meanings = [one for one in channel.conversion.referenced_blocks.values() if one]
+    texts = [one.decode(errors="replace") for one in meanings if isinstance(one, bytes)]
+    scales, probe = [one for one in meanings if not isinstance(one, bytes)], np.arange(3.0)
+    states = sum(parse_number(text) != BAD and not _NO_SIGNAL.fullmatch(text) for text in texts)
+    has_unit = bool(scales) and any(one.unit for one in (channel, *scales))
+    measured = states <= has_unit or not all(
+        np.array_equal(s.convert(probe), probe) for s in scales
+    )
+    is_text = values.dtype.kind == "S"
+    worded = values != b"" if is_text else np.isnan(values)
+    numbers = (raw if is_text else values).astype(np.float64)
+    numbers[worded] = BAD if measured else raw[worded]
+    for code in () if measured else np.unique(raw[worded]):
+        text = channel.conversion.convert(np.array([code]))[0]
+        if isinstance(text, bytes) and _NO_SIGNAL.fullmatch(text.decode(errors="replace")):
+            numbers[raw == code] = BAD
+    return numbers

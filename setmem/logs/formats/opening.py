@@ -3,6 +3,7 @@
 import gc
 import io
 import logging
+import os
 import re
 import sys
 import zipfile
@@ -14,6 +15,7 @@ from typing import Any, BinaryIO
 from setmem.errors import LogError
 from setmem.logs.formats import archives
 from setmem.logs.formats.arrays import numpy_table
+from setmem.logs.formats.database import open_database
 from setmem.logs.formats.hdf5 import hdf5_tables, matlab73_tables
 from setmem.logs.formats.limits import MAX_LOADED_BYTES, check_size
 from setmem.logs.formats.matlab import matlab_table
@@ -36,6 +38,7 @@ _READ = {
     "MATLAB 7.3": rb"MATLAB 7\.3 MAT-file",
     "MATLAB": rb"MATLAB.{0,10}MAT-file",
     "HDF5": rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n",
+    "SQLite": rb"SQLite format 3\0",
     "TDMS": rb"TDSm.{0,3}\0",
     "MDF": rb"(?:MDF     |UnFinMF )\d",
 }
@@ -46,7 +49,6 @@ _REFUSED = {
     "a tar archive": (rb".{257}ustar[ \0]", _UNPACK),
     "a Zstandard file": (rb"\x28\xb5\x2f\xfd", _UNPACK),
     "an LZ4 file": (rb"\x04\x22\x4d\x18", _UNPACK),
-    "an SQLite database": (rb"SQLite format 3\0", _EXPORT),
     "a DuckDB database": (rb".{8}DUCK.\0", _EXPORT),
     "an Access database": (rb"\0\x01\0\0Standard (?:Jet|ACE)", _EXPORT),
     "an Arrow or Feather file": (rb"ARROW1\0|FEA1.{0,3}\0", _EXPORT),
@@ -70,21 +72,38 @@ _REFUSED = {
 }
 
 
-def open_file(
-    file: io.BufferedReader, path: str, request: ReadRequest, stack: ExitStack
-) -> list[Table]:
+def is_file(path: str | os.PathLike[str]) -> bool:
+    """Tell whether a path can be read again, as a file or a log in an archive can."""
+    return os.path.isfile(archives.split_path(os.fsdecode(path))[0])
+
+
+def paths_in(path: str, request: ReadRequest) -> list[str]:
+    """Return the paths of the logs in a zip archive of several; for any other file, its own."""
+    if not (os.path.isfile(path) and zipfile.is_zipfile(path)):
+        return [path]
+    with library_errors(request.name, "read it as zip"), open(path, "rb") as file:
+        is_zip = _format(file, path, request.name) == "zip"
+        if is_zip and _zipped(archive := zipfile.ZipFile(file), request.name) == "zip":
+            return archives.member_paths(archive, path, request)
+    return [path]
+
+
+def open_file(path: str, request: ReadRequest, stack: ExitStack) -> list[Table]:
     """Open a log, which may be compressed or in an archive. `stack` closes what that takes."""
-    kind, stream = _format(file, path, request.name), file
+    path, member = archives.split_path(path)
+    file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
+    kind, stream = "zip" if member else _format(file, path, request.name), file
     with library_errors(request.name, f"read it as {kind}"):
         if kind in _COMPRESSORS:
             stream = archives.decompressed(file, _COMPRESSORS[kind], request.name)
             kind = _format(stream, path.rpartition(".")[0], request.name)
         elif kind == "zip":
             file = _seekable(file, request.name)
-            if (kind := _zipped(archive := zipfile.ZipFile(file), request.name)) == "zip":
-                path, stream = archives.open_member(archive, request)
+            archive = zipfile.ZipFile(file)
+            if member or (kind := _zipped(archive, request.name)) == "zip":
+                path, stream = archives.open_member(archive, member, request)
                 kind = _format(stream, path, request.name)
-                if len(archive.infolist()) > 1:  # the option has chosen the member
+                if not member and archives.names_member(archive, request):
                     request = replace(request, options=replace(request.options, sheet=None))
             else:
                 stream = file
@@ -115,7 +134,7 @@ def _zipped(archive: zipfile.ZipFile, name: str) -> str:
     is_numpy = members and all(member.endswith(".npy") for member in members)
     if not is_numpy and not any(one.startswith("xl/") or one == "content.xml" for one in members):
         return "zip"
-    archives.check_archive(archive, name)
+    archives.require_bounded(archive, name)
     return "a NumPy archive" if is_numpy else "a workbook"
 
 
@@ -131,6 +150,8 @@ def _open_binary(kind: str, file: BinaryIO, request: ReadRequest, stack: ExitSta
         return [numpy_table(file, name)]
     if kind == "MATLAB":
         return [matlab_table(file.read(), name)]
+    if kind == "SQLite":
+        return [open_database(file, request, stack)]
     if kind == "Parquet":
         return [polars_table(name, import_module("polars").scan_parquet(file))]
     if kind not in _LIBRARIES:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from setmem.errors import LogError
 from setmem.logs.cells.numerals import ambiguity, evident_decimal, is_ambiguous
 from setmem.logs.dialects.layout import MAX_PREAMBLE
-from setmem.logs.formats.archives import chosen
-from setmem.logs.names import fold, listing
-from setmem.logs.pieces import ReadRequest, library_errors, quoted
+from setmem.logs.formats.archives import only_table
+from setmem.logs.names import fold
+from setmem.logs.pieces import ReadRequest, library_errors
 from setmem.logs.table import Table
 from setmem.logs.text import open_text
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _TYPED = r"^\s*[+-]?[\d.]*\d(?:,\d[\d.,]*|\.\d*0)\s*$"
 """A number with a comma or a trailing zero, which only a cell of text can hold."""
 
-_NO_DAY, _FIRST_DAYS = r"^(?:1899-12-3[01]|1904-01-01) ", r"^1900-01-(\d\d) "
+_DATE, _NO_DAY, _FIRST_YEARS = r"^\d{4}-\d\d-\d\d ", r"^(?:1899-12-3[01]|1904-01-01) ", "1905"
 """A time of day or a duration comes as a date at the start of the spreadsheet's calendar."""
 
 
@@ -31,38 +31,13 @@ def open_workbook(data: bytes, request: ReadRequest) -> Table:
         book = fastexcel.read_excel(data)
     if not book.sheet_names:
         raise LogError(f"{request.name}: the workbook has no sheets")
-    sheets = chosen(book.sheet_names, request)
     options = replace(request.options, encoding=None, separator="\t")
-    opened, errors = {}, []
-    for sheet in sheets:
-        inner = replace(request, name=f"{request.name}, sheet {quoted(sheet)}", options=options)
-        try:
-            with library_errors(inner.name, "read it"):
-                text, decimal = _sheet_text(book, sheet, inner)
-            table = replace(open_text(io.BytesIO(text), inner), decimal=decimal)
-            if len(sheets) > 1:
-                table.locate(
-                    [n for n in inner.wanted if table.index is None or n not in inner.time]
-                )
-            opened[sheet] = table
-        except LogError as error:
-            errors.append(str(error))
-    filled = {
-        sheet: one for sheet, one in opened.items() if any(map(one.sample, range(len(one.names))))
-    }
-    opened = filled or opened
-    if len(opened) == 1:
-        return opened.popitem()[1]
-    if opened:
-        raise LogError(
-            f"{request.name}: the sheets {listing(list(opened))} could each be the log; "
-            "choose one with --sheet"
-        )
-    closest = max(
-        errors, key=lambda error: [hint in error for hint in ("--decimal", "nearest", "no col")]
-    )
-    advice = f"; --sheet chooses among {listing(sheets)}" if len(sheets) > 1 else ""
-    raise LogError(closest + advice)
+
+    def opened(sheet: str, inner: ReadRequest) -> Table:
+        text, decimal = _sheet_text(book, sheet, inner)
+        return replace(open_text(io.BytesIO(text), inner), decimal=decimal)
+
+    return only_table(book.sheet_names, "sheet", opened, replace(request, options=options))
 
 
 def _sheet_text(book: Any, sheet: str, request: ReadRequest) -> tuple[bytes, str]:
@@ -83,7 +58,11 @@ def _sheet_text(book: Any, sheet: str, request: ReadRequest) -> tuple[bytes, str
         exact = number.cast(pl.String).zip_with((rounded != number).fill_null(False), text)
         if decimal == "," and not text.str.contains(_TYPED).any():
             exact = exact.str.replace(".", ",", literal=True).zip_with(rounded.is_not_null(), exact)
-        exact = exact.str.replace(_NO_DAY, "").str.replace(_FIRST_DAYS, "$1 days ")
+        exact = exact.str.replace(_NO_DAY, "")
+        dated = exact.str.contains(_DATE).fill_null(False)
+        if dated.any() and (exact.filter(dated) < _FIRST_YEARS).all():
+            days = load("duration")[text.name].dt.total_days().cast(pl.String)
+            exact = (days + " days " + exact.str.replace(_DATE, "")).zip_with(dated, exact)
         columns.append(exact.str.replace_all(r"[\r\n\t]", " "))
     return pl.DataFrame(columns).write_csv(separator="\t", include_header=False).encode(), decimal
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from setmem.display.tables import counted
 from setmem.errors import LogError
-from setmem.logs.pieces import BadLine, Piece, ReadRequest, show_time, whole
+from setmem.logs.pieces import NEWEST, BadLine, Piece, ReadRequest, show_time, whole
 from zonotopes.arrays import Bools, Floats
 
 REMEMBERED_ROWS = 2**18
@@ -43,7 +43,7 @@ def _turned(items: Iterator[Piece | BadLine], request: ReadRequest) -> Iterator[
         return
     log = whole([*_drained(first), *pieces])
     assert log.time is not None
-    request.note("newest", "the newest row comes first, so the rows are counted from the last up")
+    request.note(NEWEST, "the newest row comes first, so the rows are counted from the last up")
     yield from replace(log, values=log.values[:, ::-1], time=log.time[::-1]).cut(0, len(log.time))
 
 

@@ -103,8 +103,6 @@ def test_values_and_times(file, options, values, time):
         ("year_first.csv", ["y"], "time", "--time-format ymd"),
         ("grafana_units.csv", ["Power"], "Time", "line 2.*'950 W'.*unformatted"),
         ("no_header.dat", ["y"], None, "--names if the file has no line of names"),
-        ("twincat.csv", ["u", "y"], None, "line 6.*--data-line 11"),
-        ("scope_start_increment.csv", ["CH1"], None, "--data-line"),
         ("simulink_object.mat", ["y"], None, r"MATLAB object \('logsout'\).*save arrays"),
         ("pi_long.csv", ["FI101.PV"], "time", '\nlong = { name = "tag", value = "value" }'),
         ("influx_long.csv", ["u"], "t", 'time = "_time"\n.*\n.*name = "_field", value = "_value"'),
@@ -132,6 +130,14 @@ def test_refusals_name_the_way_out(file, columns, time, message):
 )
 def test_names(file, options, names):
     assert column_names(CASES / file, ReadOptions(**options)) == names.split()
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "line"), [("twincat.csv", "u", 11), ("scope_start_increment.csv", "CH1", 3)]
+)
+def test_settings_below_the_header_are_passed_over(file, name, line):
+    log = read_log(CASES / file, [name])
+    assert log.values.tolist() == [[1, 1, 0]] and f"from line {line};" in log.warnings[0]
 
 
 def test_a_table_of_readings_may_be_sorted_by_signal():

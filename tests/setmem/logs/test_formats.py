@@ -5,23 +5,23 @@ import gc
 import gzip
 import io
 import lzma
-import sqlite3
 import sys
 import tarfile
 import zipfile
+from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from setmem.errors import LogError
-from setmem.logs import ReadOptions, column_names, read_log
+from setmem.logs import ReadOptions, column_names, frames, read_log
 from setmem.logs.formats import limits
 
 CASES = Path(__file__).parents[2] / "cases" / "logs"
-GAP, TEXT = np.nan, b"t,y\n0,1\n1,2\n"
+T, GAP, TEXT = 1_706_695_200, np.nan, b"t,y\n0,1\n1,2\n"
 FAST, SLOW = np.arange(5.0), np.array([10.0, 20, 30])
 ON_A_GRID = [FAST, [10, 10, 20, 20, 30]]
 
@@ -71,12 +71,9 @@ def test_what_unpacks_beyond_the_limit_is_refused(saved, monkeypatch):
 def test_other_formats_are_refused_by_name(saved, tmp_path):
     with tarfile.open(tmp_path / "tar", "w") as archive:
         archive.add(saved(TEXT))
-    (database := sqlite3.connect(tmp_path / "db")).execute("create table y (y)")
-    database.close()
     for data, name in [
         ((tmp_path / "tar").read_bytes(), "tar archive"),
         (gzip.compress((tmp_path / "tar").read_bytes()), "tar archive"),
-        ((tmp_path / "db").read_bytes(), "SQLite"),
         (written(np.save, [1]), "NumPy array"),
         (b"<?xml version='1.0'?>\n<y>1</y>", "XML"),
     ]:
@@ -198,3 +195,109 @@ def test_a_file_that_ends_early_gives_our_error(saved, file, module, capfd):
         read_log(saved((CASES / f"rig.{file}").read_bytes()[:90]), ["y"])
     gc.collect()
     assert capfd.readouterr() == ("", "")
+
+
+def started(kind, path, name, values, second):
+    """Write a signal that is sampled every tenth of a second, from some second past T on."""
+    start = datetime.fromtimestamp(T + second, UTC)
+    if kind == "nptdms":
+        stated = {"wf_increment": 0.1, "wf_start_time": np.datetime64(start.replace(tzinfo=None))}
+        with pytest.importorskip(kind).TdmsWriter(path) as writer:
+            writer.write_segment([sys.modules[kind].ChannelObject("g", name, values, stated)])
+    elif kind == "asammdf":
+        with pytest.importorskip(kind).MDF() as file:
+            file.header.start_time = start.astimezone(timezone(timedelta(hours=len(name))))
+            file.append([sys.modules[kind].Signal(values, 0.1 * np.arange(len(values)), name=name)])
+            return file.save(path)
+    else:
+        with pytest.importorskip(kind).File(path, "w") as file:
+            file.update({name: values, "time": np.arange(len(values)) * 100})
+            file["time"].attrs["units"] = [f"ms since {start.isoformat()}"]
+    return path
+
+
+@pytest.mark.parametrize("first", ["nptdms", "asammdf", "h5py"])
+@pytest.mark.parametrize("second", ["nptdms", "asammdf", "h5py"])
+def test_joined_files_are_aligned_by_their_starts(tmp_path, first, second):
+    files = [
+        started(second, tmp_path / "y", "late", FAST[2:], 0.2),
+        started(first, tmp_path / "u", "u", FAST, 0),
+    ]
+    log = read_log(files, ["u", "late"], "time")
+    assert_array_equal(log.values, [FAST, [GAP, GAP, 2, 3, 4]])
+    assert log.dated == ("h5py" in (first, second)) and not log.warnings
+    assert_allclose(log.time - T * log.dated, FAST / 10, atol=1e-6)
+
+
+def test_a_file_with_a_start_beside_one_without(tmp_path):
+    path = started("nptdms", tmp_path / "u", "u", FAST[:2], 0.1)
+    for time in (T + FAST[:3] / 10, (1000 * T + 100 * FAST[:3]).astype("M8[ms]")):
+        log = read_log([path, {"time": time, "y": SLOW}], ["u", "y"], "time")
+        assert_array_equal(log.values, [[GAP, 0, 1], SLOW])
+    log = read_log([path, {"time": [0, 0.1], "y": [1, 2]}], ["u", "y"], "time")
+    assert log.values.tolist() == [[0, 1], [1, 2]] and "start together" in log.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("texts", "factor", "unit", "values"),
+    [
+        (["Off", "On"], 1, "", [0, 1, 2]),
+        (["Off", "On", "SNA"], 1, "-", [0, 1, GAP]),
+        (["Neutral"], 1, "", [0, 1, 2]),
+        (["Idle", "Error"], None, "", [0, 1, 2]),
+        (["SNA"], None, "", [GAP, 1, 2]),
+        (["Init"], 1, "degC", [GAP, 1, 2]),
+        (["Init", "Sleep"], 0.5, "", [GAP, GAP, 1]),
+    ],
+)
+def test_mdf_texts_are_states_or_gaps(tmp_path, texts, factor, unit, values):
+    asammdf = pytest.importorskip("asammdf")
+    table = {"default_addr": {"a": float(factor), "b": 0.0}} if factor else {}
+    for code, text in enumerate(texts):
+        table |= {f"val_{code}": code, f"text_{code}": text.encode()}
+    with asammdf.MDF() as file:
+        raw = np.uint8([0, 1, 2])
+        file.append([asammdf.Signal(raw, FAST[:3], unit, name="y", conversion=table)])
+        assert_array_equal(read_log(file.save(tmp_path / "rig"), ["y"]).values, [values])
+
+
+def test_mdf_virtual_masters_and_channels_without_a_valid_value(tmp_path, monkeypatch):
+    asammdf = pytest.importorskip("asammdf")
+    monkeypatch.setattr(frames, "_PART_ROWS", 2)
+    with asammdf.MDF() as file:
+        file.append([asammdf.Signal(FAST, FAST, name=name) for name in "uy"])
+        master, _, invalid = file.groups[0].channels
+        master.channel_type, master.bit_count, invalid.flags = 3, 0, 1
+        master.conversion = asammdf.blocks.conversion_utils.from_dict({"a": 0.5, "b": 0.0})
+        log = read_log(file.save(tmp_path / "rig"), ["u", "y"], "time")
+    assert_array_equal([log.time, *log.values], [FAST / 2, FAST, [GAP] * 5])
+
+
+@pytest.mark.parametrize(
+    ("stored", "stated", "values"),
+    [
+        (np.int16([1, -32767, 101]), {"valid_range": np.int16([0, 100])}, [1, GAP, GAP]),
+        (np.int16([1, 5, 9]), {"valid_min": 2, "valid_max": 5, "scale_factor": 2}, [GAP, 10, GAP]),
+        (
+            np.int8([100, -56, -1]),
+            {"_Unsigned": "true", "_FillValue": np.int8(-1)},
+            [100, 200, GAP],
+        ),
+        (np.int8([100, -56, -1]), {"_Unsigned": "true", "valid_max": np.int8(-2)}, [100, 200, GAP]),
+        (np.float32([1, -999.9, 9.96921e36]), {"missing_value": -999.9}, [1, GAP, GAP]),
+        (np.int16([1, -999, 3]), {"missing_value": "-999", "valid_min": "none"}, [1, GAP, 3]),
+    ],
+)
+def test_hdf5_values_follow_the_cf_conventions(tmp_path, stored, stated, values):
+    with pytest.importorskip("h5py").File(path := tmp_path / "rig", "w") as file:
+        file.update({"y": stored, "time": FAST[:3]})
+        file["y"].attrs.update(stated)
+        file["time"].attrs.update({"units": "days since 2000-01-01", "calendar": "360_day"})
+    log = read_log(path, ["y"], "time")
+    assert_array_equal([log.time, *log.values], [86_400 * FAST[:3], values])
+    assert not log.dated
+
+
+def test_what_a_matlab_file_holds_beside_its_arrays_does_no_harm(saved):
+    data = written(savemat, {"y": FAST, "empty": {}, "inner": {"name": {}, "data": SLOW}})
+    assert column_names(saved(data)) == ["y", "inner.data"]
