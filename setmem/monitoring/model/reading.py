@@ -35,7 +35,7 @@ MAX_BYTES = 2**24
 
 def _time(given: Any) -> str | tuple[str, ...] | None:
     names = tuple(given) if isinstance(given, list | tuple) else (given,)
-    if given is None or (0 < len(names) <= 2 and all(isinstance(n, str) and n for n in names)):
+    if given is None or (names and all(isinstance(n, str) and n for n in names)):
         return names[0] if len(names) == 1 else names
     raise ValueError(f"expected a valid string, got {given!r:.60}; or a date and a time as a list")
 
