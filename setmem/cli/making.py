@@ -143,6 +143,7 @@ def _deliver(
     say(f"Wrote {output}")
     if report is None:
         return
+    from setmem.logs.formats.opening import is_file
     from setmem.monitoring.checking.fleet import check_files
     from setmem.monitoring.checking.jobs import Job
     from setmem.report.checking import check_thinned
@@ -152,7 +153,7 @@ def _deliver(
     files = [  # a pipe cannot be read again
         cast(str, log)
         for log in monitor.calibrated.logs_in(logs, options)
-        if all(map(os.path.isfile, getattr(log, "sources", [log])))
+        if all(map(is_file, getattr(log, "sources", [log])))
     ]
     with announcing_compilation(), progress("Checking the healthy logs", len(files)) as advance:
         for outcome in check_files(job, files, check=check_thinned):

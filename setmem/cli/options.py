@@ -30,7 +30,9 @@ MonitorFile = Annotated[
 ]
 Logs = Annotated[
     list[str],
-    typer.Argument(metavar="LOG...", help="CSV, Parquet, Excel, MATLAB, TDMS, MDF or HDF5 files."),
+    typer.Argument(
+        metavar="LOG...", help="CSV, Parquet, Excel, SQLite, MATLAB, TDMS, MDF, HDF5 or zip."
+    ),
 ]
 TestOption = Annotated[TestName, typer.Option(help="The consistency test of parity relations.")]
 IsolationOption = Annotated[
@@ -139,11 +141,14 @@ def reads_logs(command: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(command)
     def gathered(join: bool = False, **arguments: Any) -> Any:
         from setmem.logs import ReadOptions
+        from setmem.logs.joining import unpacked
         from setmem.logs.sources import Joined
 
         given = {name: arguments.pop(name) for name in _READING}
         given |= {name: _codes(name, given[name]) for name in ("missing", "good")}
         options = ReadOptions(**given)
+        if "logs" in arguments:
+            arguments["logs"] = unpacked(arguments["logs"], options)
         if join:
             arguments["logs"] = [Joined(arguments["logs"])]
         elif "monitor" in arguments and len(arguments.get("logs", ())) > 1:

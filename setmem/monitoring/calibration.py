@@ -13,7 +13,8 @@ from setmem.errors import CalibrationError, LogError, ModelError, SetmemError
 from setmem.linear.plant import delayed_inputs
 from setmem.logs import Piece, ReadOptions, Source, column_names, read_log
 from setmem.logs.clock import PeriodError, UnevenError, is_uneven, sampling_period
-from setmem.logs.joining import grouped
+from setmem.logs.formats.opening import is_file
+from setmem.logs.joining import grouped, unpacked
 from setmem.logs.options import over
 from setmem.logs.pieces import CUT, DISJOINT, Time, notes_of, time_names
 from setmem.logs.timeline.pivot import APART
@@ -70,7 +71,7 @@ def calibrate(
         With the file, the place and the cause.
     """
     sources, given = [source for _, source in named_logs(logs)], options or ReadOptions()
-    design = read_model(model, lambda: _names_in(sources[0], given))
+    design = read_model(model, lambda: _names_in(unpacked(sources[:1], given)[0], given))
     options = over(given, design.settings.log or {})
     columns = list(dict.fromkeys([*design.signals.columns, *design.history.columns()]))
     time = design.settings.time
@@ -84,7 +85,7 @@ def calibrate(
 
 def _names_in(log: Source, options: ReadOptions) -> Sequence[str]:
     """Return the names of a log's columns, unless it is a pipe, which can be read only once."""
-    is_pipe = isinstance(log, str | os.PathLike) and not os.path.isfile(log)
+    is_pipe = isinstance(log, str | os.PathLike) and not is_file(log)
     return () if is_pipe else column_names(log, options)
 
 

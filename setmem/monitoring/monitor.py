@@ -11,6 +11,7 @@ from setmem.display.tables import Table, some
 from setmem.errors import LogError, SetmemError
 from setmem.isolation import Method
 from setmem.logs import ReadOptions, Source
+from setmem.logs.joining import unpacked
 from setmem.logs.rows import RowReader
 from setmem.logs.sources import source_name
 from setmem.monitoring import summary
@@ -203,7 +204,10 @@ class Monitor(Shown):
         """
         require_test(test)
         job = Job(self.calibrated, test, options or ReadOptions(), traces)
-        return list(check_fleet(job, named_logs(logs), executor))
+        sources = unpacked(
+            [log for _, log in named_logs(logs)], self.calibrated.reading(job.options)
+        )
+        return list(check_fleet(job, named_logs(sources), executor))
 
     def step(self, row: Mapping[str, Any]) -> Verdict:
         """Check the next row of a live stream.
