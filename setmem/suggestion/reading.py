@@ -1,12 +1,15 @@
 """The logs of a suggestion: the columns that were meant, those that hold numbers, and the time."""
 
 import re
+import shlex
 from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from parity.limits import MAX_NAME_LENGTH
 from setmem.errors import LogError
 from setmem.logs import ReadOptions, Source, column_names, read_pieces
-from setmem.logs.clock import is_uneven
+from setmem.logs.clock import PeriodError, is_uneven
 from setmem.logs.names import fold, match_columns
 from setmem.logs.pieces import NoNumberError, RepeatedNameError, UnsettledError
 from setmem.logs.timeline.pivot import APART
@@ -26,6 +29,17 @@ def meant(given: str | Iterable[str], columns: Sequence[str], log: str) -> list[
         split = [quoted.replace("``", "`") or bare.strip() for quoted, bare in parts]
         names += [text] if fold(text) in known else filter(None, split)
     return list(dict.fromkeys(columns[place] for place in match_columns(names, columns, log)))
+
+
+def _as_even(time: str) -> str:
+    return f"--ignore {shlex.quote(time)} takes each row to follow the last by one period"
+
+
+def _in_stretches(read: HealthyLogs) -> bool:
+    """Tell whether signals are missing for stretches, and do not take turns from row to row."""
+    known = [np.isfinite(log.block) for log in read.logs]
+    following = sum((one[:, 1:] & one[:, :-1]).sum(axis=1) for one in known)
+    return bool(np.all(following >= 0.9 * sum(one.sum(axis=1) for one in known)))
 
 
 class Reader:
@@ -64,7 +78,10 @@ class Reader:
             self.left_out |= dict.fromkeys(absent, cause)
 
     def read(self, time: TimeNames, guesses: Sequence[TimeNames]) -> tuple[HealthyLogs, TimeNames]:
-        """Return the logs with the `time` that was named, or the first of `guesses` that works."""
+        """Return the logs with the `time` that was named, or the first of `guesses` that works.
+
+        If none does, nothing says that a row follows the one before, so they count as uneven.
+        """
         self._aligning = time if self._options.long or self._options.resample else ()
         self.left_out |= {name: "it is named like a time" for one in guesses for name in one}
         try:
@@ -74,6 +91,7 @@ class Reader:
                 raise
         except LogError:
             self._drop_all_text()
+        given_up = None
         for guess in () if time else guesses:
             try:
                 return self._read(guess)
@@ -83,7 +101,12 @@ class Reader:
                 if self._options.long or self._options.resample:
                     raise
                 self.warnings.append(f"column {', '.join(guess)} is not used as the time: {cause}")
-        return self._read(time)
+                given_up = given_up or PeriodError(self.warnings[-1])
+        read, time = self._read(time)
+        if given_up:
+            names = ",".join(dict.fromkeys(name for guess in guesses for name in guess))
+            self.warnings.append(f"without a time no relation has lags; {_as_even(names)}")
+        return read._replace(uneven=given_up or read.uneven), time
 
     def _drop_all_text(self) -> bool:
         before = len(self.left_out)
@@ -103,14 +126,16 @@ class Reader:
             )
         sources = [source for _, source in self._logs]
         read = read_healthy(sources, self._columns(), time or None, self._options)
-        if apart := [one.text for one in read.notices if one.kind == APART.kind]:
+        apart = [one.text for one in read.notices if one.kind == APART.kind]
+        if apart and not _in_stretches(read):
             raise UnsettledError(apart[0])
-        if read.uneven and not any(map(is_uneven, read.times)):
-            raise read.uneven  # the rows are mostly even, so lags are worth having
         if read.uneven:
+            cause = (
+                "the rows are unevenly spaced" if any(map(is_uneven, read.times)) else read.uneven
+            )
             self.warnings.append(
-                "the rows are unevenly spaced, so no relation has lags; --resample SECONDS puts "
-                "them on a grid"
+                f"{cause}, so no relation has lags; --resample SECONDS puts the rows on a grid"
+                + ("" if self._aligning else f", and {_as_even(','.join(time))}")
             )
         self.warnings += texts(read.notices)
         for name in time:

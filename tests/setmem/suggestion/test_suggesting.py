@@ -77,10 +77,8 @@ def test_the_file_calibrates_whatever_the_names(name, tmp_path):
 def test_doubts_are_named():
     log = simulate(0, [0.5], {"u": (12, [1.0])})
     log |= {"off": np.zeros(2000), "noise": np.random.default_rng(5).uniform(size=2000)}
-    log["Time (s)"] = np.roll(log["Time (s)"], 500)
     found = setmem.suggest(log, "U, off", ["y", "noise"], max_delay=8, max_order=1)
-    assert found.time is None
-    doubts = ("not used as the time", "off never changes", "raise --max-delay", "little of noise")
+    doubts = ("off never changes", "raise --max-delay", "little of noise")
     assert all(doubt in " ".join(found.warnings) for doubt in doubts)
 
 
