@@ -1,6 +1,7 @@
 """What results need in order to show themselves."""
 
 from collections.abc import Mapping, Sequence
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,20 @@ def own_time(seconds: ArrayLike, dated: bool) -> np.ndarray:
     if not dated or (np.abs(times) > _CALENDAR).any():
         return times
     return np.round(times * 1e6).astype("datetime64[us]")
+
+
+def in_zone(frame: Any, zone: tzinfo | None) -> Any:
+    """Give the dates in a frame of pandas or polars, which are in UTC, the zone of their log."""
+    if zone is None:
+        return frame
+    if not hasattr(frame, "index"):
+        from polars import selectors
+
+        dates = selectors.datetime().dt.replace_time_zone("UTC")
+        return frame.with_columns(dates.dt.convert_time_zone(getattr(zone, "key", "UTC")))
+    for name in frame.select_dtypes("datetime"):
+        frame[name] = frame[name].dt.tz_localize("UTC").dt.tz_convert(zone)
+    return frame.tz_localize("UTC").tz_convert(zone) if frame.index.dtype.kind == "M" else frame
 
 
 def timed(columns: Mapping[str, Any], dated: bool) -> dict[str, Any]:

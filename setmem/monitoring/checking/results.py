@@ -9,7 +9,7 @@ import numpy as np
 from setmem.detectors.interface import ALARM, Conflict, ParameterSets, Test
 from setmem.diagnosis.results import DiagnosisList, EpisodeDiagnosis, ShownDiagnoses
 from setmem.display.figures import pyplot_axes
-from setmem.display.notebook import Shown, columns_of, own_time, timed
+from setmem.display.notebook import Shown, columns_of, in_zone, own_time, timed
 from setmem.display.tables import Table, counted, some
 from setmem.logs.zones import LogZone, spell_span, spell_time
 from setmem.monitoring.checking.episodes import Episode
@@ -134,11 +134,11 @@ class CheckResult(Shown):
             and each state's ``NAME.lower`` and ``NAME.upper``. "events" and "episodes" give a row
             for each of those.
         """
-        return pandas_frame(self._columns(part))
+        return in_zone(pandas_frame(self._columns(part)), getattr(self.zone, "named", None))
 
     def to_polars(self, part: Part = "rows") -> "polars.DataFrame":
         """Return the same `part` as `to_pandas`, as a data frame of polars."""
-        return polars_frame(self._columns(part))
+        return in_zone(polars_frame(self._columns(part)), getattr(self.zone, "named", None))
 
     def plot(self, name: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw a residual within its bound, or the band of a state, and return the axes.
