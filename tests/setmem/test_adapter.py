@@ -63,3 +63,52 @@ def test_it_works_in_scikit_learn():
 def test_it_does_not_import_scikit_learn():
     code = "import setmem, sys; setmem.OutlierDetector(); sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.fixture(scope="module")
+def timed():
+    def frame(values):
+        index = pd.date_range("2026-03-01", periods=600, freq="s", tz="Europe/Berlin")
+        return pd.DataFrame(values, index, ["u", "y"])
+
+    model = {"time": "time", "relations": {"r": {"formula": "y ~ u", "noise": 0.05}}}
+    return setmem.OutlierDetector(model).fit(frame(rows(0))), frame(rows(1, 0.3))
+
+
+@pytest.mark.parametrize(
+    "order", [np.r_[:600], np.r_[599:-1:-1], np.r_[:310, 290:600], np.r_[599:289:-1, 310:-1:-1]]
+)
+def test_each_row_gets_its_own_label(timed, order):
+    detector, faulty = timed
+    assert ((detector.predict(faulty.iloc[order]) < 0) == (order >= 300)).all()
+
+
+def test_rows_without_a_time_or_with_the_same_keep_their_labels(timed):
+    detector, faulty = timed
+    stamps = faulty.index.to_series().reset_index(drop=True)
+    stamps[[0, 1, 299]], stamps[300] = pd.NaT, stamps[298]
+    assert detector.predict(faulty.set_axis(stamps)).tolist() == [1] * 300 + [-1] * 300
+
+
+def test_arrays_and_frames_stand_for_each_other(timed, fitted):
+    detector, faulty = timed
+    assert detector.feature_names_in_.tolist() == ["u", "y"]
+    assert not hasattr(fitted, "feature_names_in_")
+    assert detector.predict(faulty.to_numpy()).argmin() == fitted.predict(faulty).argmin() == 300
+    assert setmem.OutlierDetector(detector.model).fit_predict(faulty[:300]).tolist() == [1] * 300
+
+
+def test_its_error_is_scikit_learns_too():
+    with pytest.raises(pytest.importorskip("sklearn.exceptions").NotFittedError) as caught:
+        setmem.OutlierDetector().predict(rows(0))
+    assert isinstance(pickle.loads(pickle.dumps(caught.value)), type(caught.value))
+
+
+def test_a_result_aligns_with_a_frame_in_a_zone(timed):
+    detector, faulty = timed
+    result = detector.monitor_.check(faulty)
+    assert result.to_pandas().index.equals(faulty.index)
+    assert result.to_pandas("events").end_time.iloc[0] == faulty.index[-1]
+    assert result.to_polars()["time"].dtype.time_zone == "Europe/Berlin"
+    assert result.to_polars()["time"][0] == faulty.index[0]
+    assert detector.monitor_.check(faulty.tz_localize(None)).to_pandas().index.tz is None
