@@ -27,6 +27,7 @@ from parity.matrices import (
 )
 from parity.system import noise_bounds
 from setmem.errors import ModelError
+from setmem.logs.options import SECONDS_PER_UNIT
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -158,7 +159,7 @@ class LinearPlant:
         Parameters
         ----------
         model, inputs, outputs, uncertainty, noise, period
-            As in `parity.UncertainSystem.from_model`.
+            As in `parity.UncertainSystem.from_model`. A discrete model's `dt` is its period.
         delays
             Rows of delay for some inputs, beside any that a discrete model holds. A long one in
             the model is taken out of its states, and is exact.
@@ -175,6 +176,8 @@ class LinearPlant:
                     f"outputs, got {len(names)} and {len(outputs)} names"
                 )
             more = _delays(delays, names)
+        if period is None and not isinstance(model.dt, bool | None):
+            period = float(model.dt) or None  # a discrete model's own
         own = dict(zip(names, found.delays, strict=True))
         return cls(
             *found.matrices,
@@ -221,6 +224,14 @@ def altered(plant: LinearPlant, **fields: Any) -> LinearPlant:
     """Return a copy with other values of some fields, which are not checked."""
     vars(found := copy(plant)).update(fields)
     return found
+
+
+def require_period(plant: LinearPlant, logged: float | None) -> None:
+    """Refuse logs that miss a discrete plant's period by over 5 %, in whatever unit that is."""
+    if plant.period and logged and not plant.continuous:
+        units = (*SECONDS_PER_UNIT.values(), 86_400)
+        if all(abs(logged / (plant.period * unit) - 1) > 0.05 for unit in units):
+            raise ModelError(f"period: expected the logs' {logged:.6g}, got {plant.period:g}")
 
 
 def refuse_scheduling(plant: LinearPlant) -> None:

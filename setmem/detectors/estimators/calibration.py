@@ -12,7 +12,7 @@ from setmem.detectors.estimators.stored import StoredBank, StoredEstimator
 from setmem.detectors.estimators.table import BankSection, by_name
 from setmem.detectors.interface import ALARM, Design, HealthyLog
 from setmem.errors import ModelError, SetmemError
-from setmem.linear.plant import acting_inputs, exact_and_noisy
+from setmem.linear.plant import acting_inputs, exact_and_noisy, require_period
 from setmem.records.fields import Name
 from zonotopes.errors import SolverError
 
@@ -41,6 +41,7 @@ class EstimatorDesign(Design):
             pairs = zip(section.plant.inputs, acting_inputs(section.plant), strict=True)
             own = {signal: ranges[acting] for signal, acting in pairs}
             try:
+                require_period(section.plant, period)
                 banks[name] = _build(section, own)
             except (SetmemError, SolverError) as cause:
                 raise ModelError(f"estimators.{name}: {cause}") from None

@@ -231,3 +231,13 @@ def test_a_tiny_entry_keeps_its_range_and_a_known_one_gets_none():
     assert matrix.middle[0, 1] + matrix.radius[0, 1] >= 1e-14 * (1 - np.exp(-0.1))
     known = setmem.LinearPlant(**MOTOR | {"parameters": {"f": 1, "lag": 0.1}})
     assert affine_plant(known, discretise=True).matrix.names == ()
+
+
+@pytest.mark.parametrize("kind", ["thresholds", "observers", "estimators"])
+def test_a_discrete_model_keeps_its_period(kind):
+    plant = setmem.LinearPlant.from_model(signal.dlti([0.2], [1, -0.8], dt=0.1), noise={"y": 0.01})
+    assert (plant.period, plant.continuous) == (0.1, False)
+    assert setmem.LinearPlant.from_model(signal.dlti([0.2], [1, -0.8])).period is None
+    log = {"t": 0.2 * np.arange(50), "u": np.zeros(50), "y": np.zeros(50)}
+    with pytest.raises(setmem.SetmemError, match=r"period: expected the logs' 0\.2, got 0\.1"):
+        setmem.calibrate({"time": "t", kind: {"d": {"plant": plant}}}, log)

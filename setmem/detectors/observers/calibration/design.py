@@ -13,7 +13,7 @@ from setmem.detectors.observers.detector import ObserverDetector
 from setmem.detectors.observers.stored import StoredFault, StoredObserver, StoredObservers
 from setmem.detectors.observers.table import ObserverSection
 from setmem.errors import CalibrationError, ModelError
-from setmem.linear.plant import exact_and_noisy
+from setmem.linear.plant import exact_and_noisy, require_period
 from setmem.records.fields import Name
 from setmem.records.validation import at, blaming
 from setmem.sets.identification import rounded_up
@@ -33,6 +33,7 @@ class ObserverDesign(Design):
         found, warnings = {}, []
         for name, section in self.observers.items():
             with blaming(f"observers.{name}", ModelError):
+                require_period(section.plant, period)
                 found[name] = _calibrated(section, self.signals(), logs)
             warnings += [f"observers.{name}: {text}" for text in _remarks(section, found[name])]
         return ObserverDetector(observers=found, warnings=tuple(warnings))
