@@ -45,7 +45,7 @@ def pump(
     ambient -= 4 * np.cos(2 * np.pi * day)
     speed, load = held(60, 95, 30), held(300, 600, 40)
     duty = build * (1 - 0.08 * size["impeller"])
-    true = {
+    true: dict[str, tuple[np.ndarray, np.ndarray | float]] = {
         "ambient": (ambient, 0.1),
         "flow": (2 * speed * duty, 1.0),
         "pressure": (1 + 5e-4 * speed**2 * duty, 0.02 + 0.1 * size["cavitation"]),

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from setmem.monitoring.comparison import Comparison, compare
     from setmem.monitoring.engine.answers import Verdict
     from setmem.monitoring.engine.events import Event
+    from setmem.monitoring.explaining.deviations import Deviation
     from setmem.monitoring.monitor import Monitor, load
     from setmem.monitoring.screening.exclusion import SuspectStretch
     from setmem.monitoring.screening.outages import Outage
@@ -32,6 +33,7 @@ __all__ = [
     "CalibrationError",
     "CheckResult",
     "Comparison",
+    "Deviation",
     "EpisodeDiagnosis",
     "Event",
     "Hypothesis",
@@ -70,6 +72,7 @@ _HOMES = {
     "monitoring.calibration": ("calibrate",),
     "monitoring.comparison": ("Comparison", "compare"),
     "monitoring.engine.events": ("Event",),
+    "monitoring.explaining.deviations": ("Deviation",),
     "monitoring.monitor": ("Monitor", "load"),
     "monitoring.checking.results": ("CheckResult",),
     "monitoring.engine.answers": ("Verdict",),

@@ -100,6 +100,9 @@ _READING: dict[str, tuple[Any, str, str]] = {
     "long": (str, "NAME,VALUE", "One row per reading: its columns, and optionally ,VALID."),
     "resample": (float, "SECONDS", "Put each signal's last value on a grid with this step."),
     "hold": (float, "SECONDS", "On that grid, a value older than this is a gap."),
+    "machine": (str, "COLUMN", "In a table of several machines: whose each row is."),
+    "rename": (list[str], "OLD=NEW", "A column that has been renamed. May be repeated."),
+    "absent": (str, "NAME,...", "Columns that are gone: run without them, as an outage."),
     "forget": (str, "OPTION,...", "Drop these options that the model or monitor keeps; or all."),
 }
 

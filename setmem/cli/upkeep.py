@@ -14,8 +14,12 @@ if TYPE_CHECKING:
     from setmem.logs import ReadOptions
 
 _TIME = "A date such as 2026-07-01 or '2026-07-01 13:30'; or a number on the log's own clock."
-From = Annotated[str | None, typer.Option("--from", metavar="TIME", help=f"The first time. {_TIME}")]
-To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="The last. A day counts whole.")]
+From = Annotated[
+    str | None, typer.Option("--from", metavar="TIME", help=f"The first time. {_TIME}")
+]
+To = Annotated[
+    str | None, typer.Option("--to", metavar="TIME", help="The last. A day counts whole.")
+]
 
 
 @shared.reads_logs

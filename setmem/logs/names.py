@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from setmem.errors import LogError
-from setmem.logs.pieces import quoted
+from setmem.logs.pieces import NoColumnError, quoted
 
 FORMULA = r"'*[=+\-@\t\r]"
 """How a text begins that we write with an apostrophe before it, lest a spreadsheet evaluate it."""
@@ -36,7 +36,7 @@ def match_columns(wanted: Sequence[str], names: Sequence[str], place: str) -> li
         # A log's "t" cannot stand in for "T" when the model uses both.
         found = found or [index for index in alike if names[index] not in wanted]
         if not found:
-            raise LogError(f"{place}: no column {quoted(want)}; {_advice(key, names, folded)}")
+            raise NoColumnError(f"{place}: no column {quoted(want)}; {_advice(key, names, folded)}")
         if len(found) > 1:
             both = " and ".join(f"{quoted(names[i])} (column {i + 1})" for i in found[:2])
             raise LogError(f"{place}: column {quoted(want)} is ambiguous: {both}; rename one")

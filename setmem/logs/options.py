@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -57,6 +57,12 @@ class ReadOptions:
         an empty text for no such column.
     good
         The numbers and words in that column that mean valid, if they are not the usual ones.
+    machine
+        In a table of several machines, the column that says whose each row is.
+    rename
+        Columns that have had two names, as ``{"old": "new"}``. A log may have either.
+    absent
+        Columns that a log may lack. They then have no value, which is an outage.
     forget
         The options that a monitor keeps and that are not to apply, by name; or ``"all"``.
     """
@@ -77,13 +83,16 @@ class ReadOptions:
     valid: str | None = None
     good: Sequence[float | str] | None = None
     forget: Sequence[str] | None = None
+    machine: str | None = None
+    rename: Mapping[str, str] | None = field(default=None, hash=False)
+    absent: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         for name, (tidy, expected) in _RULES.items():
             if (given := getattr(self, name)) is not None:
                 try:
                     tidied = tidy(given)
-                except (TypeError, ValueError, LookupError, OSError, OverflowError):
+                except (TypeError, ValueError, LookupError, AttributeError, OSError, OverflowError):
                     tidied = None
                 if tidied is None:
                     raise LogError(f"{flag(name)}: expected {expected}, got {given!r:.80}")
@@ -115,8 +124,15 @@ def over(options: ReadOptions, table: Mapping[str, Any]) -> ReadOptions:
     given, forgotten = as_table(options), set(options.forget or ())
     if "resample" in forgotten:
         forgotten.add("hold")
+    if "rename" in given and not {"rename", "all"} & forgotten:
+        given["rename"] = {**table.get("rename", {}), **given["rename"]}
     kept = {k: v for k, v in table.items() if k not in given and not {k, "all"} & forgotten}
     return _Filled(**given, **kept, forget=options.forget, kept=(*kept_names(options), *kept))
+
+
+def with_machine(options: ReadOptions | None, machine: str | None) -> ReadOptions | None:
+    """Return the options with that column of machines, if one is named."""
+    return options if machine is None else replace(options or DETECT, machine=machine)
 
 
 def kept_advice(options: ReadOptions) -> str:
@@ -202,6 +218,14 @@ def _long(given: Any) -> dict[str, Any] | None:
     return table if len(set(columns)) == len(columns) else None
 
 
+def _pairs(given: Any) -> dict[str, str] | None:
+    """Also take ``old=new``, or a list of those."""
+    texts = [given] if isinstance(given, str) else given
+    pairs = dict(given) if isinstance(given, Mapping) else dict(x.split("=", 1) for x in texts)
+    pairs = {old.strip(): new.strip() for old, new in pairs.items()}
+    return pairs if all(old and new for old, new in pairs.items()) else None
+
+
 def _forget(given: Any) -> tuple[str, ...] | None:
     names = tuple(name.lstrip("-").replace("-", "_") for name in _names(given) or ())
     return names if set(names) <= {*KEPT, "all"} else None
@@ -229,6 +253,9 @@ _RULES: dict[str, tuple[Callable[[Any], Any], str]] = {
     "hold": (_seconds, "a number of seconds"),
     "valid": (_text, "the name of a column"),
     "good": (_codes, "a list of numbers and words"),
+    "machine": (lambda given: _text(given) or None, "the name of a column"),
+    "rename": (_pairs, "two names of a column, as OLD=NEW"),
+    "absent": (_names, "a list of names"),
     "forget": (_forget, f"all, or any of {', '.join(KEPT)}"),
 }
 

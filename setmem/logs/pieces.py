@@ -36,6 +36,10 @@ class NoNumberError(LogError):
     """A column of values that holds something else."""
 
 
+class NoColumnError(LogError):
+    """A log that lacks a wanted column."""
+
+
 class RepeatedNameError(LogError):
     """Two different columns of one name."""
 
@@ -178,6 +182,16 @@ def advising(options: ReadOptions) -> Iterator[None]:
     except LogError as error:
         advice = kept_advice(options)
         raise type(error)(f"{error}".removesuffix(advice) + advice) from None
+
+
+@contextmanager
+def advising_on_columns() -> Iterator[None]:
+    """Add to the error that a monitor's column is missing what can be done about it."""
+    try:
+        yield
+    except NoColumnError as error:
+        advice = "If it was renamed, give --rename OLD=NEW; if it is gone, --absent NAME"
+        raise NoColumnError(f"{error}\n{advice}") from None
 
 
 @contextmanager

@@ -27,6 +27,7 @@ from setmem.logs.pieces import (
     library_errors,
     quoted,
 )
+from setmem.logs.renaming import is_absent, new_names
 from setmem.logs.series import (
     MAX_SERIES,
     Survey,
@@ -84,7 +85,7 @@ class TableReader:
         )
         self._batch = Batch((), ())
         self._problems: dict[int, LogError] = {}
-        self._fresh = True
+        self._fresh, self._renamed = True, new_names(request)
         self._tags: dict[str, int] = {}
         self._signal_of = np.full(1, TICK)  # by the number of a tag, and last for no tag
         remark_on_shape(table, request, time_places)
@@ -131,7 +132,8 @@ class TableReader:
                 yield line
             yield Readings(seconds, signals, values, self._times.dated)
         if request.columns and self._tags:
-            match_columns(request.columns, list(self._tags), f"{request.name}, among the signals")
+            needed = [name for name in request.columns if not is_absent(name, request)]
+            match_columns(needed, list(self._tags), f"{request.name}, among the signals")
 
     def signal_names(self) -> list[str]:
         """Return every signal that a table with one row per reading has."""
@@ -242,6 +244,7 @@ class TableReader:
         count = len(self._request.tags)
         rows, codes = combinations([columns[name] for name in (*self._request.tags, *apart)])
         tags = [unescaped(".".join(row[:count]).strip(PADDING)) for row in rows]
+        tags = [self._renamed.get(fold(tag), tag) for tag in tags] if self._renamed else tags
         for place, row in enumerate(rows if apart else ()):
             labels = {key: one.strip(PADDING) for key, one in zip(apart, row[count:], strict=True)}
             tags[place] = self._series_of(tags[place], labels)

@@ -16,6 +16,7 @@ from setmem.logs.cells.times import TimeReader
 from setmem.logs.names import fold, match_columns
 from setmem.logs.options import DETECT, ReadOptions
 from setmem.logs.pieces import ReadRequest, Time, UnsettledError, quoted, time_names
+from setmem.logs.renaming import is_absent, new_names
 
 _PLACE = "sample"
 _EPOCH = datetime(1970, 1, 1)
@@ -112,8 +113,13 @@ class RowReader:
                 f"{_PLACE}: expected a mapping of names to values, got {quoted(mapping)}"
             )
         keys = list(mapping.keys())
-        self._keys = [keys[i] for i in match_columns(self._columns, list(map(str, keys)), _PLACE)]
-        return [mapping[key] for key in self._keys]
+        renamed = new_names(self._request)
+        names = [renamed.get(fold(str(key)), str(key)) for key in keys]
+        present = set(map(fold, names))
+        gone = [n for n in self._columns if is_absent(n, self._request) and fold(n) not in present]
+        places = match_columns(self._columns, [*names, *gone], _PLACE)
+        self._keys = [[*keys, *gone][place] for place in places]
+        return [None if key in gone else mapping[key] for key in self._keys]
 
     def _find_time(self, mapping: Mapping[str, Any]) -> bool:
         keys = tuple(mapping.keys())

@@ -20,7 +20,8 @@ from setmem.logs.names import fold, match_columns
 from setmem.logs.options import DETECT, ReadOptions, kept_names
 from setmem.logs.pieces import Piece, ReadRequest, Time, advising, library_errors, time_names, whole
 from setmem.logs.reading import TableReader
-from setmem.logs.table import Table
+from setmem.logs.renaming import as_requested, is_absent
+from setmem.logs.table import OpenLog, Table
 
 
 class DataFrame(Protocol):
@@ -124,7 +125,7 @@ def _contents(source: Source, options: ReadOptions, name: str) -> Iterator[Conte
     with advising(options), ExitStack() as stack:
         if (sources := _joined(source)) is None:
             request = ReadRequest(name, (), (), options)
-            parts = [_look(table, request) for table in _open(source, request, stack)]
+            parts = [_look(table, request) for table in open_tables(source, request, stack)]
         else:
             parts = [_by_file_name(one, own, options)[0] for own, one in sources]
     first, names = parts[0], list(parts[0].names)
@@ -252,7 +253,7 @@ def _joined(source: Source) -> list[tuple[str, Source]] | None:
 def _parts(source: Source, request: ReadRequest, stack: ExitStack) -> Iterator[Part]:
     """Open the tables that hold the wanted signals, one file at a time."""
     if (sources := _joined(source)) is None:
-        yield from shared_out(_open(source, request, stack), request)
+        yield from shared_out(open_tables(source, request, stack), request)
         return
     looks = [_by_file_name(one, name, request.options) for name, one in sources]
     signals = [name for name in request.columns if name not in request.time]
@@ -267,7 +268,7 @@ def _parts(source: Source, request: ReadRequest, stack: ExitStack) -> Iterator[P
             inner = replace(request, name=name, columns=own, time=time, part=True)
             header = replace(inner, columns=[columns.get(fold(signal), signal) for signal in own])
             with ExitStack() as closing:
-                tables = [_answering(table, renamed) for table in _open(one, header, closing)]
+                tables = [_answering(table, renamed) for table in open_tables(one, header, closing)]
                 yield from shared_out(tables, inner)
 
 
@@ -276,8 +277,20 @@ def _answering(table: Table, renamed: Mapping[str, str]) -> Table:
     return replace(table, aliases={**table.aliases, **own})
 
 
-def _open(source: Source, request: ReadRequest, stack: ExitStack) -> list[Table]:
+def open_tables(source: Source, request: ReadRequest, stack: ExitStack) -> list[Table]:
+    """Open a log that is not joined from others, as far as the headers of its tables."""
+    tables = _tables(source, request, stack)
+    if len(tables) > 1:  # a column is absent only if none of them has it
+        lacking = [n for n in request.columns if not any(table.has(n) for table in tables)]
+        absent = [name for name in lacking if is_absent(name, request)] or None
+        request = replace(request, options=replace(request.options, absent=absent))
+    return [as_requested(table, request) for table in tables]
+
+
+def _tables(source: Source, request: ReadRequest, stack: ExitStack) -> list[Table]:
     name = request.name
+    if isinstance(source, OpenLog):
+        return [source.table]
     with library_errors(name, "read it"):
         if isinstance(source, str | os.PathLike):
             return open_file(os.fsdecode(source), request, stack)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Self
 
 from setmem.errors import LogError
 from setmem.logs.cells.columns import Column
@@ -94,9 +95,21 @@ class Table:
         try:
             found, every = match_columns(wanted, list(places), where), list(places.values())
         except LogError as error:
-            raise LogError(f"{error}{self.advice}") from None
+            raise type(error)(f"{error}{self.advice}") from None
         return [every[index] for index in found]
 
     def place(self, line: int) -> str:
         """Name one of the `lines` of a batch."""
         return f"{'row' if self.header is None else 'line'} {line}"
+
+
+class OpenLog(str):
+    """The name of one `machine`'s log, whose `table` is in memory. It stands in for a path."""
+
+    table: Table
+    machine: str
+
+    def __new__(cls, table: Table, machine: str) -> Self:
+        log = super().__new__(cls, table.name)
+        log.table, log.machine = table, machine
+        return log

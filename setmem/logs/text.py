@@ -20,6 +20,7 @@ from setmem.logs.pieces import (
     library_errors,
     time_names,
 )
+from setmem.logs.renaming import as_requested
 from setmem.logs.table import Batch, Plain, Table
 
 
@@ -85,10 +86,11 @@ def open_text(stream: BinaryIO, request: ReadRequest) -> Table:
     table = Table(
         request.name, head.names, batches, sample, 1, index=head.index, advice=head.advice
     )
-    if head.layout is None:
-        return table
-    layout = head.layout
-    return replace(table, header=layout.header + 1, separator=layout.separator, units=_units(head))
+    if layout := head.layout:
+        table = replace(
+            table, header=layout.header + 1, separator=layout.separator, units=_units(head)
+        )
+    return as_requested(table, request) if request.live else table
 
 
 def _units(head: Head) -> dict[int, str]:

@@ -138,7 +138,9 @@ def accepted(calibrated: Calibrated, stretches: Sequence[Rows], replaces: bool) 
     own = dict(calibrated.accepted)
     for name in machines:
         if name is None:
-            raise SetmemError(f"{stretches[0].name}: expected --machine, as the monitor is a fleet's")
+            raise SetmemError(
+                f"{stretches[0].name}: expected --machine, as the monitor is a fleet's"
+            )
         rows = [one for one in stretches if one.machine == name]
         member, is_new = calibrated.for_machine(name), name not in calibrated.machines
         if is_new:

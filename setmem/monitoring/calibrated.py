@@ -16,7 +16,7 @@ from setmem.isolation import Method
 from setmem.logs import ReadOptions, Source
 from setmem.logs.clock import UNKNOWN_LOSS
 from setmem.logs.joining import grouped
-from setmem.logs.options import over
+from setmem.logs.options import as_table, over
 from setmem.logs.pieces import time_names
 from setmem.monitoring.model.faults import fault_signatures
 from setmem.monitoring.model.reading import Isolation, Settings, dropout_places
@@ -157,13 +157,17 @@ class Calibrated:
                 self._members.clear()
             own = self.accepted.get(name or "")
             healthy = own.healthy if own else self.healthy.changed(machines=())
-            detectors = own.detectors if own else {
-                kind: one.for_machine(name) for kind, one in self.detectors.items()
-            }
+            detectors = (
+                own.detectors
+                if own
+                else {kind: one.for_machine(name) for kind, one in self.detectors.items()}
+            )
             faults = {"faults": self.upkeep.faults}
             upkeep = (own.upkeep if own else Upkeep()).model_copy(update=faults)
             stranger = None if name in self.machines else _stranger(name, self.machines)
-            self._members[name] = Calibrated(self.settings, healthy, detectors, upkeep, {}, stranger)
+            self._members[name] = Calibrated(
+                self.settings, healthy, detectors, upkeep, {}, stranger
+            )
         return self._members[name]
 
     def reading(self, options: ReadOptions) -> ReadOptions:
@@ -185,6 +189,14 @@ class Calibrated:
         signals = self.signals
         remembers = any(signals.lags) or any(one.filter for one in signals.definitions)
         return not remembers and all(one.is_static() for one in self.detectors.values())
+
+    def knowing_names(self, options: ReadOptions | None) -> "Calibrated":
+        """Return the monitor that keeps the renamed columns of these options, if there are any."""
+        if not (options and options.rename):
+            return self
+        kept = as_table(self.reading(ReadOptions(rename=options.rename)))
+        settings = self.settings.model_copy(update={"log": kept})
+        return Calibrated(settings, self.healthy, self.detectors, self.upkeep, self.accepted)
 
     def taught(self, **fields: Any) -> "Calibrated":
         """Return a copy with other values of some fields of its `upkeep`."""

@@ -13,9 +13,9 @@ from setmem.errors import CalibrationError, LogError, ModelError, SetmemError
 from setmem.linear.plant import delayed_inputs
 from setmem.logs import Piece, ReadOptions, Source, column_names, read_log
 from setmem.logs.clock import PeriodError, UnevenError, is_uneven, sampling_period
-from setmem.logs.machines import advising_on_machines, by_machine, machine_of
 from setmem.logs.formats.opening import is_file
 from setmem.logs.joining import grouped, unpacked
+from setmem.logs.machines import advising_on_machines, by_machine, machine_of
 from setmem.logs.options import over
 from setmem.logs.pieces import CUT, DISJOINT, Time, notes_of, time_names
 from setmem.logs.timeline.pivot import APART
@@ -135,7 +135,9 @@ def read_healthy(
         blocks, period, uneven = _paced(read)
     except LogError as error:
         raise type(error)("; ".join([str(error), *texts(notices)])) from None
-    blocks = [replace(x, machine=machine_of(log)) for x, (_, log) in zip(blocks, named, strict=True)]
+    blocks = [
+        replace(x, machine=machine_of(log)) for x, (_, log) in zip(blocks, named, strict=True)
+    ]
     stamps = [Stamps(one.time, notes_of(one).zone if one.dated else None) for _, one in read]
     return HealthyLogs(columns, blocks, period, read[0][1].held, uneven, stamps, notices)
 
@@ -263,7 +265,9 @@ def _calibrated(design: ModelFile, read: HealthyLogs, remarks: Sequence[str]) ->
 def _alarms(detectors: Iterable[Detector], signals: Signals, log: HealthyLog) -> int:
     """Count the rows of a healthy log, wild values and all, at which `check` raises an alarm."""
     block, alarms = Deriver(signals).derive(log.block, log.rows), np.zeros(len(log.rows), bool)
-    for part in (part for detector in detectors for part in detector.for_machine(log.machine).parts()):
+    for part in (
+        part for detector in detectors for part in detector.for_machine(log.machine).parts()
+    ):
         run, pick = part.start("inverse"), signals.picker(part.signals())
         for start in range(0, len(alarms), _TRACE_ROWS):
             rows = slice(start, start + _TRACE_ROWS)

@@ -15,15 +15,16 @@ from setmem.display.tables import Cell, Table
 from setmem.errors import LogError, SetmemError
 from setmem.linear.plant import delayed_inputs
 from setmem.logs import Piece, ReadOptions, Source, read_log
+from setmem.logs.machines import by_machine, machine_of
 from setmem.monitoring import baselines
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.jobs import Job, check_pieces
 from setmem.monitoring.checking.results import CheckResult
 from setmem.monitoring.monitor import Monitor
+from setmem.monitoring.scoring import LabelledFault, fault_table, scored
 from setmem.monitoring.screening.blocks import healthy_log, named_logs
 from setmem.records.validation import blaming, choices
 from setmem.traces.plots import draw_tests
-from zonotopes.arrays import Bools, Floats
 from zonotopes.showing import Columns, Tabular
 
 if TYPE_CHECKING:
@@ -66,6 +67,10 @@ class Score:
         From the onset to the first alarm on a faulty row, in rows and in time; None if missed.
     result
         All that `Monitor.check` returns.
+    faults
+        Each labelled fault, with its delay if it was found.
+    missed
+        How many of those were not.
     """
 
     log: str
@@ -79,6 +84,8 @@ class Score:
     delay: int | None
     delay_seconds: float | None
     result: CheckResult = field(repr=False)
+    faults: tuple[LabelledFault, ...] = ()
+    missed: int | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +100,8 @@ class StatisticalScore:
     false_alarms: int | None
     delay: int | None
     delay_seconds: float | None
+    faults: tuple[LabelledFault, ...] = ()
+    missed: int | None = None
 
 
 @dataclass(frozen=True)
@@ -138,6 +147,9 @@ class Comparison(Shown, Tabular):
     def describe(self) -> list[Table]:
         """Return the tables that ``setmem compare`` prints."""
         tables = [_table(*own) for own in self._by_log()]
+        for own, others in self._by_log():
+            every: list[Score | StatisticalScore] = [*own, *others]
+            tables += fault_table(own[0].log, {one.test: one.faults for one in every})
         if self.detectable_offsets:
             rows = [
                 (relation, signal, size if np.isfinite(size) else "none is sure to show")
@@ -167,7 +179,9 @@ class Comparison(Shown, Tabular):
 
     def _columns(self) -> Columns:
         scores = [vars(one) for own, others in self._by_log() for one in (*own, *others)]
-        return columns_of(scores, [one.name for one in fields(Score) if one.name != "result"])
+        return columns_of(
+            scores, [one.name for one in fields(Score) if one.name not in ("result", "faults")]
+        )
 
     def _tables(self) -> Sequence[Table]:
         return self.describe()
@@ -187,7 +201,8 @@ def _outcome(score: Score) -> str:
 
 
 def _figures(score: Score | StatisticalScore) -> dict[str, Any]:
-    return {key: x for key, x in vars(score).items() if key not in ("log", "test", "result")}
+    found = {key: x for key, x in vars(score).items() if key not in ("log", "test", "result")}
+    return found | {"faults": [vars(one) | {"found": one.found} for one in score.faults]}
 
 
 def compare(
@@ -210,7 +225,8 @@ def compare(
     onset
         The first faulty row of every log, counted from 0.
     label
-        Instead of `onset`: a column that is 0 or empty on healthy rows.
+        Instead of `onset`: a column that is 0 or empty on healthy rows. Each stretch of one other
+        value is a fault, and is scored by itself too.
     options
         How to read the logs, where that cannot be detected.
     healthy
@@ -240,18 +256,19 @@ def compare(
     columns = [*monitor.columns, *([] if label is None else [label])]
     memory = max(residual.memory for residual in calibrated.residuals)
     scores, statistical = [], []
-    for name, log in named_logs(logs):
+    for name, log in by_machine(named_logs(logs), options):
+        member = calibrated.for_machine(machine_of(log))
         whole = read_log(log, columns, calibrated.settings.time, options, name)
         faulty = None
         if label is not None:
-            faulty = np.nan_to_num(whole.values[count]) != 0
+            faulty = np.nan_to_num(whole.values[count])
         elif onset is not None:
-            faulty = np.arange(whole.values.shape[1]) >= onset
+            faulty = (np.arange(whole.values.shape[1]) >= onset).astype(float)
             if not faulty.any():
                 raise LogError(f"{name}: expected an onset below {len(faulty)} rows, got {onset}")
         signals = replace(whole, values=whole.values[:count])
         for test in TESTS:
-            result, seconds = _timed(Job(calibrated, test, options, traces=True), signals, name)
+            result, seconds = _timed(Job(member, test, options, traces=True), signals, name)
             scores.append(
                 Score(
                     name,
@@ -259,13 +276,13 @@ def compare(
                     events=len(result.events),
                     seconds_per_sample=seconds / result.samples,
                     result=result,
-                    **_scored(result.alarms, faulty, memory, whole.time),
+                    **scored(result.alarms, faulty, memory, whole.time),
                 )
             )
         if methods:
             period = calibrated.healthy.period
             statistical += [
-                StatisticalScore(name, test, **_scored(own, faulty, baselines.MEMORY, whole.time))
+                StatisticalScore(name, test, **scored(own, faulty, baselines.MEMORY, whole.time))
                 for test, own in methods.alarms(healthy_log(name, signals, period, True)).items()
             ]
     with blaming("detectable offsets", SetmemError):
@@ -289,43 +306,13 @@ def _timed(job: Job, log: Piece, name: str) -> tuple[CheckResult, float]:
     return result, time.process_time() - start
 
 
-def _prolonged(faulty: Bools, memory: int) -> Bools:
-    rows = np.arange(len(faulty))
-    latest = np.maximum.accumulate(np.where(faulty, rows, -1))
-    return (latest >= 0) & (rows - latest <= memory)
-
-
-def _scored(
-    alarms: Bools, faulty: Bools | None, memory: int, time: Floats | None
-) -> dict[str, Any]:
-    onset = false_alarms = delay = delay_seconds = None
-    if faulty is not None:
-        faulty = _prolonged(faulty, memory)
-        onset, found = _first(faulty), _first(alarms & faulty)
-        false_alarms = int(np.count_nonzero(alarms & ~faulty))
-        if onset is not None and found is not None:
-            delay = found - onset
-            if time is not None and np.isfinite(time[found] - time[onset]):
-                delay_seconds = float(time[found] - time[onset])
-    return {
-        "alarms": int(np.count_nonzero(alarms)),
-        "first_alarm": _first(alarms),
-        "onset": onset,
-        "false_alarms": false_alarms,
-        "delay": delay,
-        "delay_seconds": delay_seconds,
-    }
-
-
-def _first(flags: Bools) -> int | None:
-    return int(flags.argmax()) if flags.any() else None
-
-
 def _table(scores: Sequence[Score], others: Sequence[StatisticalScore]) -> Table:
     first = scores[0]
     columns = ["test", "alarms", "events", "first alarm", "us per sample"]
     if first.false_alarms is not None:
         columns += ["false alarms", "delay (rows)", "delay (s)"]
+    if len(first.faults) > 1:
+        columns.append("faults found")
     rows = []
     every: list[Score | StatisticalScore] = [*scores, *others]
     for score in every:
@@ -335,6 +322,7 @@ def _table(scores: Sequence[Score], others: Sequence[StatisticalScore]) -> Table
             row = [score.test, score.alarms, score.events, score.first_alarm, cost]
         missed = score.onset is not None and score.delay is None
         row += [score.false_alarms, "missed" if missed else score.delay, score.delay_seconds]
+        row.append(f"{len(score.faults) - (score.missed or 0)} of {len(score.faults)}")
         rows.append(row[: len(columns)])
     fault = "" if first.onset is None else f", fault from row {first.onset:,}"
     note = (

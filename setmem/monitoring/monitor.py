@@ -11,8 +11,8 @@ from setmem.display.tables import Table, some
 from setmem.errors import LogError, SetmemError
 from setmem.isolation import Method
 from setmem.logs import ReadOptions, Source
-from setmem.logs.machines import machine_in
 from setmem.logs.joining import unpacked
+from setmem.logs.machines import machine_in
 from setmem.logs.rows import RowReader
 from setmem.logs.sources import source_name
 from setmem.monitoring import summary
@@ -160,7 +160,7 @@ class Monitor(Shown):
             If the logs cannot be read, or would need a declared bound to be widened.
         """
         rows = read_rows(self.calibrated, logs, options or ReadOptions(), start, end)
-        return Monitor(accepted(self.calibrated, rows, replace))
+        return Monitor(accepted(self.calibrated, rows, replace).knowing_names(options))
 
     def remember(
         self,

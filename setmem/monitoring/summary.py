@@ -66,7 +66,7 @@ def changes(calibrated: Calibrated) -> list[Table]:
         )
     else:
         lines.append("Cost: no relation needs a larger lasting fault than before.")
-    if any(one.levels > 1 for one in found):
+    if any(one.levels > 1 for one in found) and not last.replace:
         lines.append(
             "A fault that takes the plant from one healthy level to another goes unseen. "
             "--replace keeps only the new level."
@@ -88,7 +88,9 @@ def _accepted(calibrated: Calibrated) -> list[Table]:
     ]
     earlier = sum(own.upkeep.accepts for own in monitors) - len(rows)
     notes = [f"And {earlier:,} earlier."] if earlier else []
-    return [Table("Accepted as healthy", ("log", "rows", "time", "how"), rows, notes)] if rows else []
+    return (
+        [Table("Accepted as healthy", ("log", "rows", "time", "how"), rows, notes)] if rows else []
+    )
 
 
 def outline(calibrated: Calibrated, brief: bool) -> list[Table]:
@@ -123,7 +125,9 @@ def _healthy_logs(calibrated: Calibrated) -> Table:
             f"Checked themselves, {100 * healthy.in_alarm:.2g} % of the rows are in alarm."
         )
     if machines := calibrated.machines:
-        notes.append(f"Centred on each of {counted(len(machines), 'machine')}: {some(machines, 8)}.")
+        notes.append(
+            f"Centred on each of {counted(len(machines), 'machine')}: {some(machines, 8)}."
+        )
     period = f", sampling period {healthy.period:.6g}" if healthy.period else ""
     return Table(
         f"Calibrated on {rows:,} rows of {count} log{'s' * (count > 1)}{period}",

@@ -14,7 +14,7 @@ from setmem.monitoring.checking.results import CheckResult
 from setmem.monitoring.comparison import Comparison
 from setmem.report import plots
 from setmem.report.narrowing import plot_narrowing
-from setmem.traces.plots import Spans, draw_signal
+from setmem.traces.plots import Spans, draw_band, draw_signal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +29,7 @@ _SWATCHES = {
     "signal": BLUE,
     "range of the state": f"{BLUE}40",
     "sizes that explain the rows so far": f"{BLUE}40",
+    "expected": PALE_GREEN,
     "healthy range": PALE_GREEN,
     "episode": f"{ORANGE}55",
     "injected fault": f"{ORANGE}55",
@@ -57,6 +58,17 @@ def signal(
         draw_signal(ax, column, result.signals[column], result.zone, healthy, spans)
 
     return _stacked(draw, f"Signal {column}", last)
+
+
+def band(result: CheckResult, column: str, spans: Spans, centred: bool, last: bool) -> Html:
+    """Return one signal of a stack, inside its expected band."""
+
+    def draw(ax: "Axes") -> None:
+        draw_band(ax, column, result.expected[column], result.zone, spans, centred)
+
+    return _stacked(
+        draw, f"Signal {column}, {'less' if centred else 'and'} what was expected", last
+    )
 
 
 def state(result: CheckResult, name: str, faults: Spans, last: bool) -> Html:

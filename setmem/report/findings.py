@@ -1,5 +1,6 @@
 """What a page says of one checked log."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from setmem.monitoring.engine.events import Event
 from setmem.report import drawings
 from setmem.report.narrowing import can_plot
 from setmem.traces.plots import Spans
-from setmem.traces.thinning import ThinTrace, thinned
+from setmem.traces.thinning import ThinTrace, thinned, thinned_band
 
 _EPISODE_PLOTS = 3
 _MAX_LANES = 60
@@ -54,8 +55,9 @@ def verdict(result: CheckResult) -> str:
     guarantee = f"This is evidence, not proof: {first.caveat}." if first.caveat else _PROOF
     if proofs and first.guarantee != "proof":
         guarantee += f" A proof follows at row {proofs[0].row:,}, from {proofs[0].relation}."
+    leading = [f"{text}. " for one in result.episodes[:1] for text in one.deviations[:2]]
     return (
-        f"{first.relation} raised the first alarm at row {first.row:,} of {result.samples:,}"
+        f"{''.join(leading)}The first alarm came at row {first.row:,} of {result.samples:,}"
         f"{f' ({time})' if time else ''}. {guarantee}"
     )
 
@@ -71,36 +73,70 @@ def remarks(result: CheckResult) -> Content:
     return tag("div.warning", lines) if lines else None, warnings(result.warnings)
 
 
+def short_name(result: CheckResult) -> str:
+    """Return the name of a log without its folders."""
+    return re.split(r"[/\\]", result.log)[-1] or result.log
+
+
 def incidents(
     result: CheckResult, ranges: Mapping[str, tuple[float, float]], drawn: int
 ) -> Iterator[Content]:
-    """Yield each episode in a few lines; of the `drawn` largest, also the plots that show it."""
+    """Yield each episode in plain words; of the `drawn` largest, also the plots that show it.
+
+    Without any, yield the signals that came closest to the edge of their bands.
+    """
     episodes = list(result.episodes[:_MAX_ROWS])
     largest = sorted(episodes, key=lambda one: -sum(event.alarms for event in one.events))[:drawn]
     for number, episode in enumerate(episodes, 1):
         yield tag("h3", f"Episode {number}: {result.extent(episode)}")
-        yield (tag("p", line) for line in result.account(episode))
-        yield diagnosed(result, episode.row, episode in largest)
-        if episode not in largest:
-            continue
-        span = [(episode.row, episode.end_row)]
-        columns = [name for name in episode.signals if name in result.signals][:_EPISODE_PLOTS]
-        relations = episode.relations[:1] if result.traces else ()
-        stack = [drawings.signal(result, name, ranges[name], span, False) for name in columns]
-        stack += [drawings.residual(result, name, span, True) for name in relations]
-        if stack:
-            yield drawings.key(*["signal"] * bool(columns), "healthy range", "alarm", "episode")
-            yield tag("div.scroll.plots", stack)
+        lines, count = result.plain_account(episode), len(episode.deviations)
+        yield (tag("p", tag("b", line) if i < count else line) for i, line in enumerate(lines))
+        span, relations = [(episode.row, episode.end_row)], episode.relations[:1]
+        residuals: Content = None
+        if episode in largest:
+            yield _signals(result, [one.signal for one in episode.deviations], ranges, span)
+            stack = [drawings.residual(result, x, span, True) for x in relations if result.traces]
+            residuals = tag("div.scroll.plots", stack) if stack else None
+        technical = [tag("p", line) for line in result.technical_account(episode)]
+        diagnosis = diagnosed(result, episode.row, episode in largest, folded=False)
+        summary = tag("summary", "The relations that fired, and the faults that were tried")
+        yield tag("details", summary, technical, residuals, diagnosis)
     yield (tag("p.note", note) for note in _more(len(result.episodes) - _MAX_ROWS, "episode"))
+    if drawn and not episodes and result.expected:
+        shares = {x: _largest_share(thinned_band(own).errors) for x, own in result.expected.items()}
+        yield tag("h3", "The signals that came closest to the edge of their bands")
+        yield _signals(result, sorted(shares, key=lambda name: -shares[name]), ranges, ())
 
 
-def diagnosed(result: CheckResult, row: int, drawn: bool, title: str = "") -> Content:
+def _signals(
+    result: CheckResult,
+    names: Sequence[str],
+    ranges: Mapping[str, tuple[float, float]],
+    span: Spans,
+) -> Content:
+    """Draw the first few in their bands, or else their healthy range; and how far one is off."""
+    names = [x for x in names if x in result.expected or x in result.signals][:_EPISODE_PLOTS]
+    centred = [name for name in names[:1] if name in result.expected and span]
+    stack = [
+        drawings.band(result, name, span, False, name == names[-1] and not centred)
+        if name in result.expected
+        else drawings.signal(result, name, ranges[name], span, name == names[-1] and not centred)
+        for name in names
+    ]
+    stack += [drawings.band(result, name, span, True, True) for name in centred]
+    key = drawings.key("signal", "expected", *(["episode"] if span else []))
+    return (key, tag("div.scroll.plots", stack)) if stack else None
+
+
+def diagnosed(
+    result: CheckResult, row: int, drawn: bool, title: str = "", folded: bool = True
+) -> Content:
     """Return the diagnosis of the episode at a row; if `drawn`, with the best fault's size."""
     if (diagnosis := result.diagnosis_at(row)) is None or not diagnosis.is_tested:
         return None
     content = diagnosis.describe(title)
     if not drawn:
-        return _folded(title or "Diagnosis", content)
+        return _folded(title or "Diagnosis", content) if folded else table(content, False)
     plots = [drawings.narrowing(one) for one in diagnosis.hypotheses[:1] if can_plot(one)]
     key = drawings.key("sizes that explain the rows so far")
     return table(content, bool(title)), [key, tag("div.scroll.plots", plots)] * bool(plots)

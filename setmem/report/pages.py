@@ -12,6 +12,7 @@ from setmem.display.tables import Cell, Table, counted
 from setmem.errors import SetmemError
 from setmem.logs import ReadOptions, Source
 from setmem.monitoring.checking.jobs import Job, Outcome
+from setmem.monitoring.checking.machines import urgency, what_is_off
 from setmem.monitoring.checking.results import CheckResult
 from setmem.monitoring.comparison import TESTS, Comparison, Score
 from setmem.monitoring.monitor import Monitor
@@ -24,11 +25,11 @@ from setmem.report.findings import (
     explanations,
     findings,
     incidents,
-    likeliest,
     remarks,
+    short_name,
     verdict,
 )
-from setmem.traces.thinning import thinned, thinned_state
+from setmem.traces.thinning import thinned, thinned_band, thinned_state
 
 MAX_DRAWN_LOGS = 12
 PANELS = 30
@@ -87,27 +88,29 @@ class Outcomes:
         self.results: list[CheckResult] = []
         self.errors: list[str] = []
         self.drawn: list[int] = []
+        self.noun = "log"
 
     def add(self, outcome: Outcome) -> None:
-        """Take the next log. Faulty logs are drawn before consistent ones."""
+        """Take the next log, or each of its machines. The worst are drawn."""
         if isinstance(outcome, SetmemError):
             self.errors.append(str(outcome))
             return
+        for machine in outcome.machines.values():
+            self.noun = "machine"
+            self.add(machine)
+        if outcome.machines:
+            return
+        bands = {name: thinned_band(band) for name, band in outcome.expected.items()}
         traces = {name: thinned(trace) for name, trace in outcome.traces.items()}
         states = {name: thinned_state(state) for name, state in outcome.states.items()}
         self.drawn.append(len(self.results))
-        self.results.append(replace(outcome, traces=traces, states=states))
-        self.drawn.sort(key=lambda index: _urgency(self.results[index]))
+        self.results.append(replace(outcome, traces=traces, states=states, expected=bands))
+        self.drawn.sort(key=lambda index: urgency(self.results[index]))
         if len(self.drawn) > MAX_DRAWN_LOGS:
             last = self.drawn.pop()
             self.results[last] = replace(
-                self.results[last], traces={}, parameter_sets=(), signals={}, states={}
+                self.results[last], traces={}, parameter_sets=(), signals={}, states={}, expected={}
             )
-
-
-def _urgency(result: CheckResult) -> tuple[bool, bool]:
-    """Faults come first, and then outages."""
-    return result.consistent, not result.outages
 
 
 def check_page(monitor: Monitor, outcomes: Outcomes) -> str:
@@ -118,8 +121,9 @@ def check_page(monitor: Monitor, outcomes: Outcomes) -> str:
     tone = "fault" if faulty else "doubt" if errors or blind else "good"
     if len(results) == 1 and not errors:
         (result,) = results
-        title = f"Fault in {result.log}" if faulty else f"{result.log} is consistent"
-        title = f"Outage in {result.log}" if blind else title
+        name = short_name(result)
+        title = f"Fault in {name}" if faulty else f"{name} is consistent"
+        title = f"Outage in {name}" if blind else title
         lead: Content = [
             tag("p", verdict(result)),
             facts(_key_figures(result)),
@@ -127,7 +131,7 @@ def check_page(monitor: Monitor, outcomes: Outcomes) -> str:
         ]
         sections = _log_sections(monitor, outcomes, titled=False)
     else:
-        logs = counted(len(results) + len(errors), "log")
+        logs = counted(len(results) + len(errors), outcomes.noun)
         title = f"Outages in {blind:,} of {logs}" if blind else f"All {logs} are consistent"
         if faulty or errors:
             title = f"Faults in {faulty:,} of {logs}"
@@ -212,11 +216,18 @@ def _log_sections(monitor: Monitor, outcomes: Outcomes, titled: bool = True) -> 
     with progress("Drawing", len(outcomes.drawn)) as advance:
         for index in outcomes.drawn:
             result = outcomes.results[index]
-            heading = tag("h2", result.log, badge(result)), tag("p", verdict(result))
+            heading = (
+                tag("h2", short_name(result), badge(result), title=result.log),
+                tag("p", verdict(result)),
+            )
             lead = (heading, remarks(result)) if titled else None
             ranges, logs = monitor.calibrated.healthy.ranges, len(outcomes.drawn)
             panels = min(PANELS // logs, _PANELS_OF_ONE)
-            body = incidents(result, ranges, _DRAWN_EPISODES // logs), findings(result, panels)
+            drawn = max(_DRAWN_EPISODES // logs, index in outcomes.drawn[:_DRAWN_EPISODES])
+            rest: Content = list(findings(result, panels))
+            if result.expected:
+                rest = tag("details", tag("summary", "All relations, alarms and causes"), rest)
+            body = incidents(result, ranges, drawn), rest
             sections.append(tag("section", lead, tag("div", body), id=f"log-{index + 1}"))
             advance(1)
     return sections
@@ -225,12 +236,8 @@ def _log_sections(monitor: Monitor, outcomes: Outcomes, titled: bool = True) -> 
 def _key_figures(result: CheckResult) -> dict[str, str]:
     fired = sum(count > 0 for count in result.alarm_counts.values())
     unchecked = sum(result.unchecked.values()) / (result.samples * len(result.unchecked))
-    figures = {}
+    figures: dict[str, str] = {}
     if result.events:
-        if result.episodes:
-            figures["signals most involved"] = ", ".join(result.episodes[0].signals[:3])
-        if result.events[0].candidates or len(result.events[0].combinations) == 1:
-            figures["candidates for the first alarm"] = likeliest(result.ranked(result.events[0]))
         for best in result.diagnoses[0].hypotheses[:1] if result.diagnoses else ():
             figures |= (
                 {"best fit": f"{best.label} {best.size_text}"}
@@ -250,17 +257,19 @@ def facts(texts: Mapping[str, str]) -> Html:
 
 def _overview(outcomes: Outcomes) -> Html:
     rows: list[Sequence[Cell]] = []
-    for index, result in sorted(enumerate(outcomes.results), key=lambda pair: _urgency(pair[1])):
+    for index, result in sorted(enumerate(outcomes.results), key=lambda pair: urgency(pair[1])):
         drawn = index in outcomes.drawn
         name = tag("a", result.log, href=f"#log-{index + 1}") if drawn else result.log
         first: Sequence[Cell] = (None, None)
         if result.events:
-            first = result.events[0].row, likeliest(result.ranked(result.events[0]))
+            first = result.events[0].row, what_is_off(result)
         counts = result.samples, len(result.warnings), len(result.events)
         rows.append((name, badge(result), *counts, *first))
-    columns = "log", "verdict", "rows", "warnings", "events", "first alarm", "its candidates"
-    notes = [f"{len(outcomes.drawn)} logs are drawn below, faulty ones first."]
-    listing = Table("Logs", columns, rows, notes * (len(rows) > len(outcomes.drawn)))
+    columns = outcomes.noun, "verdict", "rows", "warnings", "events", "first alarm", "what is off"
+    notes = [f"{counted(len(outcomes.drawn), outcomes.noun)} are drawn below, the worst first."]
+    listing = Table(
+        f"{outcomes.noun.capitalize()}s", columns, rows, notes * (len(rows) > len(outcomes.drawn))
+    )
     return tag("section", table(listing), warnings(outcomes.errors, "Not checked"))
 
 

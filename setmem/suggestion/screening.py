@@ -6,7 +6,9 @@ import numpy as np
 
 from setmem.display.progress import progress
 from setmem.display.tables import some
-from setmem.errors import SetmemError
+from setmem.errors import LogError, SetmemError
+from setmem.logs import ReadOptions, Source
+from setmem.logs.machines import pooling
 from setmem.monitoring.calibration import HealthyLogs
 from setmem.monitoring.model.history import HistorySection, SuspectEntry, condition_of
 from setmem.monitoring.screening.exclusion import entry_for
@@ -27,6 +29,18 @@ def exclusions(given: str | Iterable[str]) -> HistorySection:
         except ValueError as cause:
             raise SetmemError(f"exclude: {cause}") from None
     return HistorySection(exclude=texts)
+
+
+def unless_pooled(
+    name: str, log: Source, options: ReadOptions, ignored: Sequence[str]
+) -> list[str]:
+    """Refuse a log that plainly holds several machines; return a warning if it may."""
+    if (found := pooling(log, options, name, ignored)) is None:
+        return []
+    text = f"{name}: {found[0]}, or --ignore it to take them all for one"
+    if found[1]:
+        raise LogError(text)
+    return [text]
 
 
 def screened(

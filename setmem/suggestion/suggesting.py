@@ -15,7 +15,7 @@ from setmem.display.tables import some
 from setmem.errors import CalibrationError, LogError, SetmemError
 from setmem.logs import ReadOptions, Source
 from setmem.logs.joining import grouped
-from setmem.logs.machines import by_machine, refuse_pooling
+from setmem.logs.machines import by_machine
 from setmem.logs.options import as_table, with_machine
 from setmem.logs.pieces import Time, time_names
 from setmem.logs.sources import contents
@@ -27,7 +27,7 @@ from setmem.suggestion.directions import direction_relations
 from setmem.suggestion.discovery import Discovery, FoundRelation
 from setmem.suggestion.history import FEWEST_ROWS, History
 from setmem.suggestion.reading import Reader, meant
-from setmem.suggestion.screening import exclusions, range_warnings, screened
+from setmem.suggestion.screening import exclusions, range_warnings, screened, unless_pooled
 from setmem.suggestion.terms import Scope
 from setmem.suggestion.transfers import Candidate, candidate, doubts
 from setmem.suggestion.writing import ModelDraft, model_text, named_relations
@@ -173,10 +173,10 @@ def suggest_from(
     table = exclusions(request.exclude or ())
     options = request.options or ReadOptions()
     named = named_logs(grouped([log for _, log in named_logs(logs)], options))
-    source, doubts_of_pooling = some([name for name, _ in named], 3), []
+    source, remarks = some([name for name, _ in named], 3), []
     if options.machine is None:
-        left_out = [request.ignore] if isinstance(request.ignore, str) else list(request.ignore or ())
-        doubts_of_pooling = refuse_pooling(named[0][1], options, named[0][0], left_out)
+        ignore = [request.ignore] if isinstance(request.ignore, str) else request.ignore or ()
+        remarks = unless_pooled(*named[0], options, [n for x in ignore for n in (x, *x.split(","))])
     named = by_machine(named, options)
     first = named[0][0]
     offer = contents(named[0][1], options, first)
@@ -227,7 +227,7 @@ def suggest_from(
         cause = reader.left_out.get(unread[0], "expected its name as the log spells it")
         cause = "it is the time, so give a span as A..B" if unread[0] in time else cause
         raise LogError(f"exclude: {first}: column {unread[0]!r} cannot be used: {cause}")
-    history, table, remarks = screened(read, table, extra, inputs, request.history)
+    history, table, more = screened(read, table, extra, inputs, request.history)
     left_out = {} if closed else {n: c for n, c in reader.left_out.items() if n in rest}
     flaws = _flaws(history, len(required), source)
     left_out |= {name: cause for name, cause in flaws.items() if name not in extra}
@@ -250,7 +250,7 @@ def suggest_from(
         request.max_order,
         sorted(driving.intersection(kept)),
     )
-    warnings = [*doubts_of_pooling, *reader.warnings, *remarks, *_left_out_warnings(left_out)]
+    warnings = [*remarks, *reader.warnings, *more, *_left_out_warnings(left_out)]
     if dropouts := [history.names[signal] for signal in history.dropouts if signal in kept]:
         warnings.append(f"{some(dropouts)}: 0 is taken for no value, here and in checked logs")
     with blaming(source, CalibrationError):

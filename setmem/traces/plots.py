@@ -26,8 +26,8 @@ from setmem.errors import SetmemError
 from setmem.logs.zones import LogZone
 from setmem.records.validation import choices
 from setmem.traces.axis import LogAxis
-from setmem.traces.rows import ResidualTrace, StateTrace
-from setmem.traces.thinning import ThinTrace, thinned, thinned_state
+from setmem.traces.rows import Band, ResidualTrace, StateTrace
+from setmem.traces.thinning import ThinTrace, thinned, thinned_band, thinned_state
 from zonotopes.arrays import Floats
 
 if TYPE_CHECKING:
@@ -91,6 +91,35 @@ def draw_signal(
     ax.locator_params(axis="y", nbins=4)
     entitle(ax, column)
     _finish(ax, axis, spans)
+
+
+def draw_band(
+    ax: "Axes", column: str, whole: Band, zone: LogZone | None, spans: Spans, centred: bool = False
+) -> "Axes":
+    """Draw a signal inside its expected band; if `centred`, both less the expected value."""
+    band = thinned_band(whole)
+    axis, known = LogAxis(band.errors, zone), band.errors.status > UNCHECKED
+    runs, base = axis.stretches(known), band.value if centred else 0.0
+    series = (np.clip(x - base, -_HUGE, _HUGE) for x in (band.low, band.high, band.actual))
+    low, high, actual = series
+    places = axis.place(band.errors.rows)
+    x, below, above = (_joined(one, runs) for one in (places, low, high))
+    ax.fill_between(
+        x, below, above, facecolor=PALE_GREEN, edgecolor=GREEN, linewidth=0.4, label="expected"
+    )
+    drawn = axis.stretches(np.isfinite(actual))
+    ax.plot(_joined(places, drawn), _joined(actual, drawn), c=BLUE, linewidth=0.7, label="actual")
+    if runs:  # a band that is briefly wide must not flatten the rest
+        usual = known & (band.errors.bound <= 4 * np.median(band.errors.bound[known]))
+        ends = np.r_[low[usual], high[usual], actual[np.isfinite(actual)]]
+        room = 0.06 * np.ptp(ends) or 1.0
+        ax.set_ylim(ends.min() - room, ends.max() + room)
+    if centred:
+        ax.axhline(0, color=GREEN, linewidth=0.8)
+    ax.locator_params(axis="y", nbins=4)
+    entitle(ax, f"{column}, less what was expected" if centred else column)
+    _finish(ax, axis, spans)
+    return ax
 
 
 def draw_state(

@@ -7,7 +7,7 @@ import numpy as np
 
 from setmem.detectors.interface import OTHER_MODE, UNCHECKED
 from setmem.logs.pieces import PIECE_ROWS
-from setmem.traces.rows import CheckedPiece, ResidualTrace, StateTrace
+from setmem.traces.rows import Band, CheckedPiece, ResidualTrace, StateTrace
 from zonotopes.arrays import Ints
 
 MAX_BINS = 512
@@ -31,6 +31,13 @@ class ThinState(StateTrace):
     """The extremes of a state's range in each bin. `ends` has them as its value and its bound."""
 
     ends: ThinTrace
+
+
+@dataclass(frozen=True, eq=False)
+class ThinBand(Band):
+    """Some of a band's rows. `errors` has them as a trace: how far off each is, and may be."""
+
+    errors: ThinTrace
 
 
 Scores = Callable[[ThinTrace], Sequence[np.ndarray]]
@@ -66,6 +73,24 @@ def thinned(trace: ResidualTrace, scores: Scores = _approaches) -> ThinTrace:
     for start in range(0, len(rows), PIECE_ROWS):
         thin = _extended(thin, _taken(whole, slice(start, start + PIECE_ROWS), 1), scores)
     return thin or whole
+
+
+def thinned_band(band: Band, old: ThinBand | None = None) -> ThinBand:
+    """Thin a whole band, or one that follows on from an `old` one. A thin one is left as it is."""
+    if isinstance(band, ThinBand):
+        return band
+    rows = np.arange(len(band.value)) + (old.errors.rows[-1] + 1 if old else 0)
+    series = np.array([band.value, band.low, band.high, band.actual])
+    known = np.isfinite(series).all(axis=0).astype(np.int8)
+    new = ThinTrace(band.time, known, band.actual - band.value, (band.high - band.low) / 2, rows, 1)
+    if old is not None:
+        series = np.hstack([[old.value, old.low, old.high, old.actual], series])
+        rows = np.r_[old.errors.rows, rows]
+    errors = _extended(
+        old.errors if old else None, new, lambda own: (own.value, series[3], own.status)
+    )
+    value, low, high, actual = series[:, np.searchsorted(rows, errors.rows)]
+    return ThinBand(errors.time, value, low, high, actual, errors)
 
 
 class Thinner:

@@ -10,7 +10,7 @@ from setmem.diagnosis.results import DiagnosisList, ShownDiagnoses
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece, ReadOptions, Source, read_pieces
 from setmem.logs.machines import advising_on_machines, by_machine, machine_of
-from setmem.logs.pieces import notes_of
+from setmem.logs.pieces import advising_on_columns, notes_of
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.episodes import episodes_of
 from setmem.monitoring.checking.expected import Expected
@@ -52,13 +52,17 @@ class Job(NamedTuple):
     def read(self, log: Source, name: str) -> Iterator[Piece]:
         """Read the monitor's columns of a log, in pieces."""
         columns, time = self.calibrated.signals.columns, self.calibrated.settings.time
-        return read_pieces(log, columns, time, self.calibrated.reading(self.options), name)
+        with advising_on_columns():
+            yield from read_pieces(log, columns, time, self.calibrated.reading(self.options), name)
 
 
 def check_log(job: Job, log: Source, name: str, observer: Observer | None = None) -> CheckResult:
     """Read a log in pieces and check it from the calibrated state."""
     return for_each_machine(
-        job, log, name, lambda job, log, name: check_pieces(job, job.read(log, name), name, observer)
+        job,
+        log,
+        name,
+        lambda job, log, name: check_pieces(job, job.read(log, name), name, observer),
     )
 
 

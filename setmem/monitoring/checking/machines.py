@@ -49,7 +49,7 @@ class FleetResult(CheckResult):
         if blind := [name for name, one in self.machines.items() if one.outages]:
             title += f", {'and' if faulty else 'but'} with an OUTAGE in {some(blind, 3)}"
         rows = [
-            (name, one.samples, len(one.episodes), _verdict(one))
+            (name, one.samples, len(one.episodes), what_is_off(one))
             for name, one in self.machines.items()
         ]
         return [Table(f"{self.log}: {title}", ("machine", "rows", "episodes", "verdict"), rows)]
@@ -70,7 +70,8 @@ class FleetResult(CheckResult):
         return SetmemError(f"{self.log}: rows count within each machine: ask {example} for {what}")
 
 
-def _verdict(result: CheckResult) -> str:
+def what_is_off(result: CheckResult) -> str:
+    """Return the foremost deviation of a log's largest episode, or else its verdict."""
     if not result.episodes:
         is_new = any(notice.kind == "machine" for notice in result.notices)
         return "outage" if result.outages else "consistent, but unknown" if is_new else "consistent"

@@ -17,7 +17,13 @@ from setmem.monitoring.engine.events import Event
 from setmem.monitoring.screening.caveats import ESTIMATED
 from setmem.monitoring.screening.outages import Outage, by_rows
 from setmem.notices import Notice
-from setmem.traces.plots import draw_residual, draw_state, require_relation, require_traces
+from setmem.traces.plots import (
+    draw_band,
+    draw_residual,
+    draw_state,
+    require_relation,
+    require_traces,
+)
 from setmem.traces.rows import Band, ResidualTrace, StateTrace, Traces
 from zonotopes.arrays import Bools
 from zonotopes.showing import pandas_frame, polars_frame
@@ -153,13 +159,17 @@ class CheckResult(Shown):
         Parameters
         ----------
         name
-            A relation or a state; by default the relation with most alarms in the first episode.
+            A relation, a state, or a signal that is to be drawn inside its expected band. By
+            default, the relation with most alarms in the first episode.
         ax
             Where to draw; by default on a new figure of pyplot.
         """
         if name is not None and name in self.states:
             return draw_state(ax or pyplot_axes(2.6), name, self.states[name], self.zone)
         traces = require_traces(self.traces, self.log)
+        if name is not None and name not in traces and name in self.expected:
+            spans = [(one.row, one.end_row) for one in self.episodes]
+            return draw_band(ax or pyplot_axes(2.6), name, self.expected[name], self.zone, spans)
         usual = self.episodes[0].relations[0] if self.episodes else next(iter(traces))
         name = require_relation(usual if name is None else name, traces)
         return draw_residual(ax or pyplot_axes(2.6), name, traces[name], self.zone)

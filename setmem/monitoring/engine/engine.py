@@ -194,7 +194,10 @@ class Engine:
             self._clock.finish()
         if not self.rows:
             raise LogError(f"{self.name}: the log has no data rows")
-        if some_row and min(map(add, self.tracker.unchecked, self.tracker.in_other_mode)) == self.rows:
+        if (
+            some_row
+            and min(map(add, self.tracker.unchecked, self.tracker.in_other_mode)) == self.rows
+        ):
             causes = [*self._gaps(), *self.detection.notices()]
             if self._clock is not None and len(self._survey.empty_cells(self._jumps)) > 1:
                 advice = "if the signals are read at different times, give --resample"

@@ -40,9 +40,10 @@ class EpisodeSoFar(Record):
 
     Rows from `first` up to `stop` belong to no later one, which begins at `until`. `alarms` holds
     each relation's first event and its first proof, by row; `candidates` are those of the event
-    with the last alarm. `fired` gives the row at which each relation first did, and `motions` how
-    it saw its signal move. The columns `beside` were off already, in an earlier episode, and the
-    named inputs `cleared` do not explain this one.
+    with the last alarm. `fired` are the relations that did, and `motions` how they saw their signal
+    move. At the row `spread` it last reached one that reads none of its signals. The columns
+    `beside` were off already in an earlier episode, and those in `after` are off in a later one.
+    The named inputs `cleared` do not explain it.
     """
 
     number: Annotated[Row, Field(ge=1)] = 1
@@ -54,14 +55,16 @@ class EpisodeSoFar(Record):
     broken: bool = False
     alarms: tuple[FirstAlarm, ...] = ()
     candidates: tuple[str, ...] = ()
-    fired: dict[str, Row] = Field(default_factory=dict)
+    fired: tuple[str, ...] = ()
+    spread: Row = 0
     motions: dict[str, Motion] = Field(default_factory=dict)
     beside: tuple[str, ...] = ()
+    after: tuple[str, ...] = ()
     cleared: tuple[str, ...] = ()
 
     def with_start(self, event: Event) -> "EpisodeSoFar":
         """Add an event that has begun."""
-        changes: dict[str, object] = {"fired": {event.relation: event.row} | self.fired}
+        changes: dict[str, object] = {"fired": tuple(dict.fromkeys([*self.fired, event.relation]))}
         if event.conflict and event.conflict.motion and self.motions.get(event.relation) != "stuck":
             changes["motions"] = self.motions | {event.relation: event.conflict.motion}
         return self.model_copy(update=changes)
@@ -113,6 +116,9 @@ class _Open:
         self.record, self.sums = record, sums
         self.events: dict[str, Event] = {}
         self.assessment: Assessment | None = None  # of the sums as they stand
+
+    def change(self, **fields: object) -> None:
+        self.record, self.assessment = self.record.model_copy(update=fields), None
 
 
 class EpisodeTracker:
@@ -167,7 +173,11 @@ class EpisodeTracker:
         """Return the number of the episode that an event begins in."""
         home = self._home_of(event)
         home.record, home.events[event.relation] = home.record.with_start(event), event
-        self._owners[self._places[event.relation]] = home.record.number
+        self._owners[place := self._places[event.relation]] = home.record.number
+        outputs = self._calibrated.signals.sources(self._calibrated.residuals[place].outputs)
+        for earlier in self._open[: self._open.index(home)] if home.record.beside else ():
+            after = {*earlier.record.after, *outputs} - set(home.record.beside)
+            earlier.change(after=tuple(sorted(after)))
         return home.record.number
 
     def cleared(self) -> frozenset[str]:
@@ -213,7 +223,7 @@ class EpisodeTracker:
             named = {*record.fired, *record.motions, *(one.relation for one in record.alarms)}
             if not named <= self._places.keys() or record.row > rows:
                 raise ValueError("the episode names a relation or a row that the log lacks")
-            self._assessor.places(record.beside)
+            self._assessor.places([*record.beside, *record.after])
             self._open.append(one := _Open(record, self._new_sums(record.row)))
             one.sums.restore(parts.get(f"episode {record.number}", one.sums.state()), rows)
         for event in events:
@@ -228,17 +238,17 @@ class EpisodeTracker:
             if event.relation in one.record.fired:
                 return one
         place = self._places[event.relation]
-        if len(homes) == 1 and not self._has_settled(homes[0], event):
+        if homes and homes[0].record.spread == event.row:
             return homes[0]
         off = [self._off(one) for one in homes]
         for one, columns in zip(homes, off, strict=True):
             if not self._assessor.places(columns).isdisjoint(self._assessor.slopes.reads[place]):
                 return one
         for one in homes:
-            if not (self._has_settled(one, event) and self._is_apart(one, place)):
+            is_apart = self._has_settled(one, event) and self._is_apart(one, place)
+            if not is_apart or len(self._open) >= _MOST_AT_ONCE:
+                one.change(spread=event.row)
                 return one
-        if len(self._open) >= _MOST_AT_ONCE:
-            return self._open[-1]
         return self._begin(event.row, tuple(column for own in off for column in own))
 
     def _was_an_excursion(self, episode: _Open, event: Event) -> bool:
@@ -246,12 +256,13 @@ class EpisodeTracker:
         natures = {one.nature for one in episode.events.values()}
         broken = episode.record.broken or "broken" in natures
         last = max(episode.sums.last_alarm, episode.record.end_row)
-        return event.nature == "broken" and not broken and event.row - last > PRELUDE
+        is_room = len(self._open) < _MOST_AT_ONCE
+        return is_room and event.nature == "broken" and not broken and event.row - last > PRELUDE
 
     def _has_settled(self, episode: _Open, event: Event) -> bool:
         """Tell whether a relation has had the time to show what the episode has shown so far."""
         memory = self._calibrated.residuals[self._places[event.relation]].memory
-        return event.row - max(episode.record.fired.values(), default=0) > max(memory, _SETTLED)
+        return event.row - episode.record.spread > max(memory, _SETTLED)
 
     def _is_apart(self, episode: _Open, place: int) -> bool:
         """Tell whether a relation was unmoved by an episode, and no listed fault disturbs both."""
@@ -276,13 +287,18 @@ class EpisodeTracker:
         ends = [] if self._last_alarm is None else [self._last_alarm]
         for one in self._open:
             until = one.record.until or max(row, one.record.row + 1)
-            changes = {"until": until, "stop": min(one.record.stop, until)}
-            one.record = one.record.model_copy(update=changes)
-            ends.append(max(one.record.fired.values()) if beside else one.sums.last_alarm)
+            one.change(until=until, stop=min(one.record.stop, until))
+            ends.append(one.record.spread if beside else one.sums.last_alarm)
         first = min(max(ends) + 1 + (row - max(ends)) // 3, row) if ends else 0
         self._count += 1
         record = EpisodeSoFar(
-            number=self._count, row=row, end_row=row, first=first, stop=row + 1, beside=beside
+            number=self._count,
+            row=row,
+            end_row=row,
+            first=first,
+            stop=row + 1,
+            spread=row,
+            beside=beside,
         )
         self._open.append(_Open(record, self._new_sums(row)))
         return self._open[-1]
@@ -296,7 +312,8 @@ class EpisodeTracker:
     def _assess(self, episode: _Open) -> Assessment:
         if episode.assessment is None:
             motions = {self._places[name]: one for name, one in episode.record.motions.items()}
-            episode.assessment = self._assessor.assess(episode.sums, motions, episode.record.beside)
+            others = *episode.record.beside, *episode.record.after
+            episode.assessment = self._assessor.assess(episode.sums, motions, others)
         return episode.assessment
 
     def _as_it_stands(self, episode: _Open) -> EpisodeSoFar:
@@ -310,7 +327,7 @@ class EpisodeTracker:
         if not (faults or self._patterns):
             return Explanation(deviations)
         assessor, names = self._assessor, self._calibrated.names
-        others = assessor.places(episode.record.beside)
+        others = assessor.places([*episode.record.beside, *episode.record.after])
         own = [i for i, reads in enumerate(assessor.slopes.reads) if others.isdisjoint(reads)]
         pattern = pattern_of([names[i] for i in own], assessor.means(episode.sums.totals(), own))
         return Explanation(deviations, resembled(pattern, faults), pattern)

@@ -129,12 +129,13 @@ class Assessor:
         """Assess an episode so far. Relations that read a column `beside` it tell of another."""
         slopes, totals = self.slopes, sums.totals()
         alarms = {i: int(sums.alarms[i]) for i in np.flatnonzero(sums.alarms).tolist()}
+        others = self.places(beside)
+        alarms = {r: n for r, n in alarms.items() if others.isdisjoint(slopes.reads[r])} or alarms
         own = totals[len(sums.alarms) :]
         with np.errstate(invalid="ignore"):
             actual = own[:, SUM] / own[:, ROWS]
-        stuck = {c for r, motion in motions.items() if motion == "stuck" for c in slopes.outputs[r]}
+        stuck = {c for r in alarms if motions.get(r) == "stuck" for c in slopes.outputs[r]}
         columns = sorted({column for residual in alarms for column in slopes.reads[residual]})
-        others = self.places(beside)
         near = [
             residual
             for residual in sorted({r for column in columns for r in slopes.readers[column]})

@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
@@ -17,8 +17,10 @@ from setmem.monitoring.engine.state import EngineState
 from setmem.monitoring.live.journal import Journal
 from setmem.monitoring.live.older_states import upgraded
 from setmem.monitoring.live.resuming import Position
-from setmem.records.envelope import read_versioned, write_sealed
+from setmem.records.envelope import read_sealed, read_versioned, write_sealed
+from setmem.records.fields import Name
 from setmem.records.files import FilePath, check_output
+from setmem.records.schema import Record
 from setmem.records.validation import validate
 
 Line = dict[str, Any]
@@ -48,33 +50,66 @@ class Resumed(NamedTuple):
     ended: Findings | None
 
 
+@contextmanager
+def locked(path: FilePath) -> Iterator[None]:
+    """Be the only one to use a state file. The system lets go when the process ends, however."""
+    check_output(path)
+    lock = FileLock(f"{os.path.realpath(path)}.lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise MonitorFileError(
+            f"{path}: is in use by another setmem watch; stop that one, or name another state file"
+        ) from None
+    except OSError as cause:
+        raise MonitorFileError(f"{path}: cannot be locked: {cause}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+class _Fleet(Record):
+    machines: list[Name]
+
+
+class FleetState:
+    """The state file of a fleet lists its `machines`. Each has its own, in a folder beside it."""
+
+    def __init__(self, path: FilePath) -> None:
+        self._path, self._folder = path, f"{os.path.realpath(path)}.machines"
+        self.machines: list[str] = []
+        if os.path.exists(path):
+            if "machines" not in (content := read_sealed(path, "state")):
+                raise MonitorFileError(f"{path}: holds the state of one machine, not of a fleet")
+            damaged = f"{path}: the state file is damaged"
+            self.machines = validate(_Fleet, content, damaged, MonitorFileError).machines
+
+    def file_of(self, machine: str) -> str:
+        """Return the path of a machine's state. One that is new to the list starts afresh."""
+        is_new = machine not in self.machines
+        number = len(self.machines) if is_new else self.machines.index(machine)
+        path = os.path.join(self._folder, f"{number}.json")
+        try:
+            os.makedirs(self._folder, exist_ok=True)
+            if is_new and os.path.exists(path):  # left by a list that has been deleted
+                os.remove(path)
+        except OSError as cause:
+            raise MonitorFileError(f"{self._folder}: cannot be written: {cause}") from None
+        if is_new:
+            self.machines.append(machine)
+            write_sealed(self._path, "state", {"machines": self.machines})
+        return path
+
+
 class Checkpoint:
-    """Keeps one engine in the file `path`. As a context, it is the only one to use that file."""
+    """Keeps one engine in the file `path`."""
 
     def __init__(self, path: FilePath, engine: Engine) -> None:
         self.path, self._engine = path, engine
         self._names = engine.calibrated.checksums()
         self.journal = Journal(f"{os.path.realpath(path)}.journal")
-        # The system lets go of this lock when the process ends, however it does.
-        self._lock = FileLock(f"{os.path.realpath(path)}.lock", timeout=0)
         self._size, self._saved, self._next_save = 0, 0.0, 0.0
-
-    def __enter__(self) -> Self:
-        check_output(self.path)
-        try:
-            self._lock.acquire()
-        except Timeout:
-            raise MonitorFileError(
-                f"{self.path}: is in use by another setmem watch; stop that one, or name another "
-                "state file"
-            ) from None
-        except OSError as cause:
-            raise MonitorFileError(f"{self.path}: cannot be locked: {cause}") from None
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.journal.close()
-        self._lock.release()
 
     def is_due(self, failing: bool) -> bool:
         """Tell whether to save: once the journal has outgrown the state, or a slow rate allows."""
@@ -108,6 +143,8 @@ class Checkpoint:
         """Bring the engine to the saved state, and return the rest of that."""
         engine, damaged = self._engine, f"{self.path}: the state file is damaged"
         content, version, seal = read_versioned(self.path, "state")
+        if "machines" in content:
+            raise MonitorFileError(f"{self.path}: holds the state of a fleet; give --machine")
         with _fitting(damaged):
             content = upgraded(content) if version < 3 else content
         state = validate(_State, content, damaged, MonitorFileError)

@@ -11,7 +11,7 @@ from setmem.records.schema import Record
 MAX_EXAMPLES, MAX_LISTED = 5, 20
 
 Pattern = dict[str, tuple[float, float]]
-"""By relation: how far an episode's mean error, and its errors' mean size, were beyond the usual."""
+"""By relation: how far an episode's mean error, and the errors' mean size, were above usual."""
 
 
 class RememberedFault(Record):

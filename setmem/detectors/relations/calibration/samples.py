@@ -79,7 +79,9 @@ def rows_by_machine(healthy: Healthy, logs: Sequence[HealthyLog]) -> dict[str, I
     for place, log in enumerate(logs):
         if log.machine is not None:
             places.setdefault(log.machine, []).append(place)
-    return {name: np.flatnonzero(np.isin(healthy.places[:, 0], own)) for name, own in places.items()}
+    return {
+        name: np.flatnonzero(np.isin(healthy.places[:, 0], own)) for name, own in places.items()
+    }
 
 
 def too_few_rows(

@@ -69,7 +69,9 @@ def best_change(
     or all terms. Each must predict the errors' slow course clearly better than the one before.
     """
     penalty, width = np.sqrt(_PULL) * triangle, len(triangle)
-    fits: list[Callable[[Floats, Floats], Floats]] = [lambda *_: np.zeros(width)] if may_stay else []
+    fits: list[Callable[[Floats, Floats], Floats]] = (
+        [lambda *_: np.zeros(width)] if may_stay else []
+    )
     if constant is not None:
         unit = triangle[:, constant] / np.linalg.norm(triangle[:, constant])
         penalty = penalty - np.outer(unit, unit @ penalty)
@@ -84,7 +86,9 @@ def best_change(
     return [best[0](*part) for part in parts], best[1]
 
 
-def _held_out(fit: Callable[[Floats, Floats], Floats], regressors: Floats, errors: Floats) -> Floats:
+def _held_out(
+    fit: Callable[[Floats, Floats], Floats], regressors: Floats, errors: Floats
+) -> Floats:
     left = errors.copy()
     for start, stop in pairwise(block_edges(len(errors))[::2]):
         rest = np.r_[:start, stop : len(errors)]

@@ -196,4 +196,8 @@ def change_of(before: CalibratedRelation, after: CalibratedRelation) -> Change |
     if after.caveat != before.caveat:
         what.append("its alarms are now evidence, not proof")
     growth = min(_growth(before, after), 1e12)
-    return Change(relation=after.name, what="; ".join(what), growth=growth, levels=sets) if what else None
+    return (
+        Change(relation=after.name, what="; ".join(what), growth=growth, levels=sets)
+        if what
+        else None
+    )

@@ -19,7 +19,7 @@ def centred(
     signals: Sequence[str],
     logs: Sequence[HealthyLog],
 ) -> CalibratedRelation:
-    """Move a relation to a machine. For one that it does not know, it goes by its `logs`, if any."""
+    """Move a relation to a machine. For an unknown one it goes by that one's `logs`, if any."""
     groups = by_scale(relation)
     for index, (first, *others) in enumerate(groups):
         if not first.machines or first.moments is None:

@@ -10,9 +10,9 @@ from setmem.detectors.relations.calibration.samples import Healthy, healthy_samp
 from setmem.detectors.relations.calibration.widening import spans
 from setmem.detectors.relations.kernel.unions import MAX_SETS
 from setmem.detectors.relations.mathematics.levels import (
+    best_change,
     fewer,
     harmless_step,
-    best_change,
     merged_moments,
     moments_of,
     stretches,
