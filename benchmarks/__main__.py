@@ -8,6 +8,7 @@ from setmem.display.terminal import print_tables
 
 NAMES = (
     "plants",
+    "upkeep",
     "measured",
     "two-tank",
     "wind-turbine",

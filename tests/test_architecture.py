@@ -108,7 +108,9 @@ def test_linear_programs_go_through_one_layer():
 def test_every_kind_has_the_same_rooms():
     rooms = {"table", "calibration", "stored", "detector", "run", "kernel", "mathematics"}
     for kind in KINDS:
-        assert {name.split(".")[3] for name in FILES if name.startswith(f"{kind}.")} == rooms
+        assert {name.split(".")[3] for name in FILES if name.startswith(f"{kind}.")} - {
+            "upkeep"
+        } == rooms
 
 
 def test_no_kind_imports_another():

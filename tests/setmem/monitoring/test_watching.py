@@ -47,7 +47,11 @@ class Record:
             (line["row"], line["relation"]): line for line in json.loads(json.dumps(self.lines))
         }
         return [
-            {key: line[key] for key in line if key not in ("type", "diagnosis")}
+            {
+                key: line[key]
+                for key in line
+                if key not in ("type", "diagnosis", "deviations", "resembles")
+            }
             for line in last.values()
         ]
 
