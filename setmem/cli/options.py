@@ -84,7 +84,7 @@ _READING: dict[str, tuple[Any, str, str]] = {
     "separator": (str, "MARK", "Between fields: a character, tab or space."),
     "decimal": (str, "MARK", "The decimal mark: '.' or ','."),
     "header_line": (int, "N", "The line that names the columns, from 1."),
-    "sheet": (str, "NAME", "A sheet, or a file in a zip archive, by name or by number from 1."),
+    "sheet": (str, "NAME", "A sheet, a table or a file in a zip, by name or by number from 1."),
     "time_format": (
         str,
         "FORMAT",
