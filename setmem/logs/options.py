@@ -32,7 +32,8 @@ class ReadOptions:
     header_line
         The line of the file or row of the sheet that names the columns, counted from 1.
     sheet
-        The sheet of a workbook or the file in a zip archive, by name or by number from 1.
+        The sheet of a workbook, the table of a database or the file in a zip archive, by name or
+        by number from 1.
     time_format
         The order of a date (``"dmy"``, ``"mdy"``, ``"ymd"``), a `strptime` pattern, the unit of a
         numeric time (``"ns"``, ``"us"``, ``"ms"``, ``"s"``, ``"min"``, ``"h"``), or ``"excel"``

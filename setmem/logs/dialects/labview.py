@@ -10,7 +10,7 @@ from setmem.logs.dialects.lines import Block
 
 def lacks_times(above: Sequence[str], separator: str) -> bool:
     """Tell whether the lines `above` the first row say that the first column is left empty."""
-    return ["X_Columns", "No"] in (line.split(separator)[:2] for line in above)
+    return ["X_Columns", "No"] in (line.replace(separator, " ").split() for line in above)
 
 
 def with_times(
@@ -29,7 +29,7 @@ def with_times(
             if len(found) != 1 or (value := found.pop()) is None:
                 raise LogError(f"{name}, line {number}: expected one {key} for all channels")
             stated[key], row = value, 0
-        elif not key and rest.strip(separator) and "Delta_X" in stated:
+        elif not key and rest.strip(f" {separator}") and "Delta_X" in stated:
             time, row = stated.get("X0", 0.0) + row * stated["Delta_X"], row + 1
             return f"{time:.14e}".replace(".", mark) + line
         return line
