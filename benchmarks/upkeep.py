@@ -151,7 +151,7 @@ def fleet() -> Table:
 
     def table(seed: int, days: int, units: Iterable[int], fault: str = "") -> Log:
         faults = [(fault, 0.25, 0, days)] if fault else []
-        logs = [pump(seed + k, days, 90, faults, builds[k]) | {"unit": k} for k in units]
+        logs = [{**pump(seed + k, days, 90, faults, builds[k]), "unit": np.array(k)} for k in units]
         size = days * DAY
         return {key: np.concatenate([np.resize(x[key], size) for x in logs]) for key in logs[0]}
 

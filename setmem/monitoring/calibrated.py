@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pydantic import Field
 
 from setmem.detectors.interface import Detector, HealthyLog
 from setmem.detectors.kinds import KINDS
+from setmem.diagnosis.cells import Holds
 from setmem.display.tables import some
 from setmem.errors import ModelError, MonitorFileError
 from setmem.isolation import Method
@@ -64,6 +66,15 @@ class HealthySummary(GrownRecord):
     excluded: int = 0
     in_alarm: float | None = None
     machines: tuple[str, ...] = ()
+
+    @cached_property
+    def restless(self) -> frozenset[str]:
+        """The columns that hold no value for a tenth of the excerpt."""
+        return frozenset(
+            column
+            for column, values in self.excerpt.items()
+            if 10 * Holds(np.array(values, dtype=float)).longest() < len(values)
+        )
 
     def known_gaps(self) -> HealthyGaps:
         """Return `gaps`. An older file shows only those of its excerpt, and no jump is too long."""

@@ -90,6 +90,9 @@ def incidents(
     for number, episode in enumerate(episodes, 1):
         yield tag("h3", f"Episode {number}: {result.extent(episode)}")
         lines, count = result.plain_account(episode), len(episode.deviations)
+        if (diagnosis := result.diagnosis_at(episode.row)) and diagnosis.is_tested:
+            best = [one for one in diagnosis.hypotheses[:1] if not one.idle]
+            lines += [f"The fault that fits best ({diagnosis.guarantee}): {one}." for one in best]
         yield (tag("p", tag("b", line) if i < count else line) for i, line in enumerate(lines))
         span, relations = [(episode.row, episode.end_row)], episode.relations[:1]
         residuals: Content = None
@@ -98,9 +101,9 @@ def incidents(
             stack = [drawings.residual(result, x, span, True) for x in relations if result.traces]
             residuals = tag("div.scroll.plots", stack) if stack else None
         technical = [tag("p", line) for line in result.technical_account(episode)]
-        diagnosis = diagnosed(result, episode.row, episode in largest, folded=False)
+        tried = diagnosed(result, episode.row, episode in largest, folded=False)
         summary = tag("summary", "The relations that fired, and the faults that were tried")
-        yield tag("details", summary, technical, residuals, diagnosis)
+        yield tag("details", summary, technical, residuals, tried)
     yield (tag("p.note", note) for note in _more(len(result.episodes) - _MAX_ROWS, "episode"))
     if drawn and not episodes and result.expected:
         shares = {x: _largest_share(thinned_band(own).errors) for x, own in result.expected.items()}

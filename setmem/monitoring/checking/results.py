@@ -274,14 +274,14 @@ class CheckResult(Shown):
         lines += [f"It resembles {some(episode.resembles, 3)}."] if episode.resembles else []
         if episode.nature == "new" or episode.guarantee == "proof":
             lines.append(episode.finding)
-        diagnosis = self.diagnosis_at(episode.row)
-        if diagnosis and diagnosis.is_tested and diagnosis.hypotheses:
-            lines.append(f"Diagnosis ({diagnosis.guarantee}): {diagnosis.finding}")
         return lines
 
     def technical_account(self, episode: Episode) -> list[str]:
-        """Return the rest: the relations that fired, and what they point at."""
-        lines = [f"Signals most involved: {', '.join(episode.signals)}."]
+        """Return the rest: its diagnosis, the relations that fired, and what they point at."""
+        lines = []
+        if (diagnosis := self.diagnosis_at(episode.row)) and diagnosis.is_tested:
+            lines.append(f"Diagnosis ({diagnosis.guarantee}): {diagnosis.finding}")
+        lines.append(f"Signals most involved: {', '.join(episode.signals)}.")
         if episode.nature != "new" and episode.guarantee != "proof":
             lines.append(episode.finding)
         lines.append(
@@ -292,9 +292,6 @@ class CheckResult(Shown):
         lines += [f"No proof, as {caveat}." for caveat in caveats if caveat]
         if candidates := self.ranked(episode.events[-1]).candidates:
             lines.append(f"Candidates: {some(candidates)}.")
-        diagnosis = self.diagnosis_at(episode.row)
-        if diagnosis and diagnosis.is_tested and not diagnosis.hypotheses:
-            lines.append(f"Diagnosis ({diagnosis.guarantee}): {diagnosis.finding}")
         return lines
 
     def diagnosis_at(self, row: int) -> EpisodeDiagnosis | None:

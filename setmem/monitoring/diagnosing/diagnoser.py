@@ -3,10 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from setmem.diagnosis.case import Case
-from setmem.diagnosis.cells import Holds
 from setmem.diagnosis.judging import judge
 from setmem.diagnosis.results import EpisodeDiagnosis, Hypothesis
 from setmem.monitoring.calibrated import Calibrated
@@ -25,11 +22,6 @@ class Diagnoser:
 
     def __init__(self, calibrated: Calibrated) -> None:
         self._calibrated, self._catalogue = calibrated, catalogue_of(calibrated)
-        self._restless = frozenset(
-            column
-            for column, values in calibrated.healthy.excerpt.items()
-            if 10 * Holds(np.array(values, dtype=float)).longest() < len(values)
-        )
 
     def diagnose(self, due: DueDiagnosis, narrowing: bool = False) -> EpisodeDiagnosis:
         """Diagnose an episode on a stretch of its log.
@@ -57,7 +49,7 @@ class Diagnoser:
             max(memories[one.relation] for one in alarms),
             self._catalogue.parameters,
             calibrated.healthy.ranges,
-            self._restless,
+            calibrated.healthy.restless,
         )
         suspects = self._catalogue.suspects(equations)
         if not proofs:

@@ -22,6 +22,7 @@ ONE_SIDED = 0.4
 """A mean error counts from this share of the errors' mean size, or of what would alarm."""
 
 _CHANGE = 0.5  # of a deviation's mean: it grows or fades if it changes by more over the episode
+_FEWEST_STILL = 20  # rows
 _MINOR = 0.1  # of the foremost's alarms
 _MANNERS = {
     "stuck": "stands still, at about {actual}",
@@ -135,6 +136,7 @@ class Assessor:
         with np.errstate(invalid="ignore"):
             actual = own[:, SUM] / own[:, ROWS]
         stuck = {c for r in alarms if motions.get(r) == "stuck" for c in slopes.outputs[r]}
+        stuck |= self._standing(sums, {c for r in alarms for c in slopes.outputs[r]})
         columns = sorted({column for residual in alarms for column in slopes.reads[residual]})
         near = [
             residual
@@ -159,6 +161,16 @@ class Assessor:
             offset, trend = offsets.get(column, (0.0 if column in modelled else np.nan, "steady"))
             found.append(self._deviation(column, float(actual[column]), offset, trend, kind))
         return Assessment(tuple(found), frozenset(self._columns[column] for column in cleared))
+
+    def _standing(self, sums: EpisodeSums, columns: Collection[int]) -> set[int]:
+        """Return those that never rested when healthy, and stood still for half of the episode."""
+        found = set()
+        for column in columns:
+            rows, changes = sums.bins()[:, len(sums.alarms) + column, [ROWS, SIZE]].T
+            is_still = rows[changes == 0].sum() >= max(rows.sum() / 2, _FEWEST_STILL)
+            if is_still and self._columns[column] in self._calibrated.healthy.restless:
+                found.add(column)
+        return found
 
     def _moving(
         self, alarms: Mapping[int, int], motions: Mapping[int, Motion], named: set[int]

@@ -12,7 +12,10 @@ from zonotopes.arrays import Floats, Ints
 from zonotopes.compiled import lean_kernel
 
 ROWS, SUM, SIZE, BOUND = range(4)
-"""What is added up for a residual: its rows, its errors, their sizes and their bounds."""
+"""What is added up for a residual: its rows, its errors, their sizes and their bounds.
+
+For a column they are its rows, its values, and as `SIZE` the number of times that it changed.
+"""
 
 _BINS = 12  # of time; once they are full, each two become one
 _FIRST, _WIDTH, _LAST, _WAITING = range(4)
@@ -33,6 +36,7 @@ class Samples(NamedTuple):
 def _add(
     status: NDArray[np.int8], errors: Floats, bounds: Floats, columns: Floats, rows: Ints,
     start: int, stop: int, owners: Ints, number: int, sums: Floats, alarms: Ints, marks: Ints,
+    last: Floats,
 ) -> None:  # fmt: skip
     """Rows after the episode's last alarm wait in one more bin, until another alarm follows."""
     residuals, series = len(status), sums.shape[1]
@@ -68,6 +72,8 @@ def _add(
             if abs(columns[i, k]) < _LARGEST:
                 sums[place, residuals + i, ROWS] += 1.0
                 sums[place, residuals + i, SUM] += columns[i, k]
+                sums[place, residuals + i, SIZE] += columns[i, k] != last[i]
+                last[i] = columns[i, k]
 
 
 class EpisodeSums:
@@ -80,6 +86,7 @@ class EpisodeSums:
         self._sums = np.zeros((_BINS + 1, residuals + columns, 4))
         self.alarms = np.zeros(residuals, dtype=np.int64)
         self._marks = np.array([row, 1, row, 0], dtype=np.int64)
+        self._last = np.zeros(columns)
 
     @property
     def last_alarm(self) -> int:
@@ -88,7 +95,8 @@ class EpisodeSums:
 
     def add(self, samples: Samples, start: int, stop: int, owners: Ints, number: int) -> None:
         """Take some samples. An alarm counts if the residual's owner is this episode's `number`."""
-        _add(*samples, start, stop, owners, number, self._sums, self.alarms, self._marks)
+        own = self._sums, self.alarms, self._marks, self._last
+        _add(*samples, start, stop, owners, number, *own)
 
     def totals(self) -> Floats:
         """Return a row of sums for each residual, and then for each column."""
@@ -101,7 +109,7 @@ class EpisodeSums:
 
     def state(self) -> dict[str, np.ndarray]:
         """Return all that it remembers."""
-        return {"sums": self._sums, "alarms": self.alarms, "marks": self._marks}
+        return {"sums": self._sums, "alarms": self.alarms, "marks": self._marks, "last": self._last}
 
     def restore(self, state: Mapping[str, np.ndarray], rows: int) -> None:
         """Continue from `state()`, after so many `rows`. Raises ValueError when it does not fit."""

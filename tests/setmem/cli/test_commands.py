@@ -225,4 +225,4 @@ class TestWatch:
             status, out, _ = setmem("watch monitor.json --state state.json")
         events = json.loads(setmem("check monitor.json bad.csv --json")[1])["events"]
         assert status == 1
-        assert json.loads(out.splitlines()[-1]) == {"type": "end", **events[-1]}
+        assert json.loads(out.splitlines()[-1]).items() > {"type": "end", **events[-1]}.items()

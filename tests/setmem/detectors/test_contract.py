@@ -159,8 +159,11 @@ def test_check_watch_and_step_agree(case, tmp_path_factory, seed, cut):
         write_csv(stream := io.BytesIO(), {name: column[rows] for name, column in log.items()})
         watcher = Watcher(monitor.calibrated, test, sink, state, diagnoses=False, notices=True)
         watcher.watch(SimpleNamespace(read=stopping(stream, rows.stop)), setmem.ReadOptions(), Stop)
-    told = {(x["row"], x["relation"]): x | {"type": ""} for x in lines if "relation" in x}
-    expected = {key: {"type": ""} | event.to_dict() for key, event in events.items()}
+    told = {(x["row"], x["relation"]): x for x in lines if "relation" in x}
+    last = {x["episode"]: x["deviations"] for x in lines if "relation" in x}
+    assert list(last.values()) == [one.to_dict()["deviations"] for one in result.episodes]
+    expected = {key: event.to_dict() for key, event in events.items()}
+    told = {key: {field: x[field] for field in expected[key]} for key, x in told.items()}
     assert json.dumps(list(told.values())) == json.dumps(list(expected.values()))
     assert sorted((s, x["row"]) for x in lines if x["type"] == "lost" for s in x["signals"]) == lost
 

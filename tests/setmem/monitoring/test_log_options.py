@@ -100,7 +100,7 @@ def test_a_monitor_that_keeps_no_options_takes_its_time_for_seconds():
     [
         ({"log": {"resampel": 1}}, "log: unknown key 'resampel': did you mean 'resample'"),
         ({"log": {"data_line": "x"}}, "log: data_line: expected a line number"),
-        ({"time": ["a", "b", "c"]}, "time: expected"),
+        ({"time": ["a", 3]}, "time: expected"),
     ],
 )
 def test_mistakes_in_the_table(tables, message):

@@ -16,7 +16,7 @@ def test_the_verdict_comes_first_and_the_reasons_follow(report, monitor, simulat
     log = simulate(1, 2)
     page = report(monitor, log)
     assert page.within("h1") == ["Fault in log 1"]
-    assert "plant raised the first alarm at row 200 of 400 (100 s). This is a proof" in page.text
+    assert "The first alarm came at row 200 of 400 (100 s). This is a proof" in page.text
     assert page.within("h3")[:6] == [
         "Episode 1: rows 200 to 219 (100 to 109.5 s)",
         "Residuals within their bounds",
@@ -26,7 +26,8 @@ def test_the_verdict_comes_first_and_the_reasons_follow(report, monitor, simulat
         "Parameter sets",
     ]
     assert (
-        page.pictures()[:2] == ["Signal y", "Signal u"]
+        page.pictures()[:2]
+        == ["Signal y, and what was expected", "Signal y, less what was expected"]
         and "Signals most involved: y, u." in page.text
     )
     assert page.pictures()[2:5] == ["Residual of plant"] * 2 + ["Residual of quiet"]

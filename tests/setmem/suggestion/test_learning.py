@@ -76,8 +76,8 @@ def test_steps_pieces_and_the_saved_monitor_agree(monitor, tmp_path):
 def test_a_new_operating_point_is_not_called_broken(monitor):
     result = monitor.check(heater(1, gain=4))
     assert {event.nature for event in result.events} == {"new"}
-    assert "add this log" in result.episodes[0].finding
-    assert "add this log" in result.to_dict()["events"][0]["advice"]
+    assert "setmem accept" in result.episodes[0].finding
+    assert "setmem accept" in result.to_dict()["events"][0]["advice"]
     assert setmem.learn([heater(0), heater(1, gain=4)]).check(heater(2, gain=3)).consistent
 
 

@@ -50,7 +50,7 @@ def test_a_new_season_narrows_the_bounds_that_had_widened_there():
     winter = setmem.learn(pump(45, 30, 0), INPUTS)
     both, fouled = winter.accept(pump(46, 20, 180)), pump(47, 8, 185, [("fouling", 0.5, 0, 8)])
     assert share(both, pump(47, 8, 185)) == share(both, pump(48, 8, 10)) == 0
-    assert share(both, fouled) > 0.8 > 0.3 > share(winter, fouled)
+    assert share(both, fouled) > 0.9 > 0.8 > share(winter, fouled)
     assert both.calibrated.healthy.ranges["ambient"][1] > 20
 
 

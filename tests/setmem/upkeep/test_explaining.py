@@ -66,7 +66,7 @@ def test_a_worsening_fault_grows_in_words_and_in_its_residual(year):
     shares = result.traces[episode.relations[0]].value
     assert shares[8 * DAY :].mean() > 2 * shares[3 * DAY : 4 * DAY].mean()
     assert not set(INPUTS) & {name for event in result.events for name in event.candidates}
-    assert not set(INPUTS) & set(result.diagnoses[0].ranking)
+    assert not set(INPUTS) & {one.fault for one in result.diagnoses[0].hypotheses}
 
 
 def test_a_fault_that_dies_away_fades(year):
@@ -117,7 +117,7 @@ def test_a_fault_in_other_signals_is_an_episode_of_its_own(year, watch, second):
 
 
 def test_a_restart_changes_no_line(year, watch, tmp_path):
-    log = pump(10, 9, faults=[("pressure", 1, 1, 8), ("fouling", 1.5, 4, 7)])
+    log = pump(10, 11, faults=[("pressure", 1, 1, 8), ("fouling", 1.5, 4, 7)])
     before, _ = watch(year, {name: x[:800] for name, x in log.items()}, tmp_path / "s")
     after, _ = watch(year, log, tmp_path / "s")
     assert before + after == watch(year, log, tmp_path / "whole")[0]

@@ -58,7 +58,7 @@ def test_accepting_for_one_machine_leaves_the_others(fleet):
 
 
 def test_check_watch_and_step_agree_and_watch_resumes(fleet, watch, tmp_path):
-    log = table(500, 4, faults={"P1": [("flow", 1, 1, 2)], "P5": [("bearing", 2, 0.5, 2.5)]})
+    log = table(500, 5, faults={"P1": [("flow", 1, 1, 2)], "P5": [("bearing", 2, 0.5, 2.5)]})
     machines = fleet.check(log).machines
     events = {
         (name, e.relation, e.row, e.end_row) for name in machines for e in machines[name].events

@@ -60,6 +60,15 @@ def harmless_step(
     return np.zeros(len(triangle))
 
 
+def sloped_step(regressors: Floats, errors: Floats, triangle: Floats, constant: int | None) -> Floats:
+    """Fit a change of all parameters. Those that the samples hardly show stay near the old ones."""
+    penalty = np.sqrt(_PULL) * triangle
+    if constant is not None:
+        unit = triangle[:, constant] / np.linalg.norm(triangle[:, constant])
+        penalty -= np.outer(unit, unit @ penalty)
+    return ridge(regressors, errors, penalty)
+
+
 def best_change(
     parts: Sequence[Errors], triangle: Floats, constant: int | None, may_stay: bool = False
 ) -> tuple[list[Floats], list[Floats]]:
@@ -68,15 +77,13 @@ def best_change(
     All parts get the same kind: none, if they `may_stay`; the term at the place `constant` alone;
     or all terms. Each must predict the errors' slow course clearly better than the one before.
     """
-    penalty, width = np.sqrt(_PULL) * triangle, len(triangle)
+    width = len(triangle)
     fits: list[Callable[[Floats, Floats], Floats]] = (
         [lambda *_: np.zeros(width)] if may_stay else []
     )
     if constant is not None:
-        unit = triangle[:, constant] / np.linalg.norm(triangle[:, constant])
-        penalty = penalty - np.outer(unit, unit @ penalty)
         fits.append(lambda terms, errors: np.eye(width)[constant] * errors.mean())
-    fits.append(lambda terms, errors: ridge(terms, errors, penalty))
+    fits.append(lambda terms, errors: sloped_step(terms, errors, triangle, constant))
     least = np.inf
     for fit in fits:
         left = [_held_out(fit, *part) for part in parts]

@@ -49,14 +49,20 @@ class Acceptor:
                     relation, expected[relation.name], self._replaces and bool(is_seen)
                 )
                 relation = relation if moved is relation or self._alarms(moved) else moved
-            found.append(self._accepted(relation, first))
+            # Where one sensor has a new level, its terms have not gone anywhere new.
+            refit = None if relation.name in expected else self._refitted(relation)
+            found.append(refit or self._accepted(relation, first))
         return found
 
+    def _refitted(self, relation: CalibratedRelation) -> CalibratedRelation | None:
+        """Return the relation for a wider range of its terms, unless that would make it blunt."""
+        wider = moving.with_wider_spans(relation, self._signals, self._logs)
+        if not (refit := wider and moving.refitted(wider, self._signals, self._logs)):
+            return None
+        covered = self._covering(refit)
+        return covered if _growth(refit, covered) <= _BEARABLE else None
+
     def _accepted(self, relation: CalibratedRelation, first: int | None) -> CalibratedRelation:
-        if relation.spans and (refit := moving.refitted(relation, self._signals, self._logs)):
-            covered = self._covering(refit)
-            if _growth(refit, covered) <= _BEARABLE:
-                return covered
         if first is None:
             return relation
         if relation.drift is not None:

@@ -15,6 +15,7 @@ from setmem.detectors.relations.mathematics.levels import (
     harmless_step,
     merged_moments,
     moments_of,
+    sloped_step,
     stretches,
     triangle_of,
 )
@@ -90,6 +91,23 @@ class _Scale:
         limits = view.bound * np.maximum(self.weights[part], 1) + view.spread / 2
         return float(np.max(np.abs(lowpassed(errors, ages, view.lowpass)) / (limits + 1e-300)))
 
+    def step(self, part: slice, constant: int | None) -> tuple[Floats, float]:
+        """Return the change of parameters that explains a part: of the constant, if that will do.
+
+        New slopes come with their doubt: half the difference between those of the part's halves.
+        """
+        regressors, errors = self.regressors[part], self.errors[part]
+        if constant is not None:
+            shift = np.eye(len(self.triangle))[constant] * errors.mean()
+            if self.misfit(part, shift) < 1:
+                return shift, 0.0
+        (step,), _ = best_change([(regressors, errors)], self.triangle, constant)
+        if np.count_nonzero(step) < 2:
+            return step, 0.0
+        halves = zip(np.array_split(regressors, 2), np.array_split(errors, 2), strict=True)
+        early, late = (sloped_step(*half, self.triangle, constant) for half in halves)
+        return step, float(np.linalg.norm(self.triangle @ (early - late))) / 2
+
     def distance(self, part: slice, step: Floats) -> float:
         """Return how far a step moves the predictions of a part, as a share of the bound."""
         moves = self.regressors[part] @ step
@@ -108,11 +126,11 @@ def _scales(
     return found
 
 
-def refitted(
+def with_wider_spans(
     relation: CalibratedRelation, signals: Sequence[str], logs: Sequence[HealthyLog]
 ) -> CalibratedRelation | None:
-    """Fit the old and the new samples together, if the new ones lie beyond the relation's spans."""
-    new = {one.signal: one for one in spans(relation, signals, logs)}
+    """Stretch a relation's spans over some logs, if those go noticeably beyond them."""
+    new = {one.signal: one for one in spans(relation, signals, logs)} if relation.spans else {}
     hull = [
         old.model_copy(update={"low": min(old.low, own.low), "high": max(old.high, own.high)})
         for old, own in ((one, new.get(one.signal, one)) for one in relation.spans)
@@ -120,6 +138,13 @@ def refitted(
     pairs = zip(hull, relation.spans, strict=True)
     if all(wide.high - wide.low < 1.05 * (old.high - old.low) for wide, old in pairs):
         return None
+    return relation.changed(spans=tuple(hull))
+
+
+def refitted(
+    relation: CalibratedRelation, signals: Sequence[str], logs: Sequence[HealthyLog]
+) -> CalibratedRelation | None:
+    """Fit the old and the new samples together, if there are enough of those."""
     groups = []
     for views, scale in _scales(relation, signals, logs):
         if scale is None:
@@ -132,7 +157,7 @@ def refitted(
         moments = merged_moments(scale.triangle, count, scale.regressors)
         views[0] = views[0].changed(moments=moments, samples=min(count + len(errors), 10**9))
         groups.append(views)
-    return with_views(relation, groups).changed(spans=tuple(hull))
+    return with_views(relation, groups)
 
 
 def with_levels(
@@ -146,21 +171,21 @@ def with_levels(
 
 
 def _levelled(scale: _Scale, constant: int | None, replace: bool) -> Views:
-    def step_for(part: slice) -> Floats:
-        own = scale.regressors[part], scale.errors[part]
-        return best_change([own], scale.triangle, constant)[0][0]
+    def fits(part: slice) -> bool:
+        return scale.misfit(part, scale.step(part, constant)[0]) < 1
 
-    old, used = sets_of(scale.views), list[Floats]()
-    for part in stretches(scale.errors, lambda p: scale.misfit(p, step_for(p)) < 1, _MOST_LEVELS):
-        own, known = step_for(part), [*old, *used]
-        nearest = min(known, key=lambda step: scale.distance(part, own - step))
+    old, used, doubts = sets_of(scale.views), list[Floats](), [0.0]
+    for part in stretches(scale.errors, fits, _MOST_LEVELS):
+        own, doubt = scale.step(part, constant)
+        nearest = min([*old, *used], key=lambda step: scale.distance(part, own - step))
         if scale.distance(part, own - nearest) > NEAR and scale.misfit(part, nearest) > 1 - NEAR:
             nearest = own
+            doubts.append(doubt)
         used = [*(step for step in used if step is not nearest), nearest]
     if len(used) == 1 and used[0] is old[-1] and not (replace and old[:-1]):
         return scale.views
     kept = [] if replace else [step for step in old if all(step is not one for one in used)]
-    return with_sets(scale.views, [*kept, *used], scale.triangle)
+    return [view.wider(max(doubts)) for view in with_sets(scale.views, [*kept, *used], scale.triangle)]
 
 
 def with_offset(relation: CalibratedRelation, error: float, replace: bool) -> CalibratedRelation:
