@@ -89,10 +89,21 @@ def test_a_polytope_that_views_share_is_stored_once(tmp_path):
         assert (before.polytope.strips == after.polytope.strips).all()
 
 
-def test_a_learned_monitor_keeps_its_history_and_its_verdicts():
-    folder = HERE / "v3"
+def test_a_learned_fleet_keeps_its_history_what_it_was_taught_and_its_state(tmp_path):
+    folder = shutil.copytree(HERE / "v3", tmp_path / "v3")
     monitor, expected = setmem.load(folder / "learned.json"), folder / "learned.events.json"
     assert [(one.signals, one.set_aside) for one in monitor.suspects] == [(("bearing",), True)]
-    events = monitor.check(folder / "learned.csv").events
-    found = [[one.relation, one.row, one.end_row, one.nature] for one in events]
-    assert found == json.loads(expected.read_text()) != []
+    machines = monitor.check(folder / "learned.csv").machines
+    found = {
+        name: [[one.relation, one.row, one.end_row, one.nature] for one in result.events]
+        for name, result in machines.items()
+    }
+    assert found == json.loads(expected.read_text()) and found["A"] and not found["B"]
+    told = []
+    sink = SimpleNamespace(tell=told.append, warn=str)
+    with (folder / "learned.csv").open("rb") as stream:
+        watcher = Watcher(monitor.calibrated, "inverse", sink, folder / "learned.state.json")
+        watcher.watch(stream, setmem.ReadOptions(), KeyboardInterrupt)
+    assert {(x["type"], x["machine"], *x["resembles"]) for x in told} == {
+        ("end", "A", "worn bearing")
+    }

@@ -60,7 +60,9 @@ def harmless_step(
     return np.zeros(len(triangle))
 
 
-def sloped_step(regressors: Floats, errors: Floats, triangle: Floats, constant: int | None) -> Floats:
+def sloped_step(
+    regressors: Floats, errors: Floats, triangle: Floats, constant: int | None
+) -> Floats:
     """Fit a change of all parameters. Those that the samples hardly show stay near the old ones."""
     penalty = np.sqrt(_PULL) * triangle
     if constant is not None:

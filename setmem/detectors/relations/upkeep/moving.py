@@ -185,7 +185,9 @@ def _levelled(scale: _Scale, constant: int | None, replace: bool) -> Views:
     if len(used) == 1 and used[0] is old[-1] and not (replace and old[:-1]):
         return scale.views
     kept = [] if replace else [step for step in old if all(step is not one for one in used)]
-    return [view.wider(max(doubts)) for view in with_sets(scale.views, [*kept, *used], scale.triangle)]
+    return [
+        view.wider(max(doubts)) for view in with_sets(scale.views, [*kept, *used], scale.triangle)
+    ]
 
 
 def with_offset(relation: CalibratedRelation, error: float, replace: bool) -> CalibratedRelation:
