@@ -18,6 +18,7 @@ from setmem.isolation import Method
 from setmem.linear.plant import delayed_signals
 from setmem.linear.references import read_plants, with_plants
 from setmem.linear.stored import StoredPlant, stored_plants
+from setmem.logs.cells.parts import named_parts
 from setmem.logs.names import fold
 from setmem.logs.options import KEPT, ReadOptions, as_table
 from setmem.logs.pieces import time_names
@@ -35,7 +36,8 @@ MAX_BYTES = 2**24
 
 def _time(given: Any) -> str | tuple[str, ...] | None:
     names = tuple(given) if isinstance(given, list | tuple) else (given,)
-    if given is None or (names and all(isinstance(n, str) and n for n in names)):
+    texts = names and all(isinstance(n, str) and n for n in names)
+    if given is None or (texts and len(names) - len(named_parts(names)) <= 2):
         return names[0] if len(names) == 1 else names
     raise ValueError(f"expected a valid string, got {given!r:.60}; or a date and a time as a list")
 
