@@ -147,11 +147,10 @@ def reads_logs(command: Callable[..., Any]) -> Callable[..., Any]:
         given = {name: arguments.pop(name) for name in _READING}
         given |= {name: _codes(name, given[name]) for name in ("missing", "good")}
         options = ReadOptions(**given)
-        if "logs" in arguments:
-            arguments["logs"] = unpacked(arguments["logs"], options)
+        files = unpacked(arguments.get("logs", ()), options)
         if join:
-            arguments["logs"] = [Joined(arguments["logs"])]
-        elif "monitor" in arguments and len(arguments.get("logs", ())) > 1:
+            arguments["logs"] = [Joined(files)]
+        elif "monitor" in arguments and len(files) > 1:
             from setmem.monitoring.monitor import load
 
             arguments["logs"] = load(arguments["monitor"]).calibrated.logs_in(

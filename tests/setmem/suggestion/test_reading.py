@@ -7,6 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import setmem
+from setmem.cli.running import run
 from setmem.logs import ReadOptions, write_csv
 
 ROWS = np.arange(200)
@@ -49,11 +50,17 @@ def test_a_time_in_parts_is_kept_by_the_monitor(tmp_path):
     assert monitor.columns == ("u", "y") and monitor.check(log | {"Month": 0 * ROWS + 4}).consistent
 
 
-def test_an_archive_stands_for_its_logs(tmp_path):
+def test_an_archive_stands_for_its_logs(tmp_path, capsys):
     with zipfile.ZipFile(path := tmp_path / "days.zip", "w") as archive:
         for day in range(2):
             with archive.open(f"{day}.csv", "w") as member:
                 write_csv(member, plant(day) | {"t": ROWS})
     model = {"time": "t", "relations": {"r": {"formula": "y ~ y[-1] + u[-1]", "noise": 0.02}}}
-    results = setmem.calibrate(model, path).check_many([path])
+    results = (monitor := setmem.calibrate(model, path)).check_many([path])
     assert [(one.log, one.samples) for one in results] == [(f"{path}/{n}.csv", 200) for n in (0, 1)]
+    monitor.save(saved := tmp_path / "m.json")
+    assert run(["check", str(saved), str(path)]) == 0
+    assert capsys.readouterr().out.count("consistent in 200 rows") == 2
+    setmem.calibrate(model, path, options=ReadOptions(sheet="1.csv")).save(saved)
+    assert run(["check", str(saved), str(path)]) == 0
+    assert capsys.readouterr().out.count("consistent in 200 rows") == 1
