@@ -141,7 +141,8 @@ class TableReader:
             if self._apart:
                 seconds = np.full(len(tags), np.nan)
                 with suppress(LogError):  # reading the log will say why
-                    seconds = self._seconds(columns, tags) if self._request.time else seconds
+                    if self._request.time and not self._stated:
+                        seconds = self._seconds(columns, tags)
                 survey.add(tags, seconds, columns)
         return [tag for tag in survey.names(list(self._tags)) if not _BOOKKEEPING.fullmatch(tag)]
 

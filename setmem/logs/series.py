@@ -92,23 +92,30 @@ class Survey:
         labels = {key: as_text(cells[name]) for key, name in self._columns.items()}
         labels = {key: one.str.strip_chars(PADDING).fill_null("") for key, one in labels.items()}
         rows = pl.DataFrame({"name": names, "time": pl.Series(seconds, nan_to_null=True), **labels})
+        series = pl.concat([*self._series, rows.select("name", *labels)])
+        while len(series := series.unique(maintain_order=True)) > MAX_SERIES and self._columns:
+            del self._columns[key := max(self._columns, key=lambda one: series[one].n_unique())]
+            series = series.drop(key)
+        self._series = [series]
+        if not self._stated:
+            self._count_turns(rows)
+
+    def _count_turns(self, rows: "pl.DataFrame") -> None:
+        """Count each name's steps at which a label changes, and which way time goes at them."""
+        import polars as pl
+
         rows = pl.concat([*self._last, rows], how="diagonal").sort("name", maintain_order=True)
         self._last = [rows.unique("name", keep="last")]
         follows = pl.col("name") == pl.col("name").shift()
         step = pl.when(follows).then(pl.col("time").diff().sign())
         counts = {"steps": follows, "ahead": step}
-        for key in labels:
+        for key in self._columns:
             turn = follows & (pl.col(key) != pl.col(key).shift())
             counts |= {f"turns {key}": turn, f"up {key}": turn & (step > 0)}
             counts[f"down {key}"] = turn & (step < 0)
             counts[f"timed {key}"] = turn & step.is_not_null()
         own = rows.select("name", **{key: one.cast(pl.Int64) for key, one in counts.items()})
         self._counts = [pl.concat([*self._counts, own], how="diagonal").group_by("name").sum()]
-        series = pl.concat([*self._series, rows.select("name", *labels)])
-        while len(series := series.unique(maintain_order=True)) > MAX_SERIES and self._columns:
-            del self._columns[key := max(self._columns, key=lambda one: series[one].n_unique())]
-            series = series.drop(key)
-        self._series = [series]
 
     def names(self, plain: Sequence[str]) -> list[str]:
         """Return the names of all series, given the `plain` name of each number."""
@@ -117,7 +124,7 @@ class Survey:
         for series in self._series:
             several = series.filter(series["name"].is_duplicated() & (series["name"] >= 0))
             for (number,), own in several.partition_by("name", as_dict=True).items():
-                keys = [k for k in self._columns if self._splits(k, own[k], counts[number])]
+                keys = [k for k in self._columns if self._splits(k, own[k], counts.get(number, {}))]
                 columns = [self._columns[key] for key in keys]
                 found[number] = [
                     series_name(plain[number], zip(columns, labels, strict=True))
@@ -126,7 +133,7 @@ class Survey:
         return [name for names in found.values() for name in names]
 
     def _splits(self, key: str, labels: "pl.Series", counts: Mapping[str, Any]) -> bool:
-        if self._stated or not counts[f"turns {key}"]:
+        if self._stated:
             return labels.n_unique() > 1
         onward = counts[f"{'up' if counts['ahead'] >= 0 else 'down'} {key}"]
         starts_over = 2 * onward < counts[f"timed {key}"]

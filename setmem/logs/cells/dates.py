@@ -43,27 +43,24 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 _MONTH = r"(?P<b>[a-zä]{3,9})"
 _YEAR = r"(?P<Y>0000|00)"
 _NO_YEAR = r"(?= +00?:)" + _TIME
-_SPELLINGS = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        r"(?P<Y>0000)[-/.](?P<m>00?)[-/.](?P<d>00?)" + _TIME,
-        r"(?P<first>00?)(?P<mark>[-/.])(?P<second>00?)(?P=mark)" + _YEAR + _TIME,
-        r"(?P<Y>0000)-day(?P<j>000)" + _TIME,
-        r"--(?P<m>00?)-(?P<d>00?)" + _TIME,
-        r"(?P<first>00?)(?P<mark>[-/]|\.(?=00?\.))(?P<second>00?)\.?" + _NO_YEAR,
-        _WEEKDAY + rf"{_MONTH} +(?P<d>00?)" + _NO_YEAR,
-        _WEEKDAY + rf"(?P<d>00?)\.?[-/ ]?{_MONTH}" + _NO_YEAR,
-        _WEEKDAY + rf"(?P<d>00?)\.?[-/ ]?{_MONTH}\.?,?[-/ ]?" + _YEAR + _TIME,
-        _WEEKDAY + rf"{_MONTH}\.?[-/ ]+(?P<d>00?),?[-/ ]" + _YEAR + _TIME,
-        _WEEKDAY + rf"{_MONTH} +(?P<d>00?)" + _TIME + r" (?P<Y>0000)",
-        rf"(?P<Y>0000)[-/ ]{_MONTH}[-/ ](?P<d>00?)" + _TIME,
-        r"(?P<Y>0000)(?P<m>00)(?P<d>00)"
-        r"(?:[T _-]?(?P<H>00)(?::?(?P<M>00)(?::?(?P<S>00)(?:[.,]?(?P<f>0+))?)?)?" + _ZONE + ")?",
-        r"(?P<M>0{1,6}):(?P<S>00)[.,](?P<f>0+)",
-        r"(?:(?P<D>0{1,4}) days?,? )?(?P<H>0{1,6}):(?P<M>00)(?::(?P<S>00)" + _FRACTION + ")?"
-        r"(?: ?(?P<p>[AP])\.?M\.?)?",
-    )
-]
+_SPELLINGS = (
+    r"(?P<Y>0000)[-/.](?P<m>00?)[-/.](?P<d>00?)" + _TIME,
+    r"(?P<first>00?)(?P<mark>[-/.])(?P<second>00?)(?P=mark)" + _YEAR + _TIME,
+    r"(?P<Y>0000)-day(?P<j>000)" + _TIME,  # these two are made of parts in several columns
+    r"--(?P<m>00?)-(?P<d>00?)" + _TIME,
+    r"(?P<first>00?)(?P<mark>[-/]|\.(?=00?\.))(?P<second>00?)\.?" + _NO_YEAR,
+    _WEEKDAY + rf"{_MONTH} +(?P<d>00?)" + _NO_YEAR,
+    _WEEKDAY + rf"(?P<d>00?)\.?[-/ ]?{_MONTH}" + _NO_YEAR,
+    _WEEKDAY + rf"(?P<d>00?)\.?[-/ ]?{_MONTH}\.?,?[-/ ]?" + _YEAR + _TIME,
+    _WEEKDAY + rf"{_MONTH}\.?[-/ ]+(?P<d>00?),?[-/ ]" + _YEAR + _TIME,
+    _WEEKDAY + rf"{_MONTH} +(?P<d>00?)" + _TIME + r" (?P<Y>0000)",
+    rf"(?P<Y>0000)[-/ ]{_MONTH}[-/ ](?P<d>00?)" + _TIME,
+    r"(?P<Y>0000)(?P<m>00)(?P<d>00)"
+    r"(?:[T _-]?(?P<H>00)(?::?(?P<M>00)(?::?(?P<S>00)(?:[.,]?(?P<f>0+))?)?)?" + _ZONE + ")?",
+    r"(?P<M>0{1,6}):(?P<S>00)[.,](?P<f>0+)",
+    r"(?:(?P<D>0{1,4}) days?,? )?(?P<H>0{1,6}):(?P<M>00)(?::(?P<S>00)" + _FRACTION + ")?"
+    r"(?: ?(?P<p>[AP])\.?M\.?)?",
+)
 _CODES = {code: f"(?P<{code}>00?)" for code in "mdHMS"} | {
     "Y": "(?P<Y>0000)",
     "y": "(?P<Y>00)",
@@ -99,7 +96,8 @@ class Spelling(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def _spelling(shape: str, pattern: str | None) -> Spelling | None:
-    known = _SPELLINGS if pattern is None else [_translated(pattern)]
+    usual = (re.compile(one, re.IGNORECASE) for one in _SPELLINGS if "0" in shape)
+    known = usual if pattern is None else [_translated(pattern)]
     for match in filter(None, (one and one.fullmatch(shape) for one in known)):
         fields = {code: text for code, text in match.groupdict().items() if text}
         numbers = {code: slice(*match.span(code)) for code in fields if fields[code][0] == "0"}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -31,6 +32,11 @@ _SECONDS = {"H": 3600, "M": 60, "S": 1, "f": 1e-3}
 _MIDNIGHT = r"[ T]00:00(?::00(?:\.0+)?)?$"
 
 
+@lru_cache(maxsize=4096)
+def _code(name: str) -> str | None:
+    return getattr(_PART.fullmatch(fold(name)), "lastgroup", None)
+
+
 def named_parts(names: Sequence[str]) -> dict[str, int]:
     """Return the places of the names that are those of a year, a month and so on, by its code.
 
@@ -38,8 +44,10 @@ def named_parts(names: Sequence[str]) -> dict[str, int]:
     """
     found: dict[str, int] = {}
     for place, name in enumerate(names):
-        if code := getattr(_PART.fullmatch(fold(name)), "lastgroup", None):
+        if code := _code(name):
             found.setdefault("M" if fold(name) == "mm" and "H" in found else code, place)
+    if not found:
+        return {}
     date = next((one for one in ("Ymd", "Yj", "md") if set(one) <= found.keys()), "")
     clock = next(one for one in ("HMSf", "HMS", "HM", "H", "") if set(one) <= found.keys())
     return {code: found[code] for code in date + clock}

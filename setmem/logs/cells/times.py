@@ -221,9 +221,9 @@ class TimeReader:
             local[rows] = seconds[rows]
             local, skipped = self._local(local, signals, zone)
             seconds[rows], problems = local[rows], problems | skipped
-        return seconds + DAY * self._days.count(
-            seconds
-        ) if self.kind == "clock" else seconds, problems
+        if self.kind == "clock":
+            seconds += DAY * self._days.count(seconds)
+        return seconds, problems
 
     def _in_any_year(self, shapes: list[Shape], count: int) -> Floats:
         """Return the seconds since the New Year before the first row, of dates without a year."""

@@ -44,16 +44,16 @@ class _Dataset:
 
         values = stored(values)
         codes = np.r_[_numbers(node, "_FillValue"), _numbers(node, "missing_value"), _UNWRITTEN]
+        if "_NCProperties" in node.file.attrs and kind.itemsize > 1 and node.fillvalue:
+            codes = np.r_[codes, node.fillvalue]  # netCDF has a default for whole numbers too
         lost = np.isin(values, stored(codes))
         limits = stored(_numbers(node, "valid_range"))
         for low in limits[:1] if len(limits) == 2 else stored(_numbers(node, "valid_min")):
             lost |= values < low
         for high in limits[1:] if len(limits) == 2 else stored(_numbers(node, "valid_max")):
             lost |= values > high
-        factor, offset = (
-            [*_numbers(node, "scale_factor"), 1][0],
-            [*_numbers(node, "add_offset"), 0][0],
-        )
+        factor, *_ = *_numbers(node, "scale_factor"), 1
+        offset, *_ = *_numbers(node, "add_offset"), 0
         return np.where(lost, np.nan, values) * factor + offset
 
 

@@ -298,6 +298,14 @@ def test_hdf5_values_follow_the_cf_conventions(tmp_path, stored, stated, values)
     assert not log.dated
 
 
+@pytest.mark.parametrize(("stated", "last"), [({}, -32767), ({"_NCProperties": "version=2"}, GAP)])
+def test_what_netcdf_left_unwritten_is_a_gap(tmp_path, stated, last):
+    with pytest.importorskip("h5py").File(path := tmp_path / "rig", "w") as file:
+        file.attrs.update(stated)
+        file.create_dataset("y", (2,), "i2", fillvalue=-32767)[0] = 1
+    assert_array_equal(read_log(path, ["y"]).values, [[1, last]])
+
+
 def test_what_a_matlab_file_holds_beside_its_arrays_does_no_harm(saved):
     data = written(savemat, {"y": FAST, "empty": {}, "inner": {"name": {}, "data": SLOW}})
     assert column_names(saved(data)) == ["y", "inner.data"]
