@@ -300,7 +300,11 @@ class EpisodeTracker:
             spread=row,
             beside=beside,
         )
-        self._open.append(_Open(record, self._new_sums(row)))
+        self._open.append(_Open(record, sums := self._new_sums(row)))
+        if samples := self._samples:
+            with np.errstate(all="ignore"):
+                shares = samples.errors[:, self._done] / samples.bounds[:, self._done]
+            sums.onset[:] = np.nan_to_num(shares).clip(-1e100, 1e100)
         return self._open[-1]
 
     def _new_sums(self, row: int) -> EpisodeSums:
@@ -329,5 +333,7 @@ class EpisodeTracker:
         assessor, names = self._assessor, self._calibrated.names
         others = assessor.places([*episode.record.beside, *episode.record.after])
         own = [i for i, reads in enumerate(assessor.slopes.reads) if others.isdisjoint(reads)]
-        pattern = pattern_of([names[i] for i in own], assessor.means(episode.sums.totals(), own))
+        means = assessor.means(episode.sums.totals(), own)
+        onset = episode.sums.onset[own] if episode.record.row > PRELUDE else None
+        pattern = pattern_of([names[i] for i in own], means, onset)
         return Explanation(deviations, resembled(pattern, faults), pattern)

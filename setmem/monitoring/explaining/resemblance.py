@@ -6,6 +6,7 @@ import numpy as np
 
 from setmem.monitoring.explaining.deviations import Means
 from setmem.monitoring.model.upkeep import Pattern, RememberedFault
+from zonotopes.arrays import Floats
 
 LIKENESS = 0.9
 """The least cosine between the patterns of two episodes of one fault."""
@@ -13,21 +14,30 @@ LIKENESS = 0.9
 _USUAL = 0.5  # of the mean error that alarms: healthy errors reach that, and so it does not count
 
 
-def pattern_of(names: Sequence[str], means: Means) -> Pattern:
-    """Return what an episode did to each of the relations `names` that was checked in it."""
-    shares = np.array([means.errors, means.sizes]) / means.limits
-    beyond = np.sign(shares) * (np.abs(shares) - _USUAL).clip(0, 1e100)
+def pattern_of(names: Sequence[str], means: Means, onset: Floats | None) -> Pattern:
+    """Return what an episode did to each of the relations `names` that was checked in it.
+
+    Their errors at its `onset`, as shares of their bounds, tell a jump from a slow change. A fault
+    that was there when the log began has none.
+    """
+    parts = [_beyond(own / means.limits, _USUAL) for own in (means.errors, means.sizes)]
+    parts += [] if onset is None else [_beyond(onset, 1.0)]
     return {
-        name: (float(f"{error:.4g}"), float(f"{size:.4g}"))
-        for name, rows, (error, size) in zip(names, means.rows, beyond.T, strict=True)
+        name: tuple(float(f"{number:.4g}") for number in numbers)
+        for name, rows, *numbers in zip(names, means.rows, *parts, strict=True)
         if rows
     }
 
 
+def _beyond(shares: Floats, usual: float) -> Floats:
+    return np.sign(shares) * (np.abs(shares) - usual).clip(0, 1e100)
+
+
 def likeness(one: Pattern, other: Pattern) -> float:
     """Return the cosine between two patterns. A relation that one of them lacks counts as quiet."""
-    products = (np.dot(one[name], other[name]) for name in one if name in other)
-    lengths = [np.linalg.norm(list(own.values())) for own in (one, other)]
+    parts = min(map(len, [*one.values(), *other.values()]), default=0)
+    products = (np.dot(one[name][:parts], other[name][:parts]) for name in one if name in other)
+    lengths = [np.linalg.norm([x[:parts] for x in own.values()]) for own in (one, other)]
     return float(sum(products) / np.prod(lengths)) if all(lengths) else 0.0
 
 

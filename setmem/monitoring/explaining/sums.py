@@ -79,14 +79,14 @@ def _add(
 class EpisodeSums:
     """Sums from an episode's first `row` to its last alarm. They do not depend on any cuts.
 
-    `alarms` counts those of each residual.
+    `alarms` counts those of each residual, and `onset` is for its error in the first row.
     """
 
     def __init__(self, residuals: int, columns: int, row: int) -> None:
         self._sums = np.zeros((_BINS + 1, residuals + columns, 4))
         self.alarms = np.zeros(residuals, dtype=np.int64)
         self._marks = np.array([row, 1, row, 0], dtype=np.int64)
-        self._last = np.zeros(columns)
+        self._last, self.onset = np.zeros(columns), np.zeros(residuals)
 
     @property
     def last_alarm(self) -> int:
@@ -109,7 +109,8 @@ class EpisodeSums:
 
     def state(self) -> dict[str, np.ndarray]:
         """Return all that it remembers."""
-        return {"sums": self._sums, "alarms": self.alarms, "marks": self._marks, "last": self._last}
+        own = {"sums": self._sums, "marks": self._marks, "last": self._last}
+        return own | {"alarms": self.alarms, "onset": self.onset}
 
     def restore(self, state: Mapping[str, np.ndarray], rows: int) -> None:
         """Continue from `state()`, after so many `rows`. Raises ValueError when it does not fit."""

@@ -10,8 +10,8 @@ from setmem.records.schema import Record
 
 MAX_EXAMPLES, MAX_LISTED = 5, 20
 
-Pattern = dict[str, tuple[float, float]]
-"""By relation: how far an episode's mean error, and the errors' mean size, were above usual."""
+Pattern = dict[str, tuple[float, ...]]
+"""By relation: how unusual an episode's mean error, its errors' size and its first error were."""
 
 
 class RememberedFault(Record):
