@@ -23,6 +23,7 @@ PRELUDE = 16
 
 _SETTLED = 30  # the fewest rows without a newly fired relation, after which another fault may begin
 _UNMOVED = 0.3  # of the mean error that alarms: a relation that was nearer was already on its way
+_CONFINED = 3  # signals: a fault in more may reach any other
 _MOST_AT_ONCE = 8
 
 
@@ -237,19 +238,17 @@ class EpisodeTracker:
         for one in homes:
             if event.relation in one.record.fired:
                 return one
-        place = self._places[event.relation]
-        if homes and homes[0].record.spread == event.row:
-            return homes[0]
-        off = [self._off(one) for one in homes]
-        for one, columns in zip(homes, off, strict=True):
-            if not self._assessor.places(columns).isdisjoint(self._assessor.slopes.reads[place]):
+        reads = self._assessor.slopes.reads[self._places[event.relation]]
+        for one in homes:
+            may_matter = len(homes) > 1 or self._has_settled(one, event)
+            if may_matter and not reads.isdisjoint(self._assessor.places(self._off(one))):
                 return one
         for one in homes:
-            is_apart = self._has_settled(one, event) and self._is_apart(one, place)
+            is_apart = self._has_settled(one, event) and self._is_apart(one, event)
             if not is_apart or len(self._open) >= _MOST_AT_ONCE:
                 one.change(spread=event.row)
                 return one
-        return self._begin(event.row, tuple(column for own in off for column in own))
+        return self._begin(event.row, tuple(name for one in homes for name in self._off(one)))
 
     def _was_an_excursion(self, episode: _Open, event: Event) -> bool:
         """Tell whether the plant only went somewhere new, and that is too long before a break."""
@@ -264,23 +263,28 @@ class EpisodeTracker:
         memory = self._calibrated.residuals[self._places[event.relation]].memory
         return event.row - episode.record.spread > max(memory, _SETTLED)
 
-    def _is_apart(self, episode: _Open, place: int) -> bool:
-        """Tell whether a relation was unmoved by an episode, and no listed fault disturbs both."""
-        calibrated = self._calibrated
-        fired = {*episode.record.fired, calibrated.names[place]}
+    def _is_apart(self, episode: _Open, event: Event) -> bool:
+        """Tell whether an event is a break that has nothing to do with an episode.
+
+        That must be in a few signals, share no listed fault with it, and not have moved it.
+        """
+        calibrated, slopes, sums = self._calibrated, self._assessor.slopes, episode.sums
+        place, fired = self._places[event.relation], {*episode.record.fired, event.relation}
         listed = calibrated.settings.faults or any(
             d.faults() for d in calibrated.detectors.values()
         )
         if listed and any(fired <= signature for signature in calibrated.signatures.values()):
             return False
-        bins = episode.sums.bins()[:, place]
-        later = bins[len(bins) // 2 :]
-        if self._samples is None or not len(later := later[later[:, ROWS] > 0]):
+        if event.nature == "new" or self._samples is None:
             return False
-        model, now = self._assessor.slopes.model(place), (place, self._done)
-        side = np.sign(self._samples.errors[now])
+        bins = sums.bins()[:, place]
+        later = bins[len(bins) // 2 :]
+        if 2 * np.count_nonzero(later[:, ROWS]) <= len(later):  # it was mostly unchecked
+            return False
+        later, model, now = later[later[:, ROWS] > 0], slopes.model(place), (place, self._done)
+        moved = np.median(later[:, SUM] / later[:, ROWS]) * np.sign(self._samples.errors[now])
         limit = self._samples.bounds[now] * (model.sensitivity if model else 1.0)
-        return bool(np.median(side * later[:, SUM] / later[:, ROWS]) < _UNMOVED * limit)
+        return bool(moved < _UNMOVED * limit) and len(self._off(episode)) <= _CONFINED
 
     def _begin(self, row: int, beside: tuple[str, ...]) -> _Open:
         """The fault before may have outlasted its alarms, so a diagnosis keeps clear of those."""
