@@ -257,13 +257,16 @@ def smooth(pipeline: Pipeline, view: int, terms: int, count: int) -> None:
     values, state, levels = pipeline.values, pipeline.smoothed[view], pipeline.levels
     pole, row, ages = pipeline.views[view].pole, pipeline.views[view].correlate, pipeline.ages
     factors = values[max(row, 0)]
-    for i in range(terms + 1):
-        level, given = state[i], values[i]
+    for i in range(0, terms + 1, 2):  # two filters at a time, or each would wait for its last step
+        j = min(i + 1, terms)
+        level, other = state[i], state[j]
         for k in range(count):
             if ages[k] > 0:
-                level = lowpass(level, given[k], factors[k] if row >= 0 else 1.0, pole, ages[k])
-            levels[k, i] = level
-        state[i] = level
+                factor = factors[k] if row >= 0 else 1.0
+                level = lowpass(level, values[i, k], factor, pole, ages[k])
+                other = lowpass(other, values[j, k], factor, pole, ages[k])
+            levels[k, i], levels[k, j] = level, other
+        state[i], state[j] = level, other
     level, given, weighted = state[terms + 1], values[terms + 1], pipeline.views[view].weighted
     for k in range(count):
         weight = 1.0
