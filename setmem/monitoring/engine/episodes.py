@@ -23,7 +23,6 @@ PRELUDE = 16
 
 _SETTLED = 30  # the fewest rows without a newly fired relation, after which another fault may begin
 _UNMOVED = 0.3  # of the mean error that alarms: a relation that was nearer was already on its way
-_CONFINED = 3  # signals: a fault in more may reach any other
 _MOST_AT_ONCE = 8
 
 
@@ -266,7 +265,7 @@ class EpisodeTracker:
     def _is_apart(self, episode: _Open, event: Event) -> bool:
         """Tell whether an event is a break that has nothing to do with an episode.
 
-        That must be in a few signals, share no listed fault with it, and not have moved it.
+        That must share no listed fault with it, and not have moved its relation.
         """
         calibrated, slopes, sums = self._calibrated, self._assessor.slopes, episode.sums
         place, fired = self._places[event.relation], {*episode.record.fired, event.relation}
@@ -284,7 +283,7 @@ class EpisodeTracker:
         later, model, now = later[later[:, ROWS] > 0], slopes.model(place), (place, self._done)
         moved = np.median(later[:, SUM] / later[:, ROWS]) * np.sign(self._samples.errors[now])
         limit = self._samples.bounds[now] * (model.sensitivity if model else 1.0)
-        return bool(moved < _UNMOVED * limit) and len(self._off(episode)) <= _CONFINED
+        return bool(moved < _UNMOVED * limit)
 
     def _begin(self, row: int, beside: tuple[str, ...]) -> _Open:
         """The fault before may have outlasted its alarms, so a diagnosis keeps clear of those."""

@@ -131,7 +131,9 @@ class Assessor:
         slopes, totals = self.slopes, sums.totals()
         alarms = {i: int(sums.alarms[i]) for i in np.flatnonzero(sums.alarms).tolist()}
         others = self.places(beside)
-        alarms = {r: n for r, n in alarms.items() if others.isdisjoint(slopes.reads[r])} or alarms
+        apart = {r: n for r, n in alarms.items() if others.isdisjoint(slopes.reads[r])}
+        if 2 * max(apart.values(), default=0) >= max(alarms.values(), default=0):
+            alarms = apart
         own = totals[len(sums.alarms) :]
         with np.errstate(invalid="ignore"):
             actual = own[:, SUM] / own[:, ROWS]
