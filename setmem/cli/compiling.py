@@ -43,6 +43,8 @@ def _use(model: dict[str, Any] | None) -> None:
     monitor.step(dict.fromkeys(log))
     monitor.describe()
     setmem.compare(monitor, _log(), healthy=log)
+    if model is None or "relations" in model:
+        monitor.accept(_log()).check(_log()).expected.get("y")
 
 
 def _checking() -> None:

@@ -136,9 +136,13 @@ def with_machine(options: ReadOptions | None, machine: str | None) -> ReadOption
     return options if machine is None else replace(options or DETECT, machine=machine)
 
 
-def kept_advice(options: ReadOptions) -> str:
-    """Remind, after an error, of the options that the user did not give for this log."""
+def kept_advice(options: ReadOptions, is_missing: bool) -> str:
+    """Remind, after an error, of the options that the user did not give for this log.
+
+    Those that name columns matter only if one `is_missing`.
+    """
     kept = [name for name in kept_names(options) if getattr(options, name) != "s"]
+    kept = [name for name in kept if name not in ("machine", "rename") or is_missing]
     if not kept:  # seconds are no news
         return ""
     listed = ", ".join(f"{name} = {getattr(options, name)!r}" for name in kept)

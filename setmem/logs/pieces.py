@@ -180,7 +180,7 @@ def advising(options: ReadOptions) -> Iterator[None]:
     try:
         yield
     except LogError as error:
-        advice = kept_advice(options)
+        advice = kept_advice(options, isinstance(error, NoColumnError))
         raise type(error)(f"{error}".removesuffix(advice) + advice) from None
 
 

@@ -49,8 +49,9 @@ class Acceptor:
                     relation, expected[relation.name], self._replaces and bool(is_seen)
                 )
                 relation = relation if moved is relation or self._alarms(moved) else moved
-            # Where one sensor has a new level, its terms have not gone anywhere new.
-            refit = None if relation.name in expected else self._refitted(relation)
+            # A refit keeps the old rows healthy, so it cannot replace what is contradicted.
+            is_replaced = self._replaces and (first is not None or relation.name in expected)
+            refit = None if is_replaced else self._refitted(relation)
             found.append(refit or self._accepted(relation, first))
         return found
 
