@@ -85,6 +85,8 @@ class Residual:
         that was "logged" in calibration.
     exact, noisy
         The signals that its proof takes as exact, and those for which it has a noise bound.
+    held
+        Whether it takes a plant's inputs to be held between samples.
     """
 
     name: str
@@ -99,6 +101,7 @@ class Residual:
     period: float | None = None
     exact: tuple[str, ...] = ()
     noisy: tuple[str, ...] = ()
+    held: bool = True
 
 
 class DesignedFault(NamedTuple):

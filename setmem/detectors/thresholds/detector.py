@@ -63,6 +63,7 @@ def _residuals(name: str, one: StoredThreshold) -> Iterator[Residual]:
             period=one.observer.period if one.stated_period else None,
             exact=tuple(signal for signal in inputs if signal not in one.inexact),
             noisy=noisy + one.inexact,
+            held=one.observer.between == "held",
         )
 
 
