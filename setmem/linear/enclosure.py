@@ -16,7 +16,7 @@ from parity.expressions import Call, Operation, affine_form, operands, substitut
 from parity.intervals import Interval
 from parity.matrices import Matrix
 from setmem.errors import ModelError
-from setmem.linear.plant import LinearPlant
+from setmem.linear.plant import LinearPlant, altered
 from zonotopes.arrays import Floats, spectral_radius
 
 _CELLS = 256  # the box of the parameters is cut into at most so many, to tighten what is left out
@@ -57,13 +57,16 @@ class AffinePlant:
     leak: Floats
 
 
-def affine_plant(plant: LinearPlant, discretise: bool) -> AffinePlant:
-    """Enclose a plant, in its own time or, with `discretise`, from sample to sample."""
+def affine_plant(plant: LinearPlant, discretise: bool, roughly: bool = False) -> AffinePlant:
+    """Enclose a plant, in its own time or, with `discretise`, from sample to sample.
+
+    `roughly` is faster, and leaves more to the constants for what is not affine.
+    """
     states, inputs, count = len(plant.A), len(plant.inputs), len(plant.disturbance[0])
     top = [a + b + e for a, b, e in zip(plant.A, plant.B, plant.disturbance, strict=True)]
     bottom = [c + d + (Number(0.0),) * count for c, d in zip(plant.C, plant.D, strict=True)]
     held = plant.period if discretise and plant.continuous else None
-    whole = _enclosed(plant, (*top, *bottom), held)
+    whole = _enclosed(plant, (*top, *bottom), held, 1 if roughly else _CELLS)
     sizes = np.array([*(plant.noise.get(name, 0.0) for name in plant.inputs), *[1.0] * count])
     middle, radius = whole.middle[:, states:] * sizes, whole.radius[:, states:] @ sizes
     box = radius[:states] + (_unheld(plant) if held else 0.0)
@@ -95,6 +98,29 @@ def held_equivalent(plant: LinearPlant) -> Floats:
             "too slowly for the ranges of its parameters. Use [thresholds.NAME]"
         )
     return np.linalg.solve(np.eye(states) - doubt, inverse @ _unheld(plant)) * (1 + 1e-5)
+
+
+def unheld_outputs(plant: LinearPlant) -> Floats:
+    """Bound what each input of a continuous plant does to each output by not being held.
+
+    That is for an input that keeps within 1 of some value for one period, against its mean; at the
+    sample where that period begins, and at as many later ones as there are states. There is a row
+    for each input.
+    """
+    states, matrix = len(plant.A), affine_plant(plant, True).matrix
+    largest = np.abs(matrix.middle) + matrix.radius
+    A, C, D = largest[:states, :states], largest[states:, :states], largest[states:, states:]
+    columns = (tuple(zip(column)) for column in zip(*plant.B, strict=True))
+    pushes = np.column_stack([_unheld(altered(plant, disturbance=one)) for one in columns])
+    return np.max([2 * D, *(C @ np.linalg.matrix_power(A, k) @ pushes for k in range(states))], 0).T
+
+
+def is_defined(plant: LinearPlant) -> bool:
+    """Tell whether every entry has a finite bound over the parameters' ranges."""
+    try:
+        return bool(np.isfinite(affine_plant(plant, False, roughly=True).matrix.middle).all())
+    except ModelError:
+        return False
 
 
 def affine_slopes(plant: LinearPlant, entry: Expression) -> dict[Signal, float] | None:
@@ -135,7 +161,9 @@ def _known(plant: LinearPlant, entry: Expression) -> Expression:
     return substitute(entry, value)
 
 
-def _enclosed(plant: LinearPlant, matrix: Matrix, period: float | None) -> AffineMatrix:
+def _enclosed(
+    plant: LinearPlant, matrix: Matrix, period: float | None, cells: int = _CELLS
+) -> AffineMatrix:
     """Enclose a matrix. With a `period`, its rows for the states are discretised first."""
     names = tuple(name for name, (low, high) in plant.parameters.items() if low < high)
     lower, upper = np.array([plant.parameters[name] for name in names]).reshape(-1, 2).T
@@ -150,7 +178,8 @@ def _enclosed(plant: LinearPlant, matrix: Matrix, period: float | None) -> Affin
         stack = np.transpose(table).reshape(-1, *shape)
         return AffineMatrix(names, lower, upper, stack[0], stack[1:])
     with np.errstate(all="ignore"):
-        value, slopes, rest = _tangent(matrix, len(plant.A), period, names, Interval(lower, upper))
+        box = Interval(lower, upper)
+        value, slopes, rest = _tangent(matrix, len(plant.A), period, names, box, cells)
     places = np.argwhere(rest).tolist()
     units = np.zeros((len(places), *shape))
     for unit, (row, column) in zip(units, places, strict=True):
@@ -184,12 +213,17 @@ def _label(plant: LinearPlant, row: int, column: int) -> str:
 
 
 def _tangent(
-    matrix: Matrix, states: int, period: float | None, names: tuple[str, ...], box: Interval
+    matrix: Matrix,
+    states: int,
+    period: float | None,
+    names: tuple[str, ...],
+    box: Interval,
+    most: int,
 ) -> tuple[Floats, Floats, Floats]:
     """Return a value at the middle of the box, slopes, and the most that they miss each entry by.
 
-    On each cell of the box, the mean value theorem bounds the miss by that at the cell's middle
-    and the range of the gradient over the cell.
+    On each of at `most` so many cells of the box, the mean value theorem bounds the miss by that at
+    the cell's middle and the range of the gradient over the cell.
     """
 
     def on(boxes: Interval) -> Dual:
@@ -210,7 +244,7 @@ def _tangent(
         ]
         return join(rows, lambda parts, _: np.stack(parts, -2))
 
-    cuts = min(int(_CELLS ** (1 / max(len(names), 1)) + 1e-9), 16)
+    cuts = min(int(most ** (1 / max(len(names), 1)) + 1e-9), 16)
     edges = np.linspace(box.lower, box.upper, cuts + 1)
     corners = np.array(list(product(range(cuts), repeat=len(names))), dtype=np.int64)
     cells = Interval(*(np.take_along_axis(edges, corners + side, 0) for side in (0, 1)))

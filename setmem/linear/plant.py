@@ -9,7 +9,7 @@ from functools import partial
 from numbers import Integral
 from typing import Any
 
-from parity import ParityError, Signal
+from parity import Number, ParityError, Signal
 from parity.checks import finite_number, items_of, signal_lists
 from parity.interop import realise
 from parity.limits import MAX_LAG
@@ -215,6 +215,17 @@ def nominal(plant: LinearPlant) -> LinearPlant:
     """Return the plant with each parameter at the middle of its range."""
     middles = {name: ((low + high) / 2,) * 2 for name, (low, high) in plant.parameters.items()}
     return altered(plant, parameters=middles)
+
+
+def with_inputs(plant: LinearPlant, columns: Matrix) -> LinearPlant:
+    """Return a copy with more inputs, which have no names and act along these columns."""
+    count = len(columns[0])
+    return altered(
+        plant,
+        inputs=(*plant.inputs, *[""] * count),
+        B=tuple(row + own for row, own in zip(plant.B, columns, strict=True)),
+        D=tuple(row + (Number(0.0),) * count for row in plant.D),
+    )
 
 
 def altered(plant: LinearPlant, **fields: Any) -> LinearPlant:

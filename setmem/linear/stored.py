@@ -1,6 +1,6 @@
 """The plants of a model file, as the monitor file stores them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Self
 
@@ -24,6 +24,16 @@ class StoredPlant(Record):
     def plant(self) -> LinearPlant:
         """The plant itself."""
         return LinearPlant(**self.table)
+
+    @property
+    def kinds(self) -> set[str]:
+        """The kinds of its `users`, such as ``systems``."""
+        return {user.partition(".")[0] for user in self.users}
+
+    def residuals(self, names: Iterable[str]) -> frozenset[str]:
+        """Return those of a monitor's residuals that belong to its `users`."""
+        tables = tuple(f"{user.partition('.')[2]}." for user in self.users)
+        return frozenset(name for name in names if f"{name}.".startswith(tables))
 
     @model_validator(mode="after")
     def _is_a_plant(self) -> Self:
