@@ -9,7 +9,7 @@ from setmem.detectors.interface import Run, Trace
 from setmem.detectors.observers.kernel import arrays as kernel
 from setmem.detectors.observers.kernel.arrays import ROUNDING, Observing
 from setmem.detectors.observers.kernel.step import advance
-from setmem.detectors.observers.mathematics.conditions import unknown_gain
+from setmem.detectors.observers.mathematics.conditions import unbounded_states, unknown_gain
 from setmem.detectors.observers.stored import StoredObserver
 from setmem.display.tables import counted
 from setmem.notices import Notice
@@ -149,6 +149,8 @@ class ObserverRun(Run):
         self._rows = _parts([len(member.residuals) for member in members])
         self._shown = _parts([len(own) for own in shown])
         self._states = np.zeros((len(self._names), 2, 0))
+        hidden = (unbounded_states(m.observer) for m in members if not m.merged)
+        self._unbounded = np.flatnonzero([flag for flags in hidden for flag in flags])
 
     def feed(self, block: Floats, rows: Ints) -> Trace:
         if block.shape != (self._signals, len(rows)):
@@ -160,6 +162,8 @@ class ObserverRun(Run):
             self._kernels, self._solvers, self._rows, self._shown, strict=True
         ):
             advance(own, solver, block, rows, status[part], value[part], bound[part], states[shown])
+        if len(self._unbounded):
+            states[self._unbounded] = [[-np.inf], [np.inf]]
         return Trace(status, value, bound, {})
 
     def estimates(self) -> dict[str, Floats]:

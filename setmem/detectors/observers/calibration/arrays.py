@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from setmem.detectors.interface import ALARM, HealthyLog
 from setmem.detectors.observers.calibration.design import plant_models
 from setmem.detectors.observers.calibration.tuning import follow, tuned
+from setmem.detectors.observers.mathematics.conditions import unbounded_states
 from setmem.detectors.observers.stored import Method
 from setmem.detectors.observers.table import ObserverSection
 from setmem.errors import ModelError, SetmemError
@@ -78,6 +79,8 @@ def observe(
     noise = np.array([plant.noise[name] for name in plant.outputs])
     one = plant_models(section, signals, [log]).observer(noise, np.zeros(len(plant.A)))
     trace, states = follow(tuned(one, signals, [log], generators), signals, log)
+    present = np.array([np.isfinite(y[plant.outputs.index(name)]).any() for name in one.outputs])
+    states[unbounded_states(one, present)] = [[-np.inf], [np.inf]]
     return Observation(states[:, 0].T, states[:, 1].T, (trace.status == ALARM).any(axis=0))
 
 

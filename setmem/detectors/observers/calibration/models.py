@@ -10,6 +10,7 @@ from setmem.detectors.observers.mathematics.conditions import (
     independent_columns,
     require_detectable,
     require_rank,
+    scaled_dynamics,
     small_gain,
     state_scales,
     unit_columns,
@@ -18,7 +19,8 @@ from setmem.detectors.observers.stored import StoredObserver
 from setmem.detectors.observers.table import ObserverSection
 from setmem.errors import ModelError
 from setmem.linear.enclosure import affine_plant
-from setmem.linear.plant import acting_inputs, altered
+from setmem.linear.paths import shown_states
+from setmem.linear.plant import acting_inputs, altered, with_inputs
 from zonotopes.arrays import Bools, Floats, Ints
 
 
@@ -38,16 +40,12 @@ class PlantModels:
         directions = {name: one.states for name, one in section.faults.items() if one.states}
         self._unknown = list(range(width, width + len(plant.unknown_inputs[0])))
         self._columns = {name: width + len(self._unknown) + i for i, name in enumerate(directions)}
-        more = [
+        more = tuple(
             (*plant.unknown_inputs[i], *(Number(one[i]) for one in directions.values()))
             for i in range(order)
-        ]
+        )
         wider = altered(
-            plant,
-            inputs=(*plant.inputs, *[""] * len(more[0])),
-            B=tuple(row + own for row, own in zip(plant.B, more, strict=True)),
-            D=tuple(row + (Number(0.0),) * len(more[0]) for row in plant.D),
-            parameters={**plant.scheduling, **plant.parameters},
+            with_inputs(plant, more), parameters={**plant.scheduling, **plant.parameters}
         )
         affine = affine_plant(wider, discretise=True)
         matrix = affine.matrix
@@ -120,10 +118,8 @@ class PlantModels:
 
     def _shown(self, sensors: Bools) -> Bools:
         """Flag the states from which any path leads to these sensors."""
-        order = self._order
-        shown = np.array(self._reach[order:, :order][sensors].any(axis=0))
-        for _ in range(order):
-            shown |= self._reach[:order, :order][shown].any(axis=0)
+        A, C = np.split(self._reach[:, : self._order], [self._order])
+        shown = shown_states(A, C[sensors])
         return shown if shown.any() else ~shown
 
     def _unknown_inputs(self, states: Ints, free: Sequence[int]) -> tuple[Floats, Floats]:
@@ -166,13 +162,10 @@ class PlantModels:
 
 
 def _require_detectable(one: StoredObserver) -> None:
-    """With scheduling signals that takes some value of theirs: the middle, or one off it."""
-    order, scales, errors = len(one.states), one.scales[: len(one.states)], []
+    """With scheduling signals, one value of theirs is enough."""
+    scales, errors = one.scales[: len(one.states)], []
     when = " without the sensors that the unknown inputs take" * bool(one.unknown.size)
-    for value in (0.0, 0.618)[: 1 + bool(one.scheduling)]:
-        matrix = one.base + value * one.slopes[: len(one.scheduling)].sum(axis=0)
-        A = matrix[:order, :order] * scales / scales[:, None]
-        C = unit_columns((matrix[order:, :order] * scales).T).T
+    for A, C in scaled_dynamics(one):
         if one.unknown.size:
             A = A - decoupling(C, one.unknown / scales[:, None]) @ C @ A
         try:

@@ -1,12 +1,13 @@
 """What a plant must allow for its state to be bounded from its sensors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from setmem.detectors.observers.stored import StoredObserver
 from setmem.errors import ModelError
-from zonotopes.arrays import Floats, Ints, spectral_radius
+from setmem.linear.paths import shown_states
+from zonotopes.arrays import Bools, Floats, Ints, spectral_radius
 
 _RANK = 1e-10
 
@@ -68,6 +69,36 @@ def require_detectable(A: Floats, C: Floats, states: Sequence[str], when: str = 
                 f"z = {np.real_if_close(pole).item():.4g}, in {', '.join(names)}, and that mode "
                 "does not fade, so no set can stay bounded. Measure such a state, or leave it out"
             )
+
+
+def scaled_dynamics(one: StoredObserver) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the nominal A and C in the states' scales, with rows of C of length 1.
+
+    With scheduling signals that takes some value of theirs: the middle, and then one off it.
+    """
+    order, scales = len(one.states), one.scales[: len(one.states)]
+    for value in (0.0, 0.618)[: 1 + bool(one.scheduling)]:
+        matrix = (one.base + value * one.slopes[: len(one.scheduling)].sum(axis=0))[
+            :, :order
+        ] * scales
+        yield matrix[:order] / scales[:, None], unit_columns(matrix[order:].T).T
+
+
+def unbounded_states(one: StoredObserver, sensors: Bools | slice = slice(None)) -> Bools:
+    """Flag the states that these sensors never show, unless `initial` tells where they start.
+
+    The set's range of such a state is only what is left of the vast box that it started from.
+    """
+    unbounded = np.full(len(one.states), one.initial is None)
+    for A, C in scaled_dynamics(one):
+        linked = shown_states(A, rows := C[sensors])
+        hidden = np.eye(len(A))[linked]
+        while rows.size and hidden.size:  # the staircase form, which needs no powers of A
+            _, sizes, axes = np.linalg.svd(rows @ hidden.T)
+            shown, hidden = np.split(axes @ hidden, [np.count_nonzero(sizes > _RANK)])
+            rows = shown @ A
+        unbounded &= ~linked | (np.linalg.norm(hidden, axis=0) > _RANK**0.5)
+    return unbounded
 
 
 def decoupling(C: Floats, E: Floats) -> Floats:

@@ -118,3 +118,31 @@ def test_the_set_of_an_unstable_plant_does_not_grow():
     early, late = np.split((found.upper - found.lower)[100:], 2)
     assert problem.kind == "unstable" and not found.alarms.any()
     assert (np.median(late, axis=0) < 1.2 * np.median(early, axis=0)).all()
+
+
+@pytest.mark.parametrize(
+    ("keys", "finite"),
+    [
+        ({}, [True, False]),
+        ({"A": [[0.9, 0], [0.1, 0.5]]}, [True, False]),
+        ({"A": [[0.9, 0.1], [0, 0.5]]}, [True, True]),
+        ({"C": [[1, 1]]}, [False, False]),
+        ({"initial": [[0, 0], [0, 3e7]]}, [True, True]),
+        (
+            {"C": np.eye(2), "outputs": ["y", "absent"], "noise": {"y": 0.01, "absent": 1}},
+            [True, False],
+        ),
+    ],
+    ids=["apart", "downstream", "upstream", "in a sum", "from a known start", "never logged"],
+)
+def test_a_state_that_no_sensor_shows_has_no_finite_range(keys, finite):
+    table = {"A": 0.9 * np.eye(2), "B": [[0.1], [0]], "C": [[1, 0]], "outputs": ["y"]}
+    table |= {"inputs": ["u"], "noise": {"y": 0.01}} | keys
+    u, states = np.sin(np.arange(400) / 9), [np.array([0, 2e7])]
+    for value in u[:-1]:
+        states.append(table["A"] @ states[-1] + [0.1 * value, 0])
+    y = states @ np.transpose(table["C"])
+    y[:, 1:] = np.nan
+    found = observe(setmem.LinearPlant(**table), u, y)
+    assert (found.lower <= states).all() and (states <= found.upper).all()
+    assert np.isfinite(found.upper - found.lower)[-1].tolist() == finite
