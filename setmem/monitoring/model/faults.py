@@ -12,9 +12,12 @@ from setmem.detectors.interface import DesignedFault, Detector
 from setmem.diagnosis.equations import Equation
 from setmem.diagnosis.forms import FaultTable
 from setmem.errors import ModelError
+from setmem.linear.paths import seen_names
 from setmem.linear.stored import StoredPlant
 from setmem.monitoring.model.signals import Signals
 from setmem.records.validation import choices
+
+_Reads = Mapping[str, Sequence[str]]
 
 
 def _read(given: Any) -> tuple[str, ...] | FaultTable:
@@ -72,14 +75,19 @@ def fault_signatures(
             continue
         _require_columns(name, entry, signals)
         spoiled, changed = entry.signals, changed_terms(name, entry.coefficient or {}, equations)
+        blind = _blind(entry.signals, plants, signals, reads)
         if entry.parameter:
-            spoiled = plants[find_parameter(name, entry.parameter, plants)[0]].plant.outputs
+            owner, parameter = find_parameter(name, entry.parameter, plants)
+            spoiled = plants[owner].plant.outputs
+            if parameter not in seen_names(plants[owner].plant):
+                blind = _only_of(plants[owner], signals, reads)
         # A new coefficient leaves the other equations true, but moves the plant under all else.
         true = [one.name for one in equations] if changed else ()
         spoiled += tuple(column for relation in changed for column in reads[relation])
         reach = DesignedFault((), true, spoiled, in_plant=not entry.signals)
         disturbed = named_residuals(name, entry.disturbs, names)
-        signatures[name] = disturbed.union(_exposed(reach, signals, reads, readers), changed)
+        exposed = _exposed(reach, signals, reads, readers) - blind
+        signatures[name] = disturbed.union(exposed, changed)
     if declared:
         return signatures
 
@@ -89,7 +97,7 @@ def fault_signatures(
             for name, fault in detector.faults().items()
         }
         derived = {
-            column: frozenset(readers[column])
+            column: frozenset(readers[column]) - _blind([column], plants, signals, reads)
             for residual in detector.residuals()
             for column in reads[residual.name]
         }
@@ -98,10 +106,31 @@ def fault_signatures(
     return signatures
 
 
+def _blind(
+    columns: Sequence[str], plants: Mapping[str, StoredPlant], signals: Signals, reads: _Reads
+) -> set[str]:
+    """Return the residuals of the plants in which these columns reach no sensor.
+
+    A system reads no such column, unless as a condition.
+    """
+    found: set[str] = set()
+    for one in plants.values() if columns else ():
+        seen = seen_names(one.plant).union(one.plant.outputs).intersection(signals.names)
+        if "systems" not in one.kinds and set(columns).isdisjoint(signals.sources(seen)):
+            found |= _only_of(one, signals, reads)
+    return found
+
+
+def _only_of(stored: StoredPlant, signals: Signals, reads: _Reads) -> set[str]:
+    """Return the residuals of a plant that read nothing but its own columns."""
+    own = {*stored.plant.inputs, *stored.plant.outputs}.intersection(signals.names)
+    return {x for x in stored.residuals(reads) if set(reads[x]) <= set(signals.sources(own))}
+
+
 def _exposed(
     fault: DesignedFault,
     signals: Signals,
-    reads: Mapping[str, Sequence[str]],
+    reads: _Reads,
     readers: Mapping[str, set[str]],
 ) -> set[str]:
     """Return the residuals that a fault can reach and that were not designed to ignore it.
