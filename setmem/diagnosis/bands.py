@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parity import Expression, Signal, linear_form, signal_names
+from parity import Expression, Signal, signal_names
 from parity.affine import Affine, Value, add, centred, enclose, multiply
+from setmem.diagnosis.allowances import allowances
 from setmem.diagnosis.case import Case, in_mode
 from setmem.diagnosis.effects import Effect
 from setmem.diagnosis.equations import Claim, Equation, Models
@@ -18,7 +19,6 @@ from zonotopes.arrays import Bools, Floats, Ints
 
 _VAGUE = 30  # bounds: past that, a filter learns more from starting again than from the sample
 _HUGE = 1e100
-_LOUDEST = 4  # behind a nonlinear term, where a sensor that is all but dead would explain anything
 
 
 class Band(NamedTuple):
@@ -146,8 +146,10 @@ class CompensatedEquation:
                 weight = np.maximum(_magnitude(self._value(follows)), weight)
             known = known & (weight < _HUGE)
         bend = radius
-        for least, most in self._louder(np.append(largest, 1.0), 1.0 if weight is None else weight):
-            radius, bend = radius + most, bend + (most - least)
+        for index in self._own:
+            given = np.append(largest, 1.0), 1.0 if weight is None else weight, self.read
+            for least, most in allowances(self.case, equation, effect, index, *given):
+                radius, bend = radius + most, bend + (most - least)
         if equation.drift is not None:
             sizes = [_magnitude(found.get(place, values[place])) for place in range(len(largest))]
             since = np.abs(window.elapsed - window.elapsed[self.case.anchor])
@@ -155,39 +157,6 @@ class CompensatedEquation:
         if found:
             known = known & (np.abs(values.sum(axis=0)) + radius < _HUGE)
         return _Sides(values, tuple(moved), radius, bend, weight), known
-
-    def _louder(self, largest: Floats, weight: Floats | float) -> Iterator[Floats]:
-        """Yield the least and the most noise that each fault adds to a declared bound, by sample.
-
-        Noise may enter after a sensor's gain, so undoing that magnifies it. And a bound that was
-        derived from the sensors' noise holds for the old coefficients only.
-        """
-        equation, effect = self.equation, self.effect
-        for index in self._own if equation.declared else ():
-            (suspect, subject, fault), (low, high) = effect.parts[index], effect.cell[index]
-            if suspect.form == "coefficient":
-                places, growth = suspect.terms[equation.name], [max(low, -high), max(high, -low)]
-                noise = sum(largest[place] * _noise_in(equation, place, None) for place in places)
-            elif suspect.form in ("gain", "actuator_gain"):
-                growth, names = (
-                    [max(low, -2 - high), max(high, -2 - low)],
-                    self.case.window.downstream([subject]),
-                )
-                noise = sum(
-                    size * _noise_in(equation, place, names) for place, size in enumerate(largest)
-                )
-                if suspect.form == "gain" and not equation.noise:
-                    noise = equation.error * weight
-                    sides = zip(equation.sides, equation.names, strict=True)
-                    if any(linear_form(x) is None for x, own in sides if names.intersection(own)):
-                        growth = [min(one, _LOUDEST - 1) for one in growth]
-            else:
-                continue
-            if growth[1] > 0 and np.any(noise):
-                reached = streaks(~effect.spans[fault].possible) <= np.minimum(
-                    equation.order, np.arange(len(self.case.window))
-                )
-                yield np.outer(np.maximum(growth, 0.0), noise * reached)
 
     def _vague(self, sides: _Sides, claims: Sequence[Claim]) -> Bools | None:
         """Return the samples that the doubt in an onset or an end makes all but unknown, if any."""
@@ -233,16 +202,13 @@ class CompensatedEquation:
         if claim.excess:
             bound += claim.excess * claim.fading ** np.maximum(ages - claim.warmup - 1, 0)
         bound += claim.floor
-        rows = lowpassed(rows, ages, pole)
-        t, z, w = (rows[part] for part in parts)
-        return Band(claim, rows[0], t, z, w, bound, rows[-1], bend, ages > claim.warmup, ages)
-
-
-def _noise_in(equation: Equation, place: int, names: set[str] | None) -> float:
-    """Bound the noise that the sensors `names`, or all, put into one side of a linear equation."""
-    slopes = linear_form(equation.sides[place]) if equation.noise else None
-    own = ((x.name, slope) for x, slope in (slopes or {}).items() if not names or x.name in names)
-    return sum(abs(slope) * equation.noise.get(name, 0.0) for name, slope in own)
+        before, rows = rows, lowpassed(rows, ages, pole)
+        doubt, (t, z, w) = rows[-1], (rows[part] for part in parts)
+        if pole and (count := claim.models.varying):  # what varies need not cancel in the filter
+            own = [np.vstack([x[parts[1]][:count], x[parts[2]]]) for x in (before, rows)]
+            whole, left = (np.abs(x).sum(axis=0) for x in own)
+            doubt = doubt + np.maximum(lowpassed(whole, ages, pole) - left, 0.0)
+        return Band(claim, rows[0], t, z, w, bound, doubt, bend, ages > claim.warmup, ages)
 
 
 def _magnitude(value: Value) -> Floats:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parity import Expression, stretch
+from parity import Expression, Number, Signal, linear_form, signal_names, stretch
 from parity.affine import centred, enclose
+from parity.expressions import substitute
 from setmem.diagnosis.equations import Equation, Models
 from setmem.diagnosis.plants import PlantEquations
 from setmem.diagnosis.window import Window
@@ -15,6 +16,7 @@ from setmem.series.smoothing import streaks
 from zonotopes.arrays import Bools, Floats
 
 _USUAL_LENGTH = 4000
+_SOME_NUMBER = Number(0.618)  # one at which no function is special
 
 
 class Logged(NamedTuple):
@@ -101,6 +103,21 @@ class Case:
             known &= np.isfinite([*values, *map(self.value, equation.extras)]).all(axis=0)
             self._logged[key] = Logged(sides, np.where(known, values, 0.0), known)
         return self._logged[key]
+
+    def is_curved(self, equation: Equation, column: str) -> bool:
+        """Tell whether an equation, or its condition, is not linear in a column."""
+        way = self.window.on_the_way([column], equation.signals)
+        touched = self.window.downstream([column])
+        parts = *equation.sides, equation.when, *(one.expression for one in way)
+
+        def alone(signal: Signal) -> Expression:
+            return signal if signal.name in touched else _SOME_NUMBER
+
+        return any(
+            linear_form(substitute(x, alone)) is None
+            for x in parts
+            if x is not None and touched.intersection(signal_names(x))
+        )
 
     def frozen(self, equation: Equation) -> Bools:
         """Return where an equation's output has held one value for too long."""

@@ -7,13 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from parity import max_lag
 from setmem.diagnosis.case import Case
-from setmem.diagnosis.effects import Part, parts_of, spans_of
+from setmem.diagnosis.effects import REACH, Part, parts_of, spans_of
 from setmem.diagnosis.forms import RELATIVE_FORMS, Suspect
 from zonotopes.arrays import Floats, Ints
-
-REACH = 1e6
-"""Sizes are tried up to this many times a signal's magnitude, or this relative change."""
 
 _MODERATE = 2.5  # the inverse sinh of a size in units
 
@@ -21,10 +19,13 @@ Range = tuple[float, float]
 
 
 class Holds:
-    """The stretches in which a column keeps one value. A gap interrupts none."""
+    """The stretches in which a column keeps one value. A gap interrupts none.
 
-    def __init__(self, values: Floats) -> None:
-        self._values = values
+    Values within the `dead_band` count as 0.
+    """
+
+    def __init__(self, values: Floats, dead_band: float = 0.0) -> None:
+        self._values = values = np.where(np.abs(values) <= dead_band, 0.0, values)
         known = np.flatnonzero(np.isfinite(values))
         changes = np.flatnonzero(np.diff(values[known]))
         self._starts: Ints = np.r_[0, known[changes] + 1]
@@ -65,7 +66,7 @@ class Space:
         self.case, self.suspects, self.parts = case, suspects, parts_of(suspects)
         self.count, self.focus = len(self.parts), [float(case.anchor)] * len(suspects)
         self.holds = {
-            index: Holds(case.window.signals[part.subject])
+            index: Holds(case.window.signals[part.subject], part.suspect.dead_band)
             for index, part in enumerate(self.parts)
             if part.suspect.form == "stuck"
         }
@@ -80,6 +81,14 @@ class Space:
         """For each size, one that is small but not negligible."""
         return np.array([self._unit(part) for part in self.parts])
 
+    @cached_property
+    def delay(self) -> int:
+        """The most samples by which derived signals keep the faults from their equations."""
+        names = {name for one in self.suspects for name in one.equations}
+        read = [signal for name in names for signal in self.case.equations[name].signals]
+        way = self.case.window.on_the_way([part.subject for part in self.parts], read)
+        return sum(max_lag(one.expression) for one in way)
+
     def onset(self, fault: int) -> int:
         """Return the row of a cell that holds a fault's onset. That of its end follows."""
         return self.count + 2 * fault
@@ -87,7 +96,7 @@ class Space:
     def roots(self) -> list[Floats]:
         """Return cells that cover one fault whenever it ends, or a pair of faults that last."""
         anchor, length = self.case.anchor, len(self.case.window)
-        recent, last = max(anchor - self.case.memory, 0), (length, length)
+        recent, last = max(anchor - self.case.memory - self.delay, 0), (length, length)
         if len(self.suspects) == 2:
             times = [
                 [(0, anchor), last, (0, length - 1), last],
@@ -108,7 +117,7 @@ class Space:
 
     def clear(self, cell: Floats) -> Floats:
         """Return, for each size, at how many samples its fault must act and none is in doubt."""
-        spans = spans_of(self.case.window, cell[self.count :])
+        spans = spans_of(self.case.window, self.parts, cell)
         known = np.all([span.certain | ~span.possible for span in spans], axis=0)
         return np.array([np.sum(spans[part.fault].certain & known) for part in self.parts], float)
 
@@ -120,8 +129,11 @@ class Space:
 
     def tidy(self, cell: Floats) -> Floats | None:
         """Drop what contradicts itself, in place; return None if that is all."""
-        for fault in range(len(self.suspects)):
+        for fault, suspect in enumerate(self.suspects):
             onset, end = cell[self.onset(fault) :][:2]
+            if suspect.under_way:
+                onset[1] = 0
+                _same_sign(*np.split(cell[: self.count], 2))
             onset[1], end[0] = min(onset[1], end[1] - 1), max(end[0], onset[0] + 1)
         for index, holds in self.holds.items():
             onset, end = cell[self.onset(self.parts[index].fault) :][:2]
@@ -156,9 +168,9 @@ class Space:
     def stated(self, index: int, ends: Sequence[float]) -> Range:
         """Return a cell's range of a size as a user reads it; infinite where it is at `REACH`."""
         suspect, (low, high) = self.parts[index].suspect, map(float, ends)
-        if suspect.form not in ("stuck", "parameter") and not suspect.limits:
-            least, most = self.limits[index]
-            low, high = -math.inf if low <= least else low, math.inf if high >= most else high
+        if suspect.form == "gain" or not (suspect.limits or suspect.form in ("stuck", "parameter")):
+            reach = self._reach(self.parts[index])
+            low, high = -math.inf if low <= -reach else low, math.inf if high >= reach else high
         if suspect.form == "gain":
             low, high = _inverted(low, high)
         least, most = suspect.limits or (-math.inf, math.inf)
@@ -171,11 +183,14 @@ class Space:
             return given or plant.usual(name)
         if form == "stuck":
             return given or (-math.inf, math.inf)
-        if form == "gain":
-            low, high = _inverted(*given) if given else (-REACH, REACH)
-            return max(low, -REACH), min(high, REACH)
-        reach = REACH * (1.0 if form in RELATIVE_FORMS else self.case.size_of(part.subject))
-        return given or (-reach, reach)
+        if form == "gain" and given:
+            low, high = np.clip(_inverted(*given), -REACH, REACH).tolist()
+            return low, high
+        return given or (-self._reach(part), self._reach(part))
+
+    def _reach(self, part: Part) -> float:
+        relative = part.suspect.form in RELATIVE_FORMS
+        return REACH * (1.0 if relative else self.case.size_of(part.subject))
 
     def _unit(self, part: Part) -> float:
         form = part.suspect.form
@@ -184,6 +199,13 @@ class Space:
         if form in RELATIVE_FORMS:
             return 0.03
         return self.case.size_of(part.subject) * 0.03 / (100 if form == "drift" else 1)
+
+
+def _same_sign(first: Floats, second: Floats) -> None:
+    """Cut ranges, in place, to where each has the sign of its partner."""
+    for own, other in ((first, second), (second, first)):
+        own[:, 0] = np.where(other[:, 0] > 0, np.maximum(own[:, 0], 0.0), own[:, 0])
+        own[:, 1] = np.where(other[:, 1] < 0, np.minimum(own[:, 1], 0.0), own[:, 1])
 
 
 def _inverted(low: float, high: float) -> Range:

@@ -3,21 +3,27 @@
 A *cell* has a row (low, high) for each size, and then for each fault a row for its onset and one
 for its end. These count samples of the window; a fault acts from its onset up to, but not at, its
 end. An onset of 0 stands for any earlier one too, and an end at the window's length for any later.
-A sensor's gain has as its size the factor that undoes it, less 1.
+Where a fault begins or ends between two samples, the later one counts.
+
+A sensor's gain has as its size the factor that undoes it, less 1; a size at `REACH` stands for any
+beyond it too. A drift that is under way has a second size, the offset that it has already made.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from parity.affine import ROUNDING, Affine, Value, add, centred, multiply
-from setmem.diagnosis.forms import Suspect
+from setmem.diagnosis.forms import ACTUATOR_FORMS, Suspect
 from setmem.diagnosis.window import Window
 from setmem.series.smoothing import streaks
 from zonotopes.arrays import Bools, Floats, Ints
+
+REACH = 1e6
+"""Sizes are tried up to this many times a signal's magnitude, or this relative change."""
 
 
 class Part(NamedTuple):
@@ -37,9 +43,11 @@ class Span(NamedTuple):
 
 def parts_of(suspects: Sequence[Suspect]) -> list[Part]:
     """Return the sizes of these faults, in the order of a cell's rows."""
-    return [
-        Part(one, subject, index) for index, one in enumerate(suspects) for subject in one.subjects
-    ]
+    parts = []
+    for index, one in enumerate(suspects):
+        own = [one, replace(one, form="offset", limits=None)] if one.under_way else [one]
+        parts += [Part(each, subject, index) for each in own for subject in one.subjects]
+    return parts
 
 
 @dataclass
@@ -56,6 +64,7 @@ class Effect:
         By fault.
     columns
         By the index of a part: the column that a healthy sensor, or the actuator, would have given.
+        It allows for the earlier parts with that column too.
     changes
         By the index of a part: the relative change of its coefficients.
     """
@@ -78,7 +87,8 @@ def effect_of(window: Window, parts: Sequence[Part], cell: Floats) -> Effect:
     """Enclose the effect of faults, no two of which may have the same subject."""
     times = cell[len(parts) :]
     drifts = [index for index, part in enumerate(parts) if part.suspect.form == "drift"]
-    effect = Effect(parts, cell, len(parts) + len(drifts), spans_of(window, times))
+    effect = Effect(parts, cell, len(parts) + len(drifts), spans_of(window, parts, cell))
+    undone: dict[str, Value] = {}
     for index, (suspect, subject, fault) in enumerate(parts):
         (low, high), span, form = cell[index], effect.spans[fault], suspect.form
         if form == "parameter":
@@ -101,7 +111,8 @@ def effect_of(window: Window, parts: Sequence[Part], cell: Floats) -> Effect:
             continue
         logged = window.signals[subject]
         factor = logged if form in ("gain", "actuator_gain") else np.array(_SIGNS[str(form)])
-        effect.columns[index] = corrected = add(multiply(Affine(rows), factor), logged)
+        corrected = add(multiply(Affine(rows), factor), undone.get(subject, logged))
+        effect.columns[index] = undone[subject] = corrected
         assert isinstance(corrected, Affine)
         corrected.rows[-1] += ROUNDING * np.abs(centred(logged)[0]) * span.possible
     return effect
@@ -110,10 +121,16 @@ def effect_of(window: Window, parts: Sequence[Part], cell: Floats) -> Effect:
 _SIGNS = {"offset": -1.0, "drift": -1.0, "actuator_offset": 1.0}
 
 
-def spans_of(window: Window, times: Floats) -> list[Span]:
-    """Return the span of each fault, from the rows of a cell that follow its sizes."""
-    spans = []
-    for first, last, soonest, latest in times.astype(np.int64).reshape(-1, 4).tolist():
+def spans_of(window: Window, parts: Sequence[Part], cell: Floats) -> list[Span]:
+    """Return the span of each fault of a cell.
+
+    An input is held until the next sample, so a fault that comes or goes in between is in doubt.
+    """
+    suspects, spans = {part.fault: part.suspect for part in parts}, []
+    times = cell[len(parts) :].astype(np.int64).reshape(-1, 4).tolist()
+    for fault, (first, last, soonest, latest) in enumerate(times):
+        if suspects[fault].between_samples and suspects[fault].form in ACTUATOR_FORMS:
+            first, soonest = max(first - 1, 0), soonest - (soonest < len(window))
         possible, certain = np.zeros((2, len(window)), dtype=bool)
         possible[first:latest] = certain[last:soonest] = True
         spans.append(Span(possible, certain))
@@ -126,6 +143,6 @@ def _ramp(window: Window, onset: Floats, span: Span) -> tuple[Floats, Floats, fl
     It leaves 0 at its onset or up to a row before, and may or may not go on while samples are lost.
     """
     first, last = onset.astype(np.int64).tolist()
-    most = window.elapsed + 1 - (window.elapsed[first - 1] + 1 if first else 0.0)
+    most = window.elapsed + 1 - (window.elapsed[first - 1] + 1 if first else window.elapsed[0])
     least = window.numbers - window.numbers[last]
     return least * 1.0 * span.certain, most * span.possible, float(most[last])

@@ -16,13 +16,15 @@ class Models:
     """The coefficients ``center + generators @ z`` for z in the unit box and within `limits`.
 
     A column of `limits` is a normal, and then the lowest and the highest of its product with z.
-    Unless they are `constant`, each sample may have a z of its own.
+    Unless they are `constant`, each sample may have a z of its own. The first `varying` entries of
+    z take another value at every sample before any filter.
     """
 
     center: Floats
     generators: Floats
     limits: Floats | None = None
     constant: bool = True
+    varying: int = 0
 
     @cached_property
     def largest(self) -> Floats:
@@ -88,6 +90,9 @@ class Equation:
         A declared bound on its error before any filter.
     plant
         The table of the plant that it was derived from, if it is no detector's.
+    unheld
+        If that plant is continuous: by input and output, the most that the input does to the output
+        by moving within 1 of some value between two samples. Infinite if that is not known.
     """
 
     name: str
@@ -105,6 +110,7 @@ class Equation:
     error: float = 0.0
     plant: str | None = None
     widens: bool = False
+    unheld: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     @cached_property
     def order(self) -> int:

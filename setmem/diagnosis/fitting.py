@@ -147,7 +147,7 @@ class Fitter:
 
 def handicap(suspect: Suspect) -> float:
     """Return what is taken off a fault's fit, so that the plainer form wins a near tie."""
-    return _HANDICAPS.get(str(suspect.form), 0)
+    return _HANDICAPS.get(str(suspect.form), 0) * (2 if suspect.under_way else 1)
 
 
 def _key(claim: Claim) -> tuple:

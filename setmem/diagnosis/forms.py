@@ -13,7 +13,8 @@ Form = Literal[
     "parameter",
 ]  # fmt: skip
 SENSOR_FORMS: tuple[Form, ...] = ("offset", "gain", "drift", "stuck")
-SIGNAL_FORMS: tuple[Form, ...] = (*SENSOR_FORMS, "actuator_offset", "actuator_gain")
+ACTUATOR_FORMS: tuple[Form, ...] = ("actuator_offset", "actuator_gain")
+SIGNAL_FORMS: tuple[Form, ...] = (*SENSOR_FORMS, *ACTUATOR_FORMS)
 RELATIVE_FORMS = ("gain", "actuator_gain", "coefficient")
 
 _MOST_AT_ONCE = 4
@@ -95,6 +96,12 @@ class Suspect:
         For a coefficient: by equation, the places of the terms that change.
     limits
         The sizes to try, if not all.
+    between_samples
+        Whether it moves a continuous plant, where it may begin and end at any instant.
+    under_way
+        For a drift: that it began before the rows at hand, however long.
+    dead_band
+        For a stuck sensor: readings up to this magnitude count as 0.
     """
 
     name: str
@@ -104,3 +111,6 @@ class Suspect:
     equations: frozenset[str] = frozenset()
     terms: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     limits: tuple[float, float] | None = None
+    between_samples: bool = False
+    under_way: bool = False
+    dead_band: float = 0.0

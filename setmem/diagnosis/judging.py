@@ -14,6 +14,7 @@ from setmem.diagnosis.forms import Suspect
 from setmem.diagnosis.pairs import fitting_pairs
 from setmem.diagnosis.results import Hypothesis
 from setmem.diagnosis.search import Search, refine
+from setmem.diagnosis.variants import dead_sizes, variants
 from zonotopes.arrays import Floats
 
 # The work of each stage: see `Case`.
@@ -37,21 +38,17 @@ class Judgement(NamedTuple):
 
 @dataclass(eq=False)
 class _Tried:
-    """A suspect with its search, or with the rows `against` its signature."""
+    """A suspect with the search for one of its variants, or the rows `against` its signature."""
 
     suspect: Suspect
+    variant: Suspect
     search: Search | None
     against: tuple[int, ...] | None
     fit: FaultEstimate | None = None
-    dead: Search | None = None
-
-    @property
-    def searches(self) -> list[Search]:
-        return [one for one in (self.search, self.dead) if one]
 
     @property
     def is_kept(self) -> bool:
-        return self.against is None and (not self.search or any(one.cells for one in self.searches))
+        return self.against is None and (not self.search or bool(self.search.cells))
 
 
 def judge(case: Case, suspects: Sequence[Suspect], alarms: Alarms, narrowing: bool) -> Judgement:
@@ -60,58 +57,59 @@ def judge(case: Case, suspects: Sequence[Suspect], alarms: Alarms, narrowing: bo
     With `narrowing`, the best hypothesis gets the ranges that the earlier rows gave.
     """
     with np.errstate(all="ignore"):
-        tried, fitter = [_begin(case, suspect, alarms) for suspect in suspects], Fitter(case)
-        refine([search for one in tried for search in one.searches], _SIFTING, sifting=True)
-        _fit_kept(case, fitter, [one for one in tried if one.search and one.search.cells])
+        every = {suspect: _begin(case, suspect, alarms) for suspect in suspects}
+        tried, fitter = [one for own in every.values() for one in own], Fitter(case)
+        refine([one.search for one in tried if one.search], _SIFTING, sifting=True)
+        _fit_kept(case, fitter, [one for one in tried if one.search and one.is_kept])
         noise = _noise(fitter, tried)
-        tried = _in_order(tried, lambda one: _rank(one, noise))
-        needed = any(_rank(one, noise)[0] < 2 for one in tried if one.is_kept)
-        _size([one for one in tried if one.is_kept], _SIZING if needed else _SIZING / 3)
-        kept = [one for one in tried if one.is_kept]
-        rejected, pairs = [one for one in tried if not one.is_kept], []
+        tried = _in_order([one for one in tried if one.is_kept], lambda one: _rank(one, noise))
+        needed = any(_rank(one, noise)[0] < 2 for one in tried)
+        _size(list(_by_suspect(tried).values()), _SIZING if needed else _SIZING / 3)
+        kept = _by_suspect([one for one in tried if one.is_kept])
+        rejected, pairs = [own[0] for suspect, own in every.items() if suspect not in kept], []
         for one in rejected:
             one.fit = None
-        idle = [_rank(one, noise)[0] == _IDLE for one in kept]
+        idle = [_rank(own[0], noise)[0] == _IDLE for own in kept.values()]
         if unexplained := all(idle):
             _fit_excluded(case, fitter, rejected)
             noise = _noise(fitter, rejected)
-        places = {suspect: place for place, suspect in enumerate(suspects)}
-        rejected.sort(key=lambda one: (one.search is None, places[one.suspect]))
+        rejected.sort(key=lambda one: one.search is None)
         rejected = _in_order(rejected, lambda one: (0, -_score(one, noise)))
         if unexplained:
             singles = [(one.suspect, one.fit) for one in rejected if one.fit]
             for search, fit in fitting_pairs(case, fitter, singles):
                 pairs.append((_ranges(search, 0, fit), _ranges(search, 1, fit)))
-        found = [replace(_kept(one), idle=flag) for one, flag in zip(kept, idle, strict=True)]
-        if narrowing and kept and kept[0].search and found[0].size:
-            found[0] = replace(found[0], narrowing=_narrowing(case, kept[0].suspect, found[0].size))
-    return Judgement(tuple(found), tuple(_rejected(case, one) for one in rejected), tuple(pairs))
+        found = [replace(_kept(x), idle=flag) for x, flag in zip(kept.values(), idle, strict=True)]
+        if narrowing and found and found[0].size:
+            found[0] = replace(
+                found[0], narrowing=_narrowing(case, next(iter(kept)), found[0].size)
+            )
+    excluded = (_rejected(case, every[one.suspect]) for one in rejected)
+    return Judgement(tuple(found), tuple(excluded), tuple(pairs))
 
 
-def _begin(case: Case, suspect: Suspect, alarms: Alarms) -> _Tried:
+def _begin(case: Case, suspect: Suspect, alarms: Alarms) -> list[_Tried]:
     against = next((rows for name, rows in alarms.items() if name not in suspect.signature), None)
     if against is not None or not suspect.equations:
-        return _Tried(suspect, None, against)
-    return _Tried(suspect, Search(case, [suspect]), None, dead=_dead_sensor(case, suspect))
+        return [_Tried(suspect, suspect, None, against)]
+    return [_Tried(suspect, one, Search(case, [one]), None) for one in variants(case, suspect)]
 
 
-def _dead_sensor(case: Case, suspect: Suspect) -> Search | None:
-    """A gain of 0 cannot be undone: it is a sensor that is stuck at 0."""
-    low, high = suspect.limits or (-1, -1)
-    if suspect.form != "gain" or not low <= -1 <= high or len(suspect.subjects) > 1:
-        return None
-    if not (case.window.signals[suspect.subjects[0]] == 0).any():
-        return None
-    return Search(case, [replace(suspect, form="stuck", limits=(0.0, 0.0))])
+def _by_suspect(tried: Iterable[_Tried]) -> dict[Suspect, list[_Tried]]:
+    found: dict[Suspect, list[_Tried]] = {}
+    for one in tried:
+        found.setdefault(one.suspect, []).append(one)
+    return found
 
 
-def _size(kept: Sequence[_Tried], left: float) -> None:
+def _size(kept: Sequence[Sequence[_Tried]], left: float) -> None:
     """Give the best fault half of the work that is `left`, the next half of the rest, and so on."""
-    for place, one in enumerate(waiting := [one for one in kept if one.searches], 1):
-        before = sum(search.work for search in one.searches)
-        others = any(not search.finished for each in waiting[place:] for search in each.searches)
-        refine(one.searches, left / 2 if others else left)
-        left -= sum(search.work for search in one.searches) - before
+    waiting = [searches for own in kept if (searches := [x.search for x in own if x.search])]
+    for place, searches in enumerate(waiting, 1):
+        before = sum(search.work for search in searches)
+        others = any(not search.finished for each in waiting[place:] for search in each)
+        refine(searches, left / 2 if others else left)
+        left -= sum(search.work for search in searches) - before
 
 
 def _fit(case: Case, fitter: Fitter, cells: Mapping[_Tried, tuple[Space, Floats]]) -> None:
@@ -124,7 +122,11 @@ def _fit(case: Case, fitter: Fitter, cells: Mapping[_Tried, tuple[Space, Floats]
             best = sorted([*best, one.fit.gain])[1:]
     # From the first alarm on, a drift that began long before fits worse than it can.
     leaders = sorted(cells, key=lambda one: -_score(one, 1.0))
-    drifts = [one for one in leaders[_LEADERS:] if one.suspect.form == "drift"][:2]
+    drifts = [
+        one
+        for one in leaders[_LEADERS:]
+        if one.variant is one.suspect and one.suspect.form == "drift"
+    ][:2]
     until = case.work + _IMPROVING
     for place, one in enumerate(chosen := leaders[:_LEADERS] + drifts):
         if one.fit and not cells[one][0].holds:
@@ -175,7 +177,7 @@ def _noise(fitter: Fitter, tried: Sequence[_Tried]) -> float:
 def _score(one: _Tried, noise: float) -> float:
     if one.fit is None:
         return -math.inf
-    return one.fit.gain - noise * handicap(one.suspect)
+    return one.fit.gain - noise * handicap(one.variant)
 
 
 def _in_order(tried: Sequence[_Tried], rank: Callable[[_Tried], tuple[int, float]]) -> list[_Tried]:
@@ -192,45 +194,57 @@ def _in_order(tried: Sequence[_Tried], rank: Callable[[_Tried], tuple[int, float
 def _rank(one: _Tried, noise: float) -> tuple[int, float]:
     """A sensor that has plainly frozen comes first; then faults that are known to fit and to be
     needed; then those of which only the signature speaks; then the rest."""
-    search = one.search if one.search and one.search.cells else one.dead
-    if search is None or not search.cells:
+    if (search := one.search) is None or not search.cells:
         return 2, 0.0
     if search.space.holds:
         frozen = search.space.has_frozen(int(search.hull()[search.space.onset(0), 1]))
-        return (0 if frozen else _IDLE), search is one.dead
+        return (0 if frozen else _IDLE), one.variant is not one.suspect
     needed = one.fit is not None and one.fit.gain > _NEEDED * noise
     return (1 if needed else 3), -_score(one, noise)
 
 
 def _ranges(search: Search, fault: int, fit: FaultEstimate | None) -> Hypothesis:
+    """An estimate that the bounds do not allow gives way to the nearest size that they do."""
     space, hull, numbers = search.space, search.hull(), search.space.case.window.numbers
-    own = [index for index, part in enumerate(space.parts) if part.fault == fault]
-    first, last = hull[space.onset(fault)].astype(int).tolist()
+    suspect, (first, last) = space.suspects[fault], hull[space.onset(fault)].astype(int).tolist()
+    own = [index for index, part in enumerate(space.parts) if part.suspect is suspect]
     return Hypothesis(
-        space.suspects[fault].name,
-        str(space.suspects[fault].form),
+        suspect.name,
+        str(suspect.form),
         {space.parts[index].subject: search.size(index) for index in own},
-        (int(numbers[first]) if first else 0, int(numbers[last])),
-        _estimate(space.suspects[fault], fit, own[0]),
+        (int(numbers[first]) - suspect.between_samples if first else 0, int(numbers[last])),
+        _estimate(suspect, fit, own[0], search.size(own[0])),
     )
 
 
-def _estimate(suspect: Suspect, fit: FaultEstimate | None, index: int = 0) -> float | None:
+def _estimate(
+    suspect: Suspect, fit: FaultEstimate | None, index: int, ends: tuple[float, float] | None
+) -> float | None:
     if fit is None:
         return None
     size = 1 / (1 + fit.sizes[index]) - 1 if suspect.form == "gain" else fit.sizes[index]
+    size = np.clip(size, *ends) if ends else size
     return float(size) if np.isfinite(size) else None
 
 
-def _kept(one: _Tried) -> Hypothesis:
-    found = [_ranges(one.search, 0, one.fit)] if one.search and one.search.cells else []
-    if one.dead and one.dead.cells:
-        sizes = dict.fromkeys(one.suspect.subjects, (-1.0, -1.0))
-        found.append(replace(_ranges(one.dead, 0, None), form="gain", sizes=sizes))
-    if len(found) < 2:
-        return found[0] if found else Hypothesis(one.suspect.name, "signature")
-    size, onset = (_union(getattr(each, key) for each in found) for key in ("size", "onset"))
-    return replace(found[0], sizes={one.suspect.subjects[0]: size}, onset=onset)
+def _variant(suspect: Suspect, search: Search, fit: FaultEstimate | None) -> Hypothesis:
+    found, (variant,) = _ranges(search, 0, fit), search.space.suspects
+    if variant.form == suspect.form:
+        return found
+    return replace(found, form=str(suspect.form), sizes=dead_sizes(suspect, variant))
+
+
+def _kept(own: Sequence[_Tried]) -> Hypothesis:
+    """Join the variants that are left of one suspect, which come best first."""
+    found = [_variant(one.suspect, one.search, one.fit) for one in own if one.search]
+    if not found:
+        return Hypothesis(own[0].suspect.name, "signature")
+    return replace(
+        found[0],
+        sizes={name: _union(one.sizes[name] for one in found) for name in found[0].sizes},
+        onset=_union(one.onset for one in found if one.onset),
+        estimate=next((one.estimate for one in found if one.estimate is not None), None),
+    )
 
 
 def _union(ranges: Iterable[tuple]) -> tuple:
@@ -238,11 +252,12 @@ def _union(ranges: Iterable[tuple]) -> tuple:
     return min(lows), max(highs)
 
 
-def _rejected(case: Case, one: _Tried) -> Hypothesis:
-    places = [place for each in one.searches for place in each.trial.places]
+def _rejected(case: Case, own: Sequence[_Tried]) -> Hypothesis:
+    one, places = own[0], [place for x in own if x.search for place in x.search.trial.places]
     rows = one.against or tuple(np.unique(case.window.numbers[places or [case.anchor]]).tolist())
     form = str(one.suspect.form) if one.suspect.equations else "signature"
-    return Hypothesis(one.suspect.name, form, estimate=_estimate(one.suspect, one.fit), rows=rows)
+    estimate = _estimate(one.suspect, one.fit, 0, one.suspect.limits)
+    return Hypothesis(one.suspect.name, form, estimate=estimate, rows=rows)
 
 
 def _narrowing(
@@ -253,9 +268,9 @@ def _narrowing(
     steps = np.unique(np.geomspace(1, after + 1, _STAGES).round().astype(int) - 1)[:-1]
     found = [(int(case.window.numbers[-1]), *final)]
     for step in steps[::-1].tolist():
-        search = Search(case.until(case.anchor + step), [suspect])
-        refine([search], _FOR_A_STAGE)
-        ends = [search.size(0)] if search.cells else []
-        low, high = _union([*ends, found[-1][1:]])
+        earlier = case.until(case.anchor + step)
+        refine(searches := [Search(earlier, [x]) for x in variants(earlier, suspect)], _FOR_A_STAGE)
+        ends = [_variant(suspect, search, None).size for search in searches if search.cells]
+        low, high = _union([*filter(None, ends), found[-1][1:]])
         found.append((int(case.window.numbers[case.anchor + step]), low, high))
     return found[::-1]

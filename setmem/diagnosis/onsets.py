@@ -12,9 +12,15 @@ from parity.expressions import lagged_signals
 from setmem.diagnosis.bands import CompensatedEquation
 from setmem.diagnosis.cutting import sample_ranges
 from setmem.diagnosis.equations import Equation
+from setmem.diagnosis.forms import Suspect
 from zonotopes.arrays import Floats
 
-FORMS = ("offset", "gain", "actuator_offset", "actuator_gain", "coefficient")
+_FORMS = ("offset", "gain", "actuator_offset", "actuator_gain", "coefficient")
+
+
+def shows_at_once(suspect: Suspect) -> bool:
+    """Tell whether a fault has one size, all of which acts at the first sample that it reaches."""
+    return suspect.form in _FORMS and len(suspect.subjects) == 1 and not suspect.between_samples
 
 
 def by_onset(compensated: CompensatedEquation, index: int) -> tuple[Floats, int] | None:

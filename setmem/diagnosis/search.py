@@ -37,7 +37,7 @@ class Search:
         self.cells = self._narrowed(self.space.roots() if within is None else [within])
         self._probed: set[tuple[float, ...]] = set()
         onsets = [self.space.onset(fault) for fault in range(len(suspects))]
-        rows = [*range(self.space.count), *onsets]
+        rows = [*range(sum(len(one.subjects) for one in suspects)), *onsets]
         self._goals: list[Goal] = [(row, side) for row in rows for side in (0, 1)]
         self._divisible = [row for row in rows if row >= self.space.count]
         if not self.space.holds:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from setmem.diagnosis.case import Case
 from setmem.diagnosis.cells import Space
-from setmem.diagnosis.effects import effect_of
+from setmem.diagnosis.effects import REACH, effect_of
 from setmem.diagnosis.forms import Suspect
 from setmem.diagnosis.trial import Trial
 from zonotopes.arrays import Floats
@@ -23,8 +24,9 @@ def trace_of(case: Case, suspect: Suspect) -> Trace:
     """Return the effect of a fault that begins at the anchor and lasts; of its first size only.
 
     That is the bound, once for the noise and once for a rival to use, and the choice of a model.
+    A claim is left out if the fault would have to be vast to show in it, as that is only rounding.
     """
-    space, length = Space(case, [suspect]), len(case.window)
+    space, length = Space(case, [replace(suspect, between_samples=False)]), len(case.window)
     middles, steps = np.zeros(space.count), 1e-6 * space.units
     if suspect.form == "parameter":
         plant, name = case.plants[suspect.subjects[0]]
@@ -39,9 +41,12 @@ def trace_of(case: Case, suspect: Suspect) -> Trace:
             if band.claim.models.constant:  # the rows before the fault confine the model
                 spread = np.minimum(spread, band.bound)
             hidden = 2 * band.bound + spread
+            if band.claim.models.varying:
+                hidden += spread + 2 * band.doubt
             shares = np.where(band.ages > 0, band.sizes[0] / steps[0] / (hidden + 1e-100), 0.0)
             key = equation.name, band.claim.scale, band.claim.pole, band.claim.factor
-            found[key] = found.get(key, 0.0) + np.nan_to_num(shares)
+            if np.abs(shares := np.nan_to_num(shares)).max() * REACH * space.units[0] > 1:
+                found[key] = found.get(key, 0.0) + shares
     return found
 
 

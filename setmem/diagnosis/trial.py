@@ -14,7 +14,7 @@ from setmem.diagnosis.cutting import Reach, is_wide, too_rough, without_models
 from setmem.diagnosis.effects import Effect, effect_of
 from setmem.diagnosis.equations import Claim, Equation
 from setmem.series.smoothing import streaks
-from zonotopes.arrays import EPSILON, Floats
+from zonotopes.arrays import EPSILON, Bools, Floats
 
 _ROUNDS, _THOROUGH_ROUNDS = 12, 3
 _FEW = 4  # samples: with no more of them certain, the onset or the end must be narrowed first
@@ -62,7 +62,8 @@ class Trial:
             self.places.update(place for places in reach.reasons.values() for place in places)
             if reach.empty:
                 return None
-            cell, (bend, blur) = _shrunk(cell, reach.ends), _looseness(bands, effect)
+            cell = _shrunk(cell, reach.ends)
+            bend, blur = _looseness(bands, effect, self._space.delay)
             programs += thorough
             promising = (np.diff(reach.ends) < 1.4).any() and blur >= 0.01
             if not thorough or (promising and programs < _THOROUGH_ROUNDS):
@@ -79,23 +80,24 @@ class Trial:
         """Yield the bands of an equation, apart from those of roughness."""
         compensated = CompensatedEquation(self._case, equation, effect)
         claims = [claim for claim in equation.claims if not claim.roughness]
-        for index, (suspect, _, fault) in enumerate(self._parts):
+        for index, (suspect, subject, fault) in enumerate(self._parts):
             if suspect.form == "parameter" and equation.name in suspect.equations:
-                resting = streaks(~effect.spans[fault].possible) > equation.order + 1
-                yield from compensated.bands(claims, resting)
-                yield from self._under_parameter(compensated, index)
+                span, window = effect.spans[fault], self._case.window
+                outputs = self._case.plants[subject][0].plant.outputs
+                reach = equation.order + window.memory(window.columns, outputs)
+                ended = streaks(~span.possible) > reach + 1
+                yield from compensated.bands(claims, ended | (np.cumsum(span.possible) == 0))
+                yield from self._under_parameter(compensated, index, streaks(span.certain) > reach)
                 return
         yield from compensated.bands(claims, roughly=roughly)
 
-    def _under_parameter(self, compensated: CompensatedEquation, index: int) -> Iterator[Band]:
-        """Yield the bands of the samples whose lags all lie within a fault of a parameter."""
-        equation, effect, (_, subject, fault) = (
-            compensated.equation,
-            compensated.effect,
-            self._parts[index],
-        )
-        (plant, name), (low, high) = self._case.plants[subject], effect.cell[index].tolist()
-        acting = streaks(effect.spans[fault].certain) > equation.order
+    def _under_parameter(
+        self, compensated: CompensatedEquation, index: int, acting: Bools
+    ) -> Iterator[Band]:
+        """Yield the bands of the samples whose memory is all of a parameter's `acting` fault."""
+        equation, subject = compensated.equation, self._parts[index].subject
+        plant, name = self._case.plants[subject]
+        low, high = compensated.effect.cell[index].tolist()
         if not acting.any():
             return
         self._case.charge(_TANGENT // len(self.equations))
@@ -103,7 +105,8 @@ class Trial:
         share = min(2 * (high - low) / (max(-low, high) or 1.0), 1.0)
         for band in compensated.bands(failed.claims if failed else (), acting):
             band.sizes[index] -= band.models[-1]
-            rest = np.abs(band.models[-1 - len(equation.coefficients) : -1]).sum(axis=0)
+            count = band.claim.models.varying or len(equation.coefficients)
+            rest = np.abs(band.models[-1 - count : -1]).sum(axis=0)
             doubt = band.doubt + np.abs(band.products).sum(axis=0)
             bend = band.bend + share * (rest + band.bound)
             models, none = band.models[:-1], band.products[:0]
@@ -167,7 +170,7 @@ class Trial:
         for index, (suspect, _, fault) in enumerate(self._parts):
             row = self._space.onset(fault)
             first, last = cell[row].astype(int).tolist()
-            if first == last or suspect.form not in onsets.FORMS or len(suspect.subjects) > 1:
+            if first == last or not onsets.shows_at_once(suspect):
                 continue
             always = cell.copy()
             always[row], always[row + 1] = 0, len(window)
@@ -216,19 +219,26 @@ def _shrunk(cell: Floats, ends: Floats) -> Floats:
     return np.vstack([np.clip(middle + radius * ends + slack, low, high), cell[len(ends) :]])
 
 
-def _looseness(found: _Bands, effect: Effect) -> tuple[float, float]:
-    """Return the `bend` and the `blur`, judged at a few samples where faults are known to act."""
+def _lasting_room(band: Band) -> Floats:
+    """Return the room for the error that no narrower cell and no other sample would take away."""
+    if not band.claim.models.varying:
+        return band.bound
+    return band.bound + np.maximum(np.abs(band.models).sum(axis=0) - band.bend, 0.0)
+
+
+def _looseness(found: _Bands, effect: Effect, delay: int) -> tuple[float, float]:
+    """Return the `bend` and the `blur`, judged at a few samples where faults are known to show."""
     acting = np.any([span.certain for span in effect.spans], axis=0)
     if effect.settled is not None:
         acting &= effect.settled > max([one.order for one, _ in found], default=0) + _FEW
-    certain = np.flatnonzero(acting)
+    certain = np.flatnonzero(acting[: max(len(acting) - delay, 0)]) + delay
     if not len(certain) or all(part.suspect.form == "stuck" for part in effect.parts):
         return 0.0, 0.0
     places = certain[(_SAMPLED * (len(certain) - 1)).astype(int)]
     sampled = [
         (
             band.bend[places] + np.abs(band.products[:, places]).sum(axis=0),
-            band.bound[places],
+            _lasting_room(band)[places],
             np.abs(band.sizes[:, places]).sum(axis=0),
         )
         for _, bands in found
@@ -239,5 +249,6 @@ def _looseness(found: _Bands, effect: Effect) -> tuple[float, float]:
         return np.inf, np.inf
     doubts, bounds, slopes = np.array(sampled).swapaxes(0, 1)
     shares = np.sort(doubts / np.array([bounds + slopes / 4, bounds]).clip(1e-300), axis=-1)
-    bend, blur = shares[..., len(places) // 2].max(axis=1).tolist()
+    middle = shares[..., len(places) // 2].max(axis=1)
+    bend, blur = np.where(np.isnan(middle), np.inf, middle).tolist()
     return bend, blur

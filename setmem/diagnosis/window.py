@@ -102,6 +102,19 @@ class Window:
                 found.add(name)
         return found
 
+    def on_the_way(self, columns: Sequence[str], names: Sequence[str]) -> list[Derived]:
+        """Return the derived signals through which some columns reach these signals."""
+        touched, wanted, found = self.downstream(columns), set(names), []
+        for one, (name, reads) in zip(self.derived[::-1], self._reads[::-1], strict=True):
+            if name in wanted and name in touched:
+                wanted.update(reads)
+                found.append(one)
+        return found
+
+    def memory(self, columns: Sequence[str], names: Sequence[str]) -> int:
+        """Bound for how many more samples a value of some columns shows in these signals."""
+        return sum(max_lag(one.expression) + one.restart for one in self.on_the_way(columns, names))
+
     @cached_property
     def _reads(self) -> list[tuple[str, tuple[str, ...]]]:
         return [(one.name, signal_names(one.expression)) for one in self.derived]

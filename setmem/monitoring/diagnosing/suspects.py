@@ -9,7 +9,7 @@ import numpy as np
 from parity import Number, ParityError, parse_expression, signal_names
 from setmem.diagnosis.equations import Equation
 from setmem.diagnosis.forms import SENSOR_FORMS, FaultTable, Suspect
-from setmem.diagnosis.plants import PlantEquations
+from setmem.diagnosis.plants import ConstantEquations, PlantEquations
 from setmem.diagnosis.window import Derived, Window
 from setmem.errors import ModelError
 from setmem.monitoring.calibrated import Calibrated
@@ -36,7 +36,7 @@ class FaultCatalogue:
     @cached_property
     def plants(self) -> dict[str, PlantEquations]:
         """The plants that have equations which no ``[systems]`` table gives."""
-        found, faults = {}, self._calibrated.settings.faults
+        found, faults = dict[str, PlantEquations](), self._calibrated.settings.faults
         for name, stored in self._calibrated.settings.plants.items():
             own = [
                 (parameter, self._tables[fault].size)
@@ -46,7 +46,7 @@ class FaultCatalogue:
             wanted = bool(self._tables) or (not faults and len(stored.plant.A) <= _MOST_STATES)
             if own or (wanted and not any(user.startswith("systems.") for user in stored.users)):
                 with suppress(ParityError, ModelError, LimitError):  # its faults stay signatures
-                    found[name] = PlantEquations(name, stored.plant, own)
+                    found[name] = ConstantEquations(name, stored.plant, own)
         return found
 
     @property
