@@ -2,14 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property, lru_cache
+from dataclasses import replace
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
 from parity import Number, ParityError, parse_expression, signal_names
 from setmem.diagnosis.equations import Equation
-from setmem.diagnosis.forms import SENSOR_FORMS, FaultTable, Suspect
-from setmem.diagnosis.plants import ConstantEquations, PlantEquations
+from setmem.diagnosis.forms import ACTUATOR_FORMS, SENSOR_FORMS, FaultTable, Suspect
+from setmem.diagnosis.plants import (
+    ConstantEquations,
+    PlantEquations,
+    VaryingEquations,
+    unheld_effects,
+)
 from setmem.diagnosis.window import Derived, Window
 from setmem.errors import ModelError
 from setmem.monitoring.calibrated import Calibrated
@@ -32,6 +38,8 @@ class FaultCatalogue:
             for name, table in self._tables.items()
             if table.parameter
         }
+        self._users = {name: plant.residuals(calibrated.names) for name, plant in plants.items()}
+        self._unheld = cache(lambda name: unheld_effects(plants[name].plant))
 
     @cached_property
     def plants(self) -> dict[str, PlantEquations]:
@@ -44,9 +52,16 @@ class FaultCatalogue:
                 if plant == name
             ]
             wanted = bool(self._tables) or (not faults and len(stored.plant.A) <= _MOST_STATES)
-            if own or (wanted and not any(user.startswith("systems.") for user in stored.users)):
+            users = (one for one in self._calibrated.residuals if one.name in self._users[name])
+            if not all(one.held for one in users):
+                continue
+            ranged = any(low < high for low, high in stored.plant.parameters.values())
+            if own or (wanted and "systems" not in stored.kinds):
                 with suppress(ParityError, ModelError, LimitError):  # its faults stay signatures
-                    found[name] = ConstantEquations(name, stored.plant, own)
+                    if ranged and stored.kinds == {"observers"}:
+                        found[name] = VaryingEquations(name, stored.plant)
+                    else:
+                        found[name] = ConstantEquations(name, stored.plant, own)
         return found
 
     @property
@@ -77,15 +92,26 @@ class FaultCatalogue:
         for plant in self.plants.values():
             own = plant.equations(window.largest).values()
             found += [one for one in own if window.signals.keys() >= set(one.signals)]
+        if any(table.form in ACTUATOR_FORMS for table in self._tables.values()):
+            return [replace(one, unheld=self._unheld_in(one)) for one in found]
         return found
+
+    def _unheld_in(self, equation: Equation) -> dict[str, dict[str, float]]:
+        """A system with matrices of its own is continuous if it has a period; they are not kept."""
+        if equation.plant:
+            return self._unheld(equation.plant)
+        for name, stored in self._calibrated.settings.plants.items():
+            if "systems" in stored.kinds and equation.name in self._users[name]:
+                return self._unheld(name)
+        if any(one.period for one in self._calibrated.residuals if one.name == equation.name):
+            return dict.fromkeys(equation.signals, dict.fromkeys(equation.signals, np.inf))
+        return {}
 
     def residuals_of(self, equation: Equation) -> frozenset[str]:
         """Return the residuals that rest on the same model and assumptions as an equation."""
         if equation.plant is None:
             return frozenset([equation.name])
-        users = self._calibrated.settings.plants[equation.plant].users
-        tables = tuple(f"{user.partition('.')[2]}." for user in users)
-        return frozenset(name for name in self._calibrated.names if f"{name}.".startswith(tables))
+        return self._users[equation.plant]
 
     def suspects(self, equations: Sequence[Equation]) -> list[Suspect]:
         """Return the faults of the model file, or without any those that are tried by default."""
@@ -104,18 +130,24 @@ class FaultCatalogue:
     ) -> Suspect:
         unstated = named_residuals(name, table.disturbs, self._calibrated.names)
         own = [one for one in equations if not self.residuals_of(one) & unstated]
-        subjects, terms = table.signals, {}
+        subjects, terms, between = table.signals, {}, False
         if listed := table.coefficient:
             own, subjects = [one for one in own if one.name in listed], (name,)
             terms = changed_terms(name, {one.name: listed[one.name] for one in own}, own)
         elif table.parameter:
             plant, parameter = self._failing[name]
             own, subjects = [one for one in own if one.plant == plant], (f"{plant}.{parameter}",)
+            between = self._calibrated.settings.plants[plant].plant.continuous
         else:
             own = self._reading(subjects, own)
+            between = table.form in ACTUATOR_FORMS and any(map(self._may_be_continuous, own))
         signature = signature.union(*map(self.residuals_of, own))
         names = frozenset(one.name for one in own)
-        return Suspect(name, table.form, subjects, signature, names, terms, table.size)
+        return Suspect(name, table.form, subjects, signature, names, terms, table.size, between)
+
+    def _may_be_continuous(self, equation: Equation) -> bool:
+        """A formula with lags may stand for a continuous plant; matrices say whether they do."""
+        return bool(equation.unheld or (equation.order and not equation.noise))
 
     def _reading(self, columns: Sequence[str], equations: Sequence[Equation]) -> list[Equation]:
         sources = self._calibrated.signals.sources
