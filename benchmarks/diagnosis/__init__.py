@@ -188,4 +188,4 @@ def run(output: Path, quick: bool) -> Iterator[Table]:
     yield turbine(1 if quick else 5)
     spoiling = partial(eastman, every=8 if quick else 1)
     yield from measured.on_public_logs({"plants/tennessee_eastman": spoiling, "tclab": tclab})
-    yield soundness.table(50 if quick else 1000)
+    yield from soundness.campaign(50 if quick else 1000)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import setmem
+from benchmarks.diagnosis.soundness import campaign
 from benchmarks.soundness import monitor_trials
 from benchmarks.soundness.array_problems import TRAITS, Problem, random_problem
 from benchmarks.soundness.monitor_problems import HARDSHIPS, KINDS
@@ -121,6 +122,7 @@ def monitor_tables(outcomes: Sequence[Outcome]) -> Iterator[Table]:
 def run(output: Path, quick: bool) -> Iterator[Table]:
     yield from _monitors(40 if quick else 1_000)
     yield from _arrays(quick)
+    yield from campaign(50 if quick else 1_000)
 
 
 def _monitors(count: int) -> Iterator[Table]:

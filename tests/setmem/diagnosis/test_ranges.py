@@ -5,8 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 import setmem
-from benchmarks.diagnosis.problems import problem
-from benchmarks.diagnosis.soundness import outcomes
+from benchmarks.diagnosis.soundness import trial
 from setmem.monitoring.diagnosing.suspects import FaultCatalogue
 from setmem.monitoring.engine.recording import Stretch
 from setmem.monitoring.model.signals import Deriver
@@ -49,11 +48,12 @@ def test_the_rows_that_exclude_a_fault_do_so_alone(lag, faults):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, 2, 4, 5, 8, 9, 10, 12, 13, 14, 16, 21, 33, 81, 95, 107, 680]
+    "seed",
+    [*range(0, 16, 2), 9, 11, *(pytest.param(k, marks=pytest.mark.slow) for k in range(16, 96))],
 )
 def test_the_truth_is_kept_on_random_problems(seed):
-    for one in outcomes(problem(seed)):
-        assert one.proof and not (one.excluded or one.size_missed or one.onset_missed)
+    found = trial(seed)
+    assert found and not found.broken and all(one.proof for one in found.outcomes)
 
 
 @pytest.mark.parametrize("end", [151, 200])
