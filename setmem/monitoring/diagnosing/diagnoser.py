@@ -36,6 +36,11 @@ class Diagnoser:
             sources = calibrated.signals.sources
             equations = [one for one in equations if beside.isdisjoint(sources(one.signals))]
         alarms = [one for one in episode.alarms if one.row < stretch.stop]
+        if not (calibrated.settings.faults or any(one.proof for one in alarms)):
+            # An estimated bound has its false alarms, and one must not exclude every fault.
+            alarms = [one for one in alarms if one.relation not in episode.strays] or alarms
+            strays = set(episode.strays).difference(one.relation for one in alarms)
+            equations = [one for one in equations if one.name not in strays]
         sure = [one for one in equations if self._catalogue.residuals_of(one) <= proved]
         proofs = [one for one in alarms if one.proof]
         if is_proof := bool(proofs and (sure or not equations)):

@@ -43,7 +43,7 @@ class EpisodeSoFar(Record):
     with the last alarm. `fired` are the relations that did, and `motions` how they saw their signal
     move. At the row `spread` it last reached one that reads none of its signals. The columns
     `beside` were off already in an earlier episode, and those in `after` are off in a later one.
-    The named inputs `cleared` do not explain it.
+    The named inputs `cleared` do not explain it, and the relations `strays` hardly belong to it.
     """
 
     number: Annotated[Row, Field(ge=1)] = 1
@@ -61,6 +61,7 @@ class EpisodeSoFar(Record):
     beside: tuple[str, ...] = ()
     after: tuple[str, ...] = ()
     cleared: tuple[str, ...] = ()
+    strays: tuple[str, ...] = ()
 
     def with_start(self, event: Event) -> "EpisodeSoFar":
         """Add an event that has begun."""
@@ -132,8 +133,8 @@ class EpisodeTracker:
     over
         The episodes that are over, until the caller takes them.
     told
-        For each update, likewise: its episode if that has no open event now, and with `explains`
-        the explanation of that episode so far.
+        For each update, likewise. If it `explains`, that is the update's episode, if it has no open
+        event now, and the explanation of that episode so far.
     """
 
     def __init__(self, calibrated: Calibrated, explains: bool, patterns: bool = False) -> None:
@@ -196,7 +197,7 @@ class EpisodeTracker:
             home.record = home.record.with_end(event, memory)
         elif home and stage == "revised":
             home.record = home.record.revised(event)
-        paused = self._as_it_stands(home) if home and not home.events else None
+        paused = self._as_it_stands(home) if home and self._explains and not home.events else None
         self.told.append((paused, self._explain(home) if home and self._explains else None))
 
     def close(self, row: int) -> None:
@@ -324,10 +325,8 @@ class EpisodeTracker:
         return episode.assessment
 
     def _as_it_stands(self, episode: _Open) -> EpisodeSoFar:
-        if not self._calibrated.settings.inputs:
-            return episode.record
-        cleared = tuple(sorted(self._assess(episode).cleared))
-        return episode.record.model_copy(update={"cleared": cleared})
+        _, cleared, strays = self._assess(episode)
+        return episode.record.model_copy(update={"cleared": (*sorted(cleared),), "strays": strays})
 
     def _explain(self, episode: _Open) -> Explanation:
         deviations, faults = self._assess(episode).deviations, self._calibrated.upkeep.faults

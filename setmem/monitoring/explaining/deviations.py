@@ -67,10 +67,14 @@ class Deviation:
 
 
 class Assessment(NamedTuple):
-    """The deviations, and the named inputs whose own fault would not explain the errors."""
+    """The deviations, and the named inputs whose own fault would not explain the errors.
+
+    `strays` are the residuals that fired only briefly, and read none of those signals.
+    """
 
     deviations: tuple[Deviation, ...] = ()
     cleared: frozenset[str] = frozenset()
+    strays: tuple[str, ...] = ()
 
 
 class Means(NamedTuple):
@@ -162,7 +166,10 @@ class Assessor:
         for column, kind in list(kinds.items())[:MAX_SIGNALS]:
             offset, trend = offsets.get(column, (0.0 if column in modelled else np.nan, "steady"))
             found.append(self._deviation(column, float(actual[column]), offset, trend, kind))
-        return Assessment(tuple(found), frozenset(self._columns[column] for column in cleared))
+        names, least = self._calibrated.names, _MINOR * max(alarms.values(), default=0)
+        brief = (residual for residual, count in alarms.items() if count < least)
+        strays = tuple(names[r] for r in brief if slopes.reads[r].isdisjoint(kinds))
+        return Assessment(tuple(found), frozenset(self._columns[c] for c in cleared), strays)
 
     def _standing(self, sums: EpisodeSums, columns: Collection[int]) -> set[int]:
         """Return those that never rested when healthy, and stood still for half of the episode."""

@@ -116,6 +116,14 @@ def test_a_fault_in_other_signals_is_an_episode_of_its_own(year, watch, second):
         assert last["deviations"] == episode.to_dict()["deviations"]
 
 
+def test_a_stray_alarm_elsewhere_does_not_exclude_the_true_fault(year):
+    log = pump(8, 4, faults=[("flow", 1, 2, 4)])
+    log["vibration"][2 * DAY + 50] += 1
+    result = year.check(log)
+    assert "vibration.driven" in result.episodes[0].relations
+    assert result.diagnoses[0].hypotheses[0].fault == "flow"
+
+
 def test_a_restart_changes_no_line(year, watch, tmp_path):
     log = pump(10, 11, faults=[("pressure", 1, 1, 8), ("fouling", 1.5, 4, 7)])
     before, _ = watch(year, {name: x[:800] for name, x in log.items()}, tmp_path / "s")
