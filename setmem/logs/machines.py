@@ -208,7 +208,8 @@ def _pooling(table: Table, ignored: set[str]) -> tuple[str, bool] | None:
         place
         for place, name in enumerate(table.names)
         if name and name not in timed and fold(name) not in ignored
-        if _NAMED.fullmatch(fold(name)) or _is_text(table.sample(place), table.decimal or ".")
+        if _NAMED.fullmatch(fold(name))
+        or (times and _is_text(table.sample(place), table.decimal or "."))
     ]
     if not labels:
         return None
@@ -237,7 +238,7 @@ def _pooling(table: Table, ignored: set[str]) -> tuple[str, bool] | None:
             is_shown |= stamps.max() + 1 < 0.8 * pairs and pairs > 0.95 * rows
         text = (
             f"column {quoted(column)} seems to tell {count:,} machines apart: give --machine "
-            f"{column} to centre the monitor on each"
+            f"{column} to take each by itself"
         )
         if is_shown:
             return text, True

@@ -69,7 +69,8 @@ def read_rows(
     except ValueError as cause:
         raise SetmemError(f"--from, --to: {cause}") from None
     columns, time, found = calibrated.signals.columns, calibrated.settings.time, []
-    named, options = named_logs(logs), calibrated.reading(options)
+    named = named_logs(calibrated.logs_in([log for _, log in named_logs(logs)], options))
+    options = calibrated.reading(options)
     for name, log in by_machine(named, options):
         piece = read_log(log, columns, time, options, name)
         numbers = HealthyLog(name, piece.values, np.arange(piece.values.shape[1]))
@@ -150,12 +151,14 @@ def accepted(calibrated: Calibrated, stretches: Sequence[Rows], replaces: bool) 
                 for kind, one in calibrated.detectors.items()
             }
             member = Calibrated(member.settings, member.healthy, detectors, Upkeep(origin=origin))
-        own[name] = _accepted(member, rows, replaces or is_new).taught(faults=())
+        own[name] = _accepted(member, rows, replaces or is_new, is_new).taught(faults=())
     parts = calibrated.settings, calibrated.healthy, calibrated.detectors, calibrated.upkeep
     return Calibrated(*parts, own).taught(machines=tuple(machines))
 
 
-def _accepted(calibrated: Calibrated, stretches: Sequence[Rows], replaces: bool) -> Calibrated:
+def _accepted(
+    calibrated: Calibrated, stretches: Sequence[Rows], replaces: bool, added: bool = False
+) -> Calibrated:
     logs, before = healthy_blocks(calibrated, stretches), _checked(calibrated, stretches)
     expected, detectors, changes = _expected_errors(calibrated, before.largest), {}, list[Change]()
     with blaming(some([log.name for log in logs], 3), CalibrationError):
@@ -179,6 +182,7 @@ def _accepted(calibrated: Calibrated, stretches: Sequence[Rows], replaces: bool)
         rows=sum(one.piece.values.shape[1] for one in stretches),
         when=spell_span(times.min(), times.max(), zone) if len(times) else None,
         replace=replaces,
+        added=added,
         deviations=tuple(map(str, before.largest.deviations)) if before.largest else (),
         alarms=(before.alarms, after.alarms),
     )

@@ -76,7 +76,14 @@ def changes(calibrated: Calibrated) -> list[Table]:
     rows = [(one.relation, one.what, float(f"{one.growth:.2g}")) for one in found]
     heads = "relation", "change", "smallest lasting fault, times"
     tables = [Table("What changed", heads, rows)] if rows else []
-    return [Table(title, (), (), lines if rows else [lines[0], "No relation changed."]), *tables]
+    if last.added:
+        lines = [
+            "This machine is new, and the monitor is now centred on it.",
+            *(lines if rows else ()),
+        ]
+    elif not rows:
+        lines = [lines[0], "No relation changed."]
+    return [Table(title, (), (), lines), *tables]
 
 
 def _accepted(calibrated: Calibrated) -> list[Table]:

@@ -27,7 +27,12 @@ from setmem.detectors.relations.stored.relation import (
     HeldOutRate,
     LastingOffset,
 )
-from setmem.detectors.relations.stored.summary import offset_tables, outline, summary
+from setmem.detectors.relations.stored.summary import (
+    caveat_warnings,
+    offset_tables,
+    outline,
+    summary,
+)
 from setmem.detectors.relations.stored.views import View
 from setmem.diagnosis.equations import Equation
 from setmem.display.tables import Table
@@ -128,7 +133,8 @@ class RelationDetector(Detector, GrownRecord):
             name: LastingOffset(size=one.size * growths.get(one.relation, 1), relation=one.relation)
             for name, one in self.offsets.items()
         }
-        return self.changed(relations=tuple(relations), offsets=offsets), changes
+        warnings = tuple(dict.fromkeys([*self.warnings, *caveat_warnings(relations)]))
+        return self.changed(relations=tuple(relations), offsets=offsets, warnings=warnings), changes
 
     def parts(self) -> Iterator[Self]:
         for start in range(0, len(self.relations), _PART):

@@ -3,13 +3,14 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import NamedTuple
 
 from setmem.detectors.interface import Test
 from setmem.diagnosis.results import DiagnosisList, ShownDiagnoses
 from setmem.errors import LogError, SetmemError
 from setmem.logs import Piece, ReadOptions, Source, read_pieces
-from setmem.logs.machines import advising_on_machines, by_machine, machine_of
+from setmem.logs.machines import advising_on_machines, by_machine, machine_of, pooling
 from setmem.logs.pieces import advising_on_columns, notes_of
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.checking.episodes import episodes_of
@@ -20,7 +21,7 @@ from setmem.monitoring.diagnosing.deferred import Diagnoses
 from setmem.monitoring.engine.engine import Engine
 from setmem.monitoring.engine.events import final_events
 from setmem.monitoring.engine.queue import DiagnosisPolicy
-from setmem.notices import texts
+from setmem.notices import Notice, texts
 from setmem.records.validation import blaming
 from setmem.traces.rows import CheckedPiece, States, Traces
 
@@ -71,7 +72,13 @@ def for_each_machine(job: Job, log: Source, name: str, check: Check) -> CheckRes
     calibrated, options = job.calibrated, job.calibrated.reading(job.options)
     if options.machine is None:
         with advising_on_machines(log, options, name):
-            return check(job._replace(calibrated=calibrated.for_machine(None)), log, name)
+            result = check(job._replace(calibrated=calibrated.for_machine(None)), log, name)
+        # Where the time cannot object to the rows of several machines, look for those.
+        is_timed = calibrated.healthy.period and all(n.kind != "period" for n in result.notices)
+        if is_timed or not (found := pooling(log, options, name)):
+            return result
+        notices = Notice("machine", found[0]), *result.notices
+        return replace(result, notices=notices, warnings=texts(notices))
     results = {}
     for own, rows in by_machine([(name, log)], options):
         member = calibrated.for_machine(machine := machine_of(rows) or "")

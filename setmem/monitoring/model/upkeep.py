@@ -25,13 +25,14 @@ class RememberedFault(Record):
 class AcceptedStretch(Record):
     """Rows that were accepted as healthy, with what was off in them.
 
-    `alarms` counts those in alarm before that, and after.
+    `alarms` counts those in alarm before that, and after. They may have `added` a machine.
     """
 
     log: str
     rows: NonNegativeInt
     when: str | None
     replace: bool
+    added: bool = False
     deviations: tuple[str, ...]
     alarms: tuple[NonNegativeInt, NonNegativeInt]
 

@@ -32,6 +32,13 @@ def test_old_and_new_are_healthy_and_what_lies_between_is_not(year):
     assert share(both, to_and_fro) < 0.01
 
 
+@pytest.mark.parametrize("level", [0, 1])
+def test_a_fault_is_diagnosed_from_the_level_that_the_plant_is_at(year, level):
+    log = pump(41, 4, faults=[("pressure", level, 0, 4), ("pressure", 0.4, 2, 4)])
+    best = year.accept(gauge(40, 1, days=2)).check(log).diagnoses[0].hypotheses[0]
+    assert (best.fault, best.form) == ("pressure", "offset") and best.size[0] < 0.08 < best.size[1]
+
+
 @pytest.mark.parametrize("first", [0, 2])
 def test_replace_makes_the_old_level_a_fault_and_keeps_the_sensitivity(year, first):
     moved = year.accept(gauge(40, 1, days=4, first=first), replace=True)
@@ -87,7 +94,13 @@ def test_a_declared_bound_is_never_widened_and_a_moved_set_gives_no_proof(tmp_pa
     event = both.check(declared_log(2, 1.5)).events[0]
     assert event.guarantee == "evidence" and "accept" in event.caveat
     assert not both.check(declared_log(2, 2, noise=0.15)).consistent
-    assert "evidence" in both.changes()[1].rows[0][1]
+    assert "evidence" in both.changes()[1].rows[0][1] and "no proof" in both.warnings[-1]
+
+
+def test_a_sensor_that_may_stand_still_is_quiet_once_accepted(year):
+    log = pump(40, 5)
+    log["t_out"][200:500] = log["t_out"][200]
+    assert share(year.accept(log), log) == 0
 
 
 def test_an_estimated_bound_is_widened_and_the_cost_is_told():

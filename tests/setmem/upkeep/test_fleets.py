@@ -45,6 +45,7 @@ def test_an_unknown_machine_is_said_to_be_so_and_a_day_adds_it(fleet, tmp_path):
     assert not fleet.check(table(300, 6, new, {"P9": [("flow", 4, 2, 6)]})).consistent
     fleet.accept(table(301, 1, new)).save(tmp_path / "m.json")
     more = setmem.load(tmp_path / "m.json")
+    assert "is new" in more.changes()[0].notes[0]
     result = more.check(table(302, 6, BUILDS | new))
     assert result.consistent and "machine" not in {one.kind for one in result.notices}
     assert more.check(table(300, 6, new, small)).machines["P9"].alarms.mean() > 0.5
@@ -99,6 +100,13 @@ def test_machines_are_never_pooled_in_silence(shape, year):
     with pytest.raises(setmem.LogError, match="--machine unit"):
         year.check(log)
     assert len(year.check(log, options=setmem.ReadOptions(machine="unit")).machines) == 5
+
+
+@pytest.mark.parametrize("time", [{"time": "time"}, {}])
+def test_a_monitor_without_lags_warns_of_pooled_machines(time):
+    monitor = setmem.calibrate({"relations": {"r": {"formula": "flow ~ speed"}}} | time, pump(1, 4))
+    assert "--machine unit" in monitor.check(table(700, 1)).warnings[0]
+    assert not monitor.check(table(700, 1, {"P2": 1.0})).warnings
 
 
 def test_a_column_of_states_is_no_fleet():

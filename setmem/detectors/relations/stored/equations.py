@@ -6,11 +6,15 @@ import numpy as np
 
 from parity import Expression, Filter, max_lag, parse_expression
 from parity.stack_machine import evaluate_all
+from setmem.detectors.relations.kernel.pipeline import record
 from setmem.detectors.relations.mathematics.coarseness import Coarseness
 from setmem.detectors.relations.mathematics.rounding import allowance_share, magnitude
 from setmem.detectors.relations.stored.relation import CalibratedRelation, CalibratedView
+from setmem.detectors.relations.stored.views import View
 from setmem.diagnosis.equations import Claim, Equation, Hold, Models
 from zonotopes.arrays import EPSILON, Floats
+
+_OPENING = 50  # samples
 
 
 def equations(
@@ -27,7 +31,9 @@ def equations(
     found = []
     for one in relations:
         peak = _peak(one, signals, block)
-        claims = [_claim(one, view, next(allowances), peak) for view in one.views]
+        steps = _steps_to_set_in_use(one, signals, block)
+        views = (view.moved(steps[view.scale]) if view.others else view for view in one.views)
+        claims = [_claim(one, view, next(allowances), peak) for view in views]
         found.append(
             Equation(
                 name=one.name,
@@ -49,6 +55,19 @@ def equations(
             )
         )
     return found
+
+
+def _steps_to_set_in_use(
+    relation: CalibratedRelation, signals: Sequence[str], block: Floats
+) -> dict[int, Floats]:
+    """By scale: of several healthy sets, go to the one that the block's first samples keep to."""
+    steps: dict[int, Floats] = {}
+    for view in (view for view in relation.views if view.others and view.scale not in steps):
+        regressors, outputs, _, _ = record(relation, View(scale=view.scale), signals, block)
+        choices = np.array([np.zeros(view.center.size), *view.others])
+        errors = outputs[:_OPENING] - (view.center.ravel() + choices) @ regressors[:_OPENING].T
+        steps[view.scale] = choices[np.abs(errors.sum(axis=1)).argmin()]
+    return steps
 
 
 def _parsed(text: str | None) -> Expression | None:

@@ -94,7 +94,7 @@ def outline(relations: Sequence[CalibratedRelation], rate: HeldOutRate | None) -
             modal = sum(relation.when is not None for relation in own)
             rows.append((kind, len(own), round(terms, 1), modal, views))
     columns = "kind", "relations", "terms, on average", "in one mode", "views"
-    proofs = sum(relation.margin is None for relation in relations)
+    proofs = sum(not (relation.margin or relation.caveat) for relation in relations)
     notes = [
         f"{proofs} have declared bounds, so their alarms are proofs; the rest give evidence."
         if proofs
@@ -138,11 +138,7 @@ def calibration_warnings(
         for relation in relations
         if relation.suspects
     ]
-    warnings += [
-        f"an alarm of {relation.name} is evidence and no proof: {relation.caveat}"
-        for relation in relations
-        if relation.caveat
-    ]
+    warnings += caveat_warnings(relations)
     spiked = [one for one in relations if one.noise == "held-out" and one.outliers]
     if spiked:
         warnings.append(
@@ -164,6 +160,12 @@ def calibration_warnings(
             "alarms in other conditions that the logs do not cover"
         )
     return warnings
+
+
+def caveat_warnings(relations: Sequence[CalibratedRelation]) -> list[str]:
+    """Say which declared bounds give no proof, and why."""
+    doubted = (one for one in relations if one.caveat)
+    return [f"an alarm of {one.name} is evidence and no proof: {one.caveat}" for one in doubted]
 
 
 def _places(places: Sequence[Place], logs: Sequence[str]) -> str:

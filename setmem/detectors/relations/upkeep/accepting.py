@@ -16,7 +16,7 @@ from setmem.errors import CalibrationError
 from setmem.series.statistics import handful
 from zonotopes.arrays import Floats
 
-MOVED = "its set of parameters was moved by accept, and no longer follows from the model"
+MOVED = "accept has changed what it allows, which no longer follows from the model"
 
 _BEYOND = 1.5  # a bound that must grow gets this many times what the rows need
 _BEARABLE = 1.25  # times as wide, that bounds may grow for the sake of wider spans
@@ -72,19 +72,18 @@ class Acceptor:
                 "that drift: change its prior or its drift, and calibrate again"
             )
         later = self._since(first + relation.order)
-        own = later if self._replaces else self
+        own, old = later if self._replaces else self, relation
         if has_condition(relation.sides[-1]) and not relation.terms:
             relation = self._with_states(relation)
         elif relation.terms and relation.noise == "held-out":
             logs = own._without_spikes(relation)
             relation = moving.with_levels(relation, self._signals, logs, self._replaces)
         elif relation.terms:
-            old = relation.views
-            relation = moving.with_worst_case_fit(
-                relation, self._signals, later._logs, self._replaces
-            )
-            if relation.noise == "declared" and any(map(is_not, relation.views, old)):
-                relation = relation.changed(caveat=MOVED)
+            logs = later._logs
+            relation = moving.with_worst_case_fit(relation, self._signals, logs, self._replaces)
+        is_moved = relation.output != old.output or any(map(is_not, relation.views, old.views))
+        if relation.noise == "declared" and is_moved:
+            relation = relation.changed(caveat=MOVED)
         return own._covering(relation)
 
     def _since(self, sample: int) -> "Acceptor":
@@ -124,7 +123,6 @@ class Acceptor:
         if not self._alarms(relation):
             return relation
         (log,) = self._without_spikes(relation)
-        relation = self._holding(relation)
         trace = self._trace([_alone(relation, view) for view in relation.views], log.block)
         with np.errstate(all="ignore"):
             shares = np.where(trace.status > UNCHECKED, trace.value / trace.bound, 0.0)
@@ -132,15 +130,15 @@ class Acceptor:
             if (trace.status == ALARM).any():
                 raise CalibrationError(
                     f"relation {relation.name}: no parameters explain these rows within its "
-                    f"declared bound, and accept never widens one. Choose the rows with --from and "
+                    "declared bound, and accept never widens one. Choose the rows with --from and "
                     "--to, or raise its noise in the model file and calibrate again"
                 )
-            return relation
+            return self._holding(relation)
         views = (
             _widened(view, own, errors) if (np.abs(own) > 1).any() else view
             for view, own, errors in zip(relation.views, shares, trace.value, strict=True)
         )
-        return relation.changed(views=tuple(views))
+        return self._holding(relation.changed(views=tuple(views)))
 
     def _holding(self, relation: CalibratedRelation) -> CalibratedRelation:
         """Let an output stand still for twice as long as it does in the logs, if that alarms."""
