@@ -1,20 +1,13 @@
 """The diagnosis of one episode of a monitor."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from setmem.diagnosis.case import Case
 from setmem.diagnosis.judging import judge
-from setmem.diagnosis.results import EpisodeDiagnosis, Hypothesis
+from setmem.diagnosis.results import EpisodeDiagnosis
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.diagnosing.suspects import catalogue_of
 from setmem.monitoring.engine.queue import DueDiagnosis
-
-
-def _sensors_first(ranked: Sequence[Hypothesis], calibrated: Calibrated) -> tuple[Hypothesis, ...]:
-    """Where a measured signal explains an episode too, it is likelier than a named input."""
-    measured = set(calibrated.signals.columns) - set(calibrated.settings.inputs)
-    return tuple(sorted(ranked, key=lambda one: one.idle or one.fault not in measured))
 
 
 class Diagnoser:
@@ -69,8 +62,10 @@ class Diagnoser:
             ]
             is_proof &= all(one.equations or one.name in order for one in suspects)
         found = judge(case, suspects, {one.relation: one.conflict for one in alarms}, narrowing)
-        if found.hypotheses and found.hypotheses[0].fault in calibrated.settings.inputs:
-            found = found._replace(hypotheses=_sensors_first(found.hypotheses, calibrated))
+        if len(episode.off) == 1 and not (proofs or calibrated.settings.faults):
+            # Of the faults that are kept, those of the one signal that is off are the likeliest.
+            ranked = sorted(found.hypotheses, key=lambda x: x.idle or x.fault not in episode.off)
+            found = found._replace(hypotheses=tuple(ranked))
         return EpisodeDiagnosis(
             episode.row,
             episode.end_row,

@@ -43,7 +43,8 @@ class EpisodeSoFar(Record):
     with the last alarm. `fired` are the relations that did, and `motions` how they saw their signal
     move. At the row `spread` it last reached one that reads none of its signals. The columns
     `beside` were off already in an earlier episode, and those in `after` are off in a later one.
-    The named inputs `cleared` do not explain it, and the relations `strays` hardly belong to it.
+    Its own are `off`. The named inputs `cleared` do not explain it, and the relations `strays`
+    hardly belong to it.
     """
 
     number: Annotated[Row, Field(ge=1)] = 1
@@ -60,6 +61,7 @@ class EpisodeSoFar(Record):
     motions: dict[str, Motion] = Field(default_factory=dict)
     beside: tuple[str, ...] = ()
     after: tuple[str, ...] = ()
+    off: tuple[str, ...] = ()
     cleared: tuple[str, ...] = ()
     strays: tuple[str, ...] = ()
 
@@ -326,7 +328,8 @@ class EpisodeTracker:
 
     def _as_it_stands(self, episode: _Open) -> EpisodeSoFar:
         _, cleared, strays = self._assess(episode)
-        return episode.record.model_copy(update={"cleared": (*sorted(cleared),), "strays": strays})
+        found = {"off": tuple(self._off(episode)), "cleared": tuple(sorted(cleared))}
+        return episode.record.model_copy(update=found | {"strays": strays})
 
     def _explain(self, episode: _Open) -> Explanation:
         deviations, faults = self._assess(episode).deviations, self._calibrated.upkeep.faults

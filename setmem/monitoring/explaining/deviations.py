@@ -154,6 +154,7 @@ class Assessor:
         cleared: list[int] = []
         if near:
             fit = _OffsetFit(self, self.means(totals, near), actual, near, columns, alarms)
+            fit.heed_onset(sums.onset[near], totals[near, BOUND] / totals[near, ROWS])
             chosen, cleared = fit.choose(stuck)
             offsets = fit.offsets(chosen, sums.bins()[:, near])
         kinds: dict[int, Kind] = {
@@ -233,6 +234,14 @@ class _OffsetFit:
         self._fired = np.array([residual in alarms for residual in near])
         self._noticeable = ONE_SIDED * np.maximum(means.sizes / means.limits, ONE_SIDED)
         self._is_input = np.array([column in assessor.inputs for column in columns])
+        self._jumps = at_once * (self._predicts & (np.abs(at_once - lasting) > np.abs(lasting)))
+        self._onset = np.zeros(len(near))
+
+    def heed_onset(self, shares: Floats, bounds: Floats) -> None:
+        """If the episode began with a jump, relations that follow a signal saw which one did."""
+        is_sudden = (np.abs(shares[self._fired]) > 1).any()
+        self._jumps = self._jumps * is_sudden / (bounds[:, None] + 1e-150)
+        self._onset = shares
 
     def choose(self, stuck: Collection[int]) -> tuple[list[int], list[int]]:
         """Return the places of the signals that are off, and the columns of cleared inputs."""
@@ -277,8 +286,10 @@ class _OffsetFit:
         useful &= squares > 1e-6 * (self._gains**2).sum(axis=0)
         if not useful.any():
             return None
-        trials = left[:, None] - gains * (left @ gains / np.where(useful, squares, 1.0))
-        benefits = np.log1p(left**2).sum() - np.log1p(trials**2).sum(axis=0)
+        offsets = left @ gains / np.where(useful, squares, 1.0)
+        before = np.r_[left, self._onset]
+        trials = before[:, None] - np.vstack([gains, self._jumps]) * offsets
+        benefits = np.log1p(before**2).sum() - np.log1p(trials**2).sum(axis=0)
         benefits *= useful * np.where(self._predicts[open_ones].any(axis=0), 1.0, 0.8)
         return int(benefits.argmax()) if benefits.max() > 0 else None
 

@@ -3,6 +3,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import setmem
 from benchmarks.pump import DAY, INPUTS, SENSORS, pump
@@ -55,6 +56,20 @@ def test_an_offset_is_put_on_its_own_signal_with_its_size(year, sensor, size):
     assert found.actual == pytest.approx(log[sensor][episode.row : episode.end_row + 1].mean())
     assert found.actual - found.expected == pytest.approx(size * SENSORS[sensor], rel=0.1)
     assert ("higher" if size > 0 else "lower") in str(found)
+
+
+@pytest.mark.parametrize("faulty", ["a", "b"])
+def test_of_two_signals_that_would_do_equally_the_one_that_jumped_is_named(faulty):
+    def log(seed):
+        walk, a, b = np.random.default_rng(seed).normal(size=(3, 2000))
+        level = lfilter([1], [1, -0.98], walk)
+        return {"a": level + 0.1 * a, "b": level + 0.1 * b}
+
+    later = log(1)
+    later[faulty][1000:] += 4
+    result = setmem.learn(log(0)).check(later)
+    assert offsets(result.episodes[0]) == {faulty: pytest.approx(4, rel=0.05)}
+    assert result.diagnoses[0].hypotheses[0].fault == faulty
 
 
 def test_a_worsening_fault_grows_in_words_and_in_its_residual(year):
