@@ -74,7 +74,7 @@ class Space:
     @cached_property
     def limits(self) -> Floats:
         """The range of each size."""
-        return np.array([self._limits(part) for part in self.parts])
+        return np.array([self._limits(part) for part in self.parts], dtype=float)
 
     @cached_property
     def units(self) -> Floats:

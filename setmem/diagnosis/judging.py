@@ -222,7 +222,9 @@ def _estimate(
 ) -> float | None:
     if fit is None:
         return None
-    size = 1 / (1 + fit.sizes[index]) - 1 if suspect.form == "gain" else fit.sizes[index]
+    size = fit.sizes[index]
+    if suspect.form == "gain":
+        size = 1 / (1 + size) - 1 if size != -1 else math.inf
     size = np.clip(size, *ends) if ends else size
     return float(size) if np.isfinite(size) else None
 
