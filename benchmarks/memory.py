@@ -48,7 +48,7 @@ def run(output: Path, quick: bool) -> Iterator[Table]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         if os.path.exists("/proc/self/io"):
-            yield _state_writes(folder, 20 if quick else 1200)
+            yield _state_writes(folder, 20 if quick else 600)
         wide = _series(folder, _MODEL, _simulate(5000, faulty=False), _write_wide, sizes)
         yield Table("Peak memory as a simulated log grows", ("command", "rows", *measures), wide)
         healthy, rows = _tags(5000, faulty=False), []

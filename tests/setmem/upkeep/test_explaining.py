@@ -212,9 +212,9 @@ def test_compare_lists_each_labelled_fault(year):
 
 @pytest.mark.parametrize("wild", [1e30, -1e140, 1e300])
 def test_a_wild_value_in_a_signal_that_also_reads_zero_is_explained(wild):
-    u = np.resize(np.repeat([0.0, 1.0, 2.0], 20), 300)
+    u = np.resize(np.repeat([1.0, 2.0, 0.0], 20), 300)
     log = {"u": u, "y": 2 * u}
     monitor = setmem.calibrate({"relations": {"r": {"formula": "y ~ u", "noise": 0.1}}}, log)
-    result = monitor.check(log | {"y": np.where(np.arange(300) < 150, wild, log["y"])})
+    result = monitor.check(log | {"y": np.where(u > 0, wild, 0.0)})
     assert json.dumps(result.to_dict(), allow_nan=False)
     assert result.episodes[0].deviations[0].signal == "y"
