@@ -13,6 +13,7 @@ import numpy as np
 
 from parity import Signal
 from setmem.linear.enclosure import affine_plant
+from setmem.linear.paths import shown_states
 from setmem.linear.plant import LinearPlant, acting_inputs, with_inputs
 from zonotopes.arrays import Bools, Floats, spectral_radius
 
@@ -89,9 +90,7 @@ class _Window(NamedTuple):
         errors = (forms - weights @ self.logged[:count])[:, exact:].reshape(-1, samples, height)
         effects = np.einsum("fsh,phw->fpsw", errors, self.slopes)
         gains = np.abs(effects).sum(axis=1).reshape(len(forms), -1)
-        needed = gains[0] > 0
-        for _ in needed:
-            needed |= gains[1:][needed].any(axis=0)
+        needed = shown_states(gains[1:], gains[:1])
         loop = gains[1:][np.ix_(needed, needed)]
         if not (known[0] and known[1:][needed].all()) or (
             loop.size and spectral_radius(loop) > 0.9

@@ -12,7 +12,6 @@ from setmem.display.tables import some
 from setmem.errors import CalibrationError, LogError, SetmemError
 from setmem.logs import Piece, ReadOptions, Source, read_log
 from setmem.logs.machines import by_machine, machine_of
-from setmem.logs.pieces import notes_of
 from setmem.logs.zones import spell_span
 from setmem.monitoring.calibrated import Calibrated
 from setmem.monitoring.engine.engine import Engine
@@ -30,7 +29,7 @@ from setmem.monitoring.model.upkeep import (
     Upkeep,
 )
 from setmem.monitoring.screening.blocks import healthy_log, named_logs, without_zeros
-from setmem.monitoring.screening.exclusion import Stamps, during
+from setmem.monitoring.screening.exclusion import during, stamps_of
 from setmem.monitoring.screening.wild import find_wild
 from setmem.records.validation import blaming
 
@@ -74,7 +73,7 @@ def read_rows(
     for name, log in by_machine(named, options):
         piece = read_log(log, columns, time, options, name)
         numbers = HealthyLog(name, piece.values, np.arange(piece.values.shape[1]))
-        stamps = Stamps(piece.time, notes_of(piece).zone if piece.dated else None)
+        stamps = stamps_of(piece)
         inside = numbers.rows if span == ".." else np.flatnonzero(during(span, numbers, stamps))
         if len(inside):
             rows = slice(inside[0], inside[-1] + 1)
@@ -175,8 +174,7 @@ def _accepted(
     times = np.concatenate(
         [[], *(one.piece.time for one in stretches if one.piece.time is not None)]
     )
-    times, first = times[np.isfinite(times)], stretches[0].piece
-    zone = notes_of(first).zone if first.dated else None
+    times, zone = times[np.isfinite(times)], stamps_of(stretches[0].piece).zone
     stretch = AcceptedStretch(
         log=some([one.name for one in stretches], 3),
         rows=sum(one.piece.values.shape[1] for one in stretches),

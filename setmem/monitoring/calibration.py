@@ -30,6 +30,7 @@ from setmem.monitoring.screening.excerpt import excerpt_of
 from setmem.monitoring.screening.exclusion import (
     Remainder,
     Stamps,
+    stamps_of,
     suspects_warning,
     without_excluded,
 )
@@ -138,7 +139,7 @@ def read_healthy(
     blocks = [
         replace(x, machine=machine_of(log)) for x, (_, log) in zip(blocks, named, strict=True)
     ]
-    stamps = [Stamps(one.time, notes_of(one).zone if one.dated else None) for _, one in read]
+    stamps = [stamps_of(one) for _, one in read]
     return HealthyLogs(columns, blocks, period, read[0][1].held, uneven, stamps, notices)
 
 

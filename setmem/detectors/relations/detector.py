@@ -97,7 +97,7 @@ class RelationDetector(Detector, GrownRecord):
         terms = zip((-first.center).ravel().tolist(), relation.sides, strict=False)
         at_once, lasting = relation.prefilter.gains() if relation.prefilter else (1.0, 1.0)
         limits = [
-            view.bound + view.floor + view.spread / 2
+            view.limit
             for view in relation.views
             if view.scale == first.scale and not (view.correlate or view.roughness)
         ]

@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -99,24 +98,15 @@ class Assessor:
         slopes, totals = self.slopes, defaultdict[int, float](float)
         fired = Counter(column for residual in alarms for column in slopes.reads[residual])
         for residual, count in alarms.items():
-            for column in self._in_order[residual]:
+            for column in slopes.in_order[residual]:
                 share = fired[column] / len(slopes.readers[column])
                 totals[column] += (2 if column in slopes.outputs[residual] else 1) * count * share
         ranked = sorted(totals, key=lambda column: -totals[column])[:MAX_SIGNALS]
         return [column for column in ranked if totals[column] >= _MINOR * totals[ranked[0]]]
 
-    @cached_property
-    def _in_order(self) -> list[list[int]]:
-        sources, place = self._calibrated.signals.sources, self._places
-        return [[place[c] for c in sources(one.signals)] for one in self._calibrated.residuals]
-
-    @cached_property
-    def _places(self) -> dict[str, int]:
-        return {column: place for place, column in enumerate(self._columns)}
-
     def places(self, columns: Collection[str]) -> set[int]:
         """Return where some columns are among the monitor's."""
-        return {self._places[column] for column in columns}
+        return {self.slopes.places[column] for column in columns}
 
     def means(self, totals: Floats, residuals: Sequence[int]) -> Means:
         """Return those of some residuals, from an episode's totals."""

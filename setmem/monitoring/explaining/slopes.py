@@ -21,6 +21,10 @@ class Slopes:
 
     Attributes
     ----------
+    places
+        The place of each column.
+    in_order
+        For each residual, the columns that it reads, in the order in which it names them.
     reads, outputs
         For each residual: the columns that it reads, and those that it predicts.
     readers
@@ -29,11 +33,11 @@ class Slopes:
 
     def __init__(self, calibrated: Calibrated) -> None:
         self._signals = signals = calibrated.signals
-        places = {column: place for place, column in enumerate(signals.columns)}
-        self.reads, self.outputs = (
-            [frozenset(places[c] for c in signals.sources(getattr(one, key))) for one in every]
-            for key, every in (("signals", calibrated.residuals), ("outputs", calibrated.residuals))
-        )
+        self.places = places = {column: place for place, column in enumerate(signals.columns)}
+        residuals, sources = calibrated.residuals, signals.sources
+        self.in_order = [[places[c] for c in sources(one.signals)] for one in residuals]
+        self.reads = list(map(frozenset, self.in_order))
+        self.outputs = [frozenset(places[c] for c in sources(one.outputs)) for one in residuals]
         self.readers: list[list[int]] = [[] for _ in places]
         for residual, own in enumerate(self.reads):
             for column in own:

@@ -12,6 +12,7 @@ from parity import Expression, max_lag
 from parity.stack_machine import evaluate_all
 from setmem.detectors.interface import HealthyLog
 from setmem.errors import CalibrationError
+from setmem.logs.pieces import Piece, notes_of
 from setmem.logs.zones import LogZone, spell_span
 from setmem.monitoring.model.history import (
     HistorySection,
@@ -58,6 +59,11 @@ class Stamps(NamedTuple):
 
     time: Floats | None
     zone: LogZone | None
+
+
+def stamps_of(piece: Piece) -> Stamps:
+    """Return those of a log as it was read."""
+    return Stamps(piece.time, notes_of(piece).zone if piece.dated else None)
 
 
 class Remainder(NamedTuple):

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from setmem.detectors.interface import ALARM, UNCHECKED
 from setmem.records.schema import GrownRecord, Record
-from zonotopes.arrays import Bools, Floats, Records, record_type
+from zonotopes.arrays import Bools, Floats, Ints, Records, record_type
 from zonotopes.compiled import lean_kernel
 
 _FACTOR = 4  # the longest hold grows with a log's length, and more so when the plant is at rest
@@ -61,6 +61,11 @@ class StuckCheck(GrownRecord):
         return *own, signals.index(one.signal), *limits, one.rest, one.edge, one.side
 
 
+def hold_lengths(values: Floats) -> Ints:
+    """Return the length of each stretch of equal values."""
+    return np.diff(np.flatnonzero(np.r_[True, values[1:] != values[:-1], True]))
+
+
 def stuck_check(
     names: Sequence[str], block: Floats, samples: int | None, held_out: bool
 ) -> StuckCheck:
@@ -70,7 +75,7 @@ def stuck_check(
     """
     block = block[:, np.isfinite(block[0])]
     values, low, high = block[0], float(block[0].min()), float(block[0].max())
-    lengths = np.diff(np.flatnonzero(np.r_[True, values[1:] != values[:-1], True]))
+    lengths = hold_lengths(values)
     holds, inside = np.repeat(lengths, lengths), (low < values) & (values < high)
     longest = int(holds[inside].max(initial=1) if held_out else holds.max())
     samples = samples or max(_FACTOR * longest, _SHORTEST_HELD_OUT if held_out else _SHORTEST)

@@ -142,6 +142,11 @@ class CalibratedView(View, GrownRecord):
     moments: Array | None = None
     machines: dict[str, Array] = Field(default_factory=dict)
 
+    @property
+    def limit(self) -> float:
+        """The error that it usually allows: its noise bound, and half of what its set spans."""
+        return self.bound + self.floor + self.spread / 2
+
     def moved(self, step: Floats) -> Self:
         """Return the view with its set moved by `step`, and its `others` where they were."""
         fields: dict[str, Any] = {

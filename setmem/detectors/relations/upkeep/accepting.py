@@ -10,6 +10,7 @@ from parity import Number, Signal
 from parity.expressions import has_condition
 from setmem.detectors.interface import ALARM, UNCHECKED, Change, HealthyLog, Run, Trace
 from setmem.detectors.relations.calibration.samples import joined_logs, rows_in_mode
+from setmem.detectors.relations.kernel.stuck import hold_lengths
 from setmem.detectors.relations.stored.relation import CalibratedRelation, CalibratedView
 from setmem.detectors.relations.upkeep import moving
 from setmem.errors import CalibrationError
@@ -142,13 +143,12 @@ class Acceptor:
 
     def _holding(self, relation: CalibratedRelation) -> CalibratedRelation:
         """Let an output stand still for twice as long as it does in the logs, if that alarms."""
-        stuck = relation.stuck
-        motions = (one.motion for one in self._trace([relation]).conflicts.values())
-        if stuck is None or "stuck" not in motions:
+        if (stuck := relation.stuck) is None:
+            return relation
+        if all(one.motion != "stuck" for one in self._trace([relation]).conflicts.values()):
             return relation
         (values,) = rows_in_mode(relation, [stuck.signal], self._signals, self._logs)
-        values = values[np.isfinite(values)]
-        longest = np.diff(np.flatnonzero(np.r_[True, values[1:] != values[:-1], True])).max()
+        longest = hold_lengths(values[np.isfinite(values)]).max()
         return relation.changed(stuck=stuck.changed(samples=max(2 * int(longest), stuck.samples)))
 
     def _alarms(self, relation: CalibratedRelation) -> bool:
@@ -168,10 +168,9 @@ def _widened(view: CalibratedView, shares: Floats, errors: Floats) -> Calibrated
         usual, least = view.usual, max(view.floor, 1e-150)
         bound = usual + min(high, 1e150) * max(view.bound - usual, least)
         return view.changed(bound=bound, lowest=usual - min(low, 1e150) * (usual - view.lowest))
-    limit = view.bound + view.floor + view.spread / 2
     if max(high, low) > 1e6:  # it had next to no bound to scale
         return view.wider(_BEYOND * float(np.nanmax(np.abs(errors))))
-    return view.wider((max(high, low) - 1) * limit)
+    return view.wider((max(high, low) - 1) * view.limit)
 
 
 def _growth(before: CalibratedRelation, after: CalibratedRelation) -> float:

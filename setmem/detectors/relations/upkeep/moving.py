@@ -47,7 +47,7 @@ def with_views(relation: CalibratedRelation, groups: Sequence[Views]) -> Calibra
 def narrowest(views: Sequence[CalibratedView]) -> float:
     """Return the smallest lasting error that some views would find."""
     plain = [view for view in views if not (view.roughness or view.correlate)]
-    return min((view.bound + view.floor + view.spread / 2 for view in plain), default=np.inf)
+    return min((view.limit for view in plain), default=np.inf)
 
 
 def with_sets(views: Views, steps: Sequence[Floats], triangle: Floats) -> Views:
